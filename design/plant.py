@@ -1,0 +1,337 @@
+"""The linear plant with known inputs, unknown inputs and faults."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array, frozen, quoted, timebase
+from ..runtime.display import Block, Displayed, Matrix
+from ..runtime.errors import InputError
+from ..runtime.model import AXES, GROUPS, Model, describe_time, labels
+from .entries import entries, public, substitute, substitution, symbols
+from .noise import ColoredNoise, Noise
+from .sampling import sampled
+
+Labels = Sequence[str] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Plant(Displayed):
+    """A linear plant with unknown inputs d and faults f.
+
+    Its equations are, with x' for dx/dt or for x[k+1]::
+
+        x' = A x + B u + E d + F f + w
+        y  = C x + D u + Ey d + Fy f + v
+
+    Parameters
+    ----------
+    A, B, C, D, E, Ey, F, Fy : array_like
+        Entries are numbers, fractions or SymPy expressions. A matrix that is left out is zero,
+        and B may be None. A flat list is a column for B, E and F, and a row for C.
+    dt : float or True
+        0 for continuous time, the sample period, or True for an unstated period.
+    noise : WhiteNoise, ColoredNoise or BoundedNoise, optional
+        The model of w and v.
+    states, inputs, outputs, disturbances, faults : list of str, optional
+        Labels; by default x1, u1, y1, d1, f1 and so on.
+
+    Attributes
+    ----------
+    A, B, C, D, E, Ey, F, Fy : ndarray or sympy.ImmutableMatrix
+        Read-only float arrays, or SymPy matrices if the plant has parameters.
+    parameters : tuple of sympy.Symbol
+        The free symbols, sorted by name.
+
+    Examples
+    --------
+    >>> import uiokit as uk
+    >>> plant = uk.Plant([[0, 1], [-2, -1]], [0, 1], [[1, 0], [0, 1]], E=[0, 1])
+    >>> plant.E.shape, plant.disturbances
+    ((2, 1), ('d1',))
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    E: Array
+    Ey: Array
+    F: Array
+    Fy: Array
+    dt: float | bool
+    noise: Any
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    faults: tuple[str, ...]
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        C: Any,
+        D: Any = None,
+        *,
+        E: Any = None,
+        Ey: Any = None,
+        F: Any = None,
+        Fy: Any = None,
+        dt: float | bool = 0,
+        noise: Noise | None = None,
+        states: Labels = None,
+        inputs: Labels = None,
+        outputs: Labels = None,
+        disturbances: Labels = None,
+        faults: Labels = None,
+    ) -> None:
+        matrices = _sized(dict(zip(AXES, (A, B, C, D, E, Ey, F, Fy), strict=True)))
+        fields: dict[str, Any] = {"dt": timebase(dt), "noise": None}
+        sizes = _sizes(matrices)
+        for group, given in zip(GROUPS, (states, inputs, outputs, disturbances, faults), strict=True):
+            default = [f"{GROUPS[group]}{i + 1}" for i in range(sizes[group])]
+            fields[group] = labels(group, default if given is None else given, sizes[group])
+        labels("The list of outputs and inputs", fields["outputs"] + fields["inputs"])
+        if noise is not None:
+            if not isinstance(noise, Noise):
+                raise InputError("noise must be a WhiteNoise, a ColoredNoise or a BoundedNoise.")
+            if isinstance(noise, ColoredNoise) and not dt:
+                raise InputError("ColoredNoise is a discrete model, but dt is 0.")
+            fields["noise"] = noise._sized(sizes["states"], sizes["outputs"])
+        parameters = symbols([*matrices.values(), *(noise.entries.values() if noise else ())])
+        labels("The list of parameters", map(str, parameters))
+        fields |= {name: public(name, value, bool(parameters)) for name, value in matrices.items()}
+        kept = {name: frozen(matrix) for name, matrix in matrices.items()}
+        self.__dict__.update(fields, _entries=kept, _parameters=parameters)
+
+    @property
+    def parameters(self) -> tuple[Any, ...]:
+        """The free symbols, sorted by name."""
+        return self.__dict__["_parameters"]
+
+    @property
+    def entries(self) -> Mapping[str, Array]:
+        """The matrices as given: float arrays, or object arrays of SymPy expressions."""
+        return dict(self.__dict__["_entries"])
+
+    @cached_property
+    def model(self) -> Model:
+        """The plant in floating point, as estimators keep it; it must have no parameters."""
+        if self.parameters:
+            names = [str(symbol) for symbol in self.parameters]
+            raise InputError(
+                f"This needs numbers, but the plant has the parameters {quoted(names)}. "
+                f"Give them values with plant.subs({names[0]}=...)."
+            )
+        return Model(dt=self.dt, **{name: getattr(self, name) for name in (*AXES, *GROUPS)})
+
+    @classmethod
+    def from_statespace(
+        cls, sys: Any, disturbances: Any = (), faults: Any = (), *, noise: Noise | None = None
+    ) -> "Plant":
+        """Make a plant from a python-control system, sorting its inputs by their role.
+
+        Parameters
+        ----------
+        sys : control.StateSpace
+            The system, whose labels and time base carry over.
+        disturbances, faults : list of str or int
+            The inputs that are unknown and that are faults, by label or index.
+        noise : WhiteNoise, ColoredNoise or BoundedNoise, optional
+            The noise model.
+
+        Returns
+        -------
+        Plant
+        """
+        if not all(hasattr(sys, name) for name in ("A", "B", "C", "D", "input_labels")):
+            raise InputError("sys must be a control.StateSpace; convert it with control.ss(sys).")
+        names = sys.input_labels
+        d, f = pick("disturbances", disturbances, names), pick("faults", faults, names)
+        if both := [names[i] for i in d if i in f]:
+            raise InputError(f"{quoted(both)} is listed both as a disturbance and as a fault.")
+        u = [i for i in range(len(names)) if i not in d + f]
+        parts: dict[str, Any] = {}
+        for (top, bottom), columns in zip(_PAIRS, (u, d, f), strict=True):
+            parts |= {top: sys.B[:, columns], bottom: sys.D[:, columns]}
+            parts[AXES[top][1]] = [names[i] for i in columns]
+        labelled = {"states": sys.state_labels, "outputs": sys.output_labels}
+        return cls(A=sys.A, C=sys.C, dt=sys.dt, noise=noise, **parts, **labelled)
+
+    def replace(self, **changes: Any) -> "Plant":
+        """Return a copy with some of the constructor's arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            New values. Where a matrix changes the number of signals, zero matrices follow it and
+            labels that no longer fit return to their defaults.
+
+        Returns
+        -------
+        Plant
+        """
+        if unknown := sorted(set(changes) - {*AXES, *GROUPS, "dt", "noise"}):
+            raise InputError(f"A plant has no {quoted(unknown)}.")
+        kept: dict[str, Any] = dict(self.entries)
+        for top, bottom in _PAIRS:
+            if (top in changes or "C" in changes) and not (kept[bottom] != 0).any():
+                kept[bottom] = None
+            if bottom in changes and not kept[top].size:
+                kept[top] = None
+        matrices = _sized({name: changes.get(name, kept[name]) for name in AXES})
+        named = {
+            group: getattr(self, group)
+            for group, size in _sizes(matrices).items()
+            if len(getattr(self, group)) == size
+        }
+        return Plant(**{"dt": self.dt, "noise": self.noise, **named, **changes, **matrices})
+
+    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> "Plant":
+        """Give values to parameters.
+
+        Parameters
+        ----------
+        values : mapping, optional
+            Values by symbol or by name.
+        **named
+            Values by name. Floats are read as the decimals typed.
+
+        Returns
+        -------
+        Plant
+        """
+        rule = substitution(self.parameters, {**(values or {}), **named})
+        matrices = {name: substitute(matrix, rule) for name, matrix in self.entries.items()}
+        return self.replace(**matrices, noise=self.noise and self.noise._substituted(rule))
+
+    def sample(self, dt: float, method: str = "zoh") -> "Plant":
+        """Turn a continuous plant into a discrete one.
+
+        Parameters
+        ----------
+        dt : float
+            The sample period.
+        method : {"zoh", "euler"}
+            "zoh" is exact if u, d and f are constant between samples. "euler" is
+            ``I + dt A``: approximate, but it keeps the plant's structure and its parameters.
+
+        Returns
+        -------
+        Plant
+            Noise intensities become covariances per sample, and bounds stay true bounds.
+        """
+        return self.replace(**sampled(self, dt, method))
+
+    def with_faults(self, actuators: Any = (), sensors: Any = ()) -> "Plant":
+        """Add one additive fault for each chosen actuator and sensor.
+
+        Parameters
+        ----------
+        actuators, sensors : list of str or int, or True
+            Inputs and outputs by label or index; True takes them all.
+
+        Returns
+        -------
+        Plant
+            The new faults follow any that the plant has, labelled like "pump fault".
+        """
+        u, y = pick("actuators", actuators, self.inputs), pick("sensors", sensors, self.outputs)
+        if not u and not y:
+            raise InputError("Name some actuators or sensors, or pass True for all of them.")
+        given = self.entries
+        names = [self.inputs[i] for i in u] + [self.outputs[i] for i in y]
+        return self.replace(
+            F=np.hstack([given["F"], given["B"][:, u], np.zeros((len(self.states), len(y)))]),
+            Fy=np.hstack([given["Fy"], given["D"][:, u], np.eye(len(self.outputs))[:, y]]),
+            faults=[*self.faults, *(f"{name} fault" for name in names)],
+        )
+
+    def _blocks(self) -> Iterator[Block]:
+        yield f"Plant, {describe_time(self.dt)}"
+        for group in (*GROUPS, "parameters"):
+            if names := getattr(self, group):
+                yield f"{group}: {', '.join(map(str, names))}"
+        if self.noise:
+            yield f"noise: {type(self.noise).__name__}"
+        for name, matrix in self.entries.items():
+            if name == "A" or (matrix != 0).any():
+                yield Matrix(name, getattr(self, name))
+
+
+_PAIRS = ("B", "D"), ("E", "Ey"), ("F", "Fy")
+
+
+def pick(name: str, chosen: Any, options: Sequence[str]) -> list[int]:
+    """Return the indices of signals chosen by label or index; True chooses all."""
+    if chosen is None or isinstance(chosen, bool):
+        return list(range(len(options))) if chosen else []
+    indices = []
+    for item in [chosen] if isinstance(chosen, str) or not np.iterable(chosen) else chosen:
+        if isinstance(item, str) and item in options:
+            index = options.index(item)
+        elif isinstance(item, Integral) and not isinstance(item, bool) and (
+            0 <= int(item) < len(options)
+        ):
+            index = int(item)
+        else:
+            raise InputError(
+                f"{name} has {item!r}, which is neither one of {quoted(options)} nor an index "
+                f"below {len(options)}."
+            )
+        if index in indices:
+            raise InputError(f"{name} lists {options[index]!r} twice.")
+        indices.append(index)
+    return indices
+
+
+def constant(plant: Any, method: str) -> Plant:
+    """Return `plant` if it is a `Plant`, and otherwise say that `method` needs one."""
+    if not isinstance(plant, Plant):
+        hint = " Use Plant.from_statespace(sys)." if hasattr(plant, "input_labels") else ""
+        raise InputError(f"{method} needs a Plant, not a {type(plant).__name__}.{hint}")
+    return plant
+
+
+def _sized(given: Mapping[str, Any]) -> dict[str, Array]:
+    """Return all eight matrices at full size, or name the one that does not fit."""
+    values = {name: entries(name, value) for name, value in given.items() if value is not None}
+    for name in ("A", "C"):
+        if name not in values or not values[name].size:
+            raise InputError(f"{name} is empty; a plant needs at least one state and one output.")
+    A, C = np.atleast_2d(values["A"]), np.atleast_2d(values["C"])
+    n, p = len(A), len(C)
+    sized = {"A": _fitted("A", A, n, n, "be square"), "C": _fitted("C", C, p, n, "match A")}
+    for top, bottom in _PAIRS:
+        upper, lower = (values.get(name, np.zeros(0)) for name in (top, bottom))
+        if lower.size == 1 and lower.ndim == 0 and lower == 0:
+            lower = np.zeros(0)
+        if upper.size and upper.ndim < 2:
+            upper = upper.reshape((1, -1) if n == 1 else (-1, 1))
+        if lower.size and lower.ndim < 2:
+            lower = lower.reshape((1, -1) if p == 1 else (-1, 1))
+        width = upper.shape[1] if upper.size else lower.shape[1] if lower.size else 0
+        sized[top] = _fitted(top, upper, n, width, "match A")
+        sized[bottom] = _fitted(bottom, lower, p, width, f"match C and {top}")
+    return {name: sized[name] for name in AXES}
+
+
+def _sizes(matrices: Mapping[str, Array]) -> dict[str, int]:
+    return {AXES[name][i]: matrix.shape[i] for name, matrix in matrices.items() for i in (0, 1)}
+
+
+def _fitted(name: str, matrix: Array, rows: int, columns: int, reason: str) -> Array:
+    if not matrix.size:
+        return np.zeros((rows, columns))
+    if matrix.shape != (rows, columns):
+        per_row, per_column = (group[:-1] for group in AXES[name])
+        raise InputError(
+            f"{name} has shape {matrix.shape}, but to {reason} it must have shape "
+            f"({rows}, {columns}): a row for each {per_row} and a column for each {per_column}."
+        )
+    return matrix

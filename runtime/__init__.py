@@ -1,0 +1,22 @@
+"""Frozen estimators, their file format and the errors. This layer needs NumPy alone."""
+
+from .errors import IllConditionedError, InputError, NoEstimatorError, UiokitError
+from .estimates import Estimate, Estimates
+from .estimator import Estimator, load
+from .linear import LinearEstimator
+from .observer import Observer
+from .tracker import Tracker
+
+__all__ = [
+    "Estimate",
+    "Estimates",
+    "Estimator",
+    "IllConditionedError",
+    "InputError",
+    "LinearEstimator",
+    "NoEstimatorError",
+    "Observer",
+    "Tracker",
+    "UiokitError",
+    "load",
+]

@@ -1,0 +1,141 @@
+"""Conversion and checking of the numbers that users pass in."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+
+
+def frozen(array: Any) -> Array:
+    """Return a read-only, row-major copy."""
+    copy = np.array(array, order="C")
+    copy.flags.writeable = False
+    return copy
+
+
+def real(name: str, value: Any, *, finite: bool = True) -> Array:
+    """Return `value` as a float array, refusing text, ragged rows and complex numbers."""
+    if np.ma.isMaskedArray(value):
+        value = value.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths.") from None
+    if array.dtype.kind in "US" or (
+        array.dtype == object and any(isinstance(entry, str | bytes) for entry in array.flat)
+    ):
+        raise InputError(f"{name} holds text; give numbers.")
+    if array.dtype.kind == "c":
+        if array.imag.any():
+            raise InputError(f"{name} has complex entries; it must be real.")
+        array = array.real
+    try:
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must hold real numbers only.") from None
+    if finite and not np.isfinite(array).all():
+        index = np.argwhere(np.atleast_1d(~np.isfinite(array)))[0]
+        found = np.atleast_1d(array)[tuple(index)]
+        place = index.tolist() if array.ndim else ""
+        raise InputError(
+            f"{name}{place} is {'NaN' if np.isnan(found) else 'infinite'}; it must be finite."
+        )
+    return array
+
+
+def shaped(name: str, value: Any, *shape: int | None) -> Array:
+    """Return `value` as a finite float array of this shape; None allows any length."""
+    array = real(name, value)
+    if array.ndim != len(shape) or any(
+        wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
+    ):
+        expected = ", ".join("any" if size is None else str(size) for size in shape)
+        raise InputError(f"{name} has shape {array.shape}, but must have shape ({expected}).")
+    return array
+
+
+def vector(name: str, value: Any, size: int, *, finite: bool = True) -> Array:
+    """Return a flat array of `size` numbers from a scalar, a row or a column."""
+    array = real(name, value, finite=finite)
+    if array.size != size or (array.ndim > 1 and max(array.shape) < size):
+        raise InputError(f"{name} has shape {array.shape}, but must have {size} entries.")
+    return array.reshape(size)
+
+
+def signal(
+    name: str, value: Any, labels: Sequence[str], samples: int | None = None, *, finite: bool = True
+) -> Array:
+    """Return a signal as a (signal, time) array; a single signal may be flat."""
+    if value is None:
+        if labels or samples is None:
+            raise InputError(f"{name} is missing: give one row for each of {quoted(labels)}.")
+        return np.zeros((0, samples))
+    array = real(name, value, finite=finite)
+    if not labels and not array.size and samples is not None:
+        return np.zeros((0, samples))
+    if array.ndim == 1 and len(labels) == 1:
+        array = array[None]
+    if array.ndim != 2 or len(array) != len(labels):
+        transposed = array.ndim == 2 and array.shape[1] == len(labels)
+        raise InputError(
+            f"{name} has shape {array.shape}, but must be (signal, time) with {len(labels)} rows "
+            f"({quoted(labels)})." + (f" It looks transposed: pass {name}.T." if transposed else "")
+        )
+    if samples is not None and array.shape[1] != samples:
+        raise InputError(f"{name} has {array.shape[1]} samples, but {samples} are needed.")
+    return array
+
+
+def times(t: Any, samples: int) -> Array:
+    """Return strictly increasing sample times."""
+    array = vector("t", t, samples)
+    backwards = np.flatnonzero(np.diff(array) <= 0)
+    if backwards.size:
+        raise InputError(f"t must increase, but does not at sample {backwards[0] + 1}.")
+    return array
+
+
+def positive(name: str, value: Any) -> float:
+    """Return a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole number that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Sequence[str]) -> str:
+    """Return one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {quoted(options)}, not {value!r}.")
+    return value
+
+
+def timebase(dt: Any) -> float | bool:
+    """Return a time base as python-control has it: 0, a period, or True."""
+    if dt is True or dt is np.True_:
+        return True
+    if isinstance(dt, bool) or not isinstance(dt, Real) or not 0 <= float(dt) < math.inf:
+        raise InputError(
+            "dt must be 0 (continuous time), a sample period, or True (discrete time with no "
+            f"stated period), not {dt!r}."
+        )
+    return float(dt)
+
+
+def quoted(labels: Sequence[str]) -> str:
+    """List labels for a message, shortening a long list."""
+    shown = ", ".join(repr(label) for label in labels[:12]) or "none"
+    return shown + (f" and {len(labels) - 12} more" if len(labels) > 12 else "")

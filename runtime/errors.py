@@ -1,0 +1,29 @@
+"""The errors that uiokit raises."""
+
+from typing import Any
+
+
+class UiokitError(Exception):
+    """Base class of every error that uiokit raises on purpose."""
+
+
+class InputError(UiokitError, ValueError):
+    """An argument, signal or file is malformed."""
+
+
+class NoEstimatorError(UiokitError):
+    """No estimator of the kind asked for exists.
+
+    Attributes
+    ----------
+    verdict : Verdict
+        The existence conditions of the method on this plant.
+    """
+
+    def __init__(self, message: str, verdict: Any = None) -> None:
+        super().__init__(message)
+        self.verdict = verdict
+
+
+class IllConditionedError(UiokitError):
+    """An estimator exists, but floating point cannot deliver it."""

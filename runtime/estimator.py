@@ -1,0 +1,200 @@
+"""What every frozen estimator can do: start, run, stream and be saved."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from . import storage
+from .arrays import Array, choice, vector
+from .display import Block, Displayed, Matrix
+from .errors import InputError
+from .estimates import Estimates
+from .model import Model, describe_time
+from .storage import PathLike, Stored
+from .tracker import Tracker
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimator(Stored, Displayed, ABC):
+    """A frozen estimator: read-only numbers that can run, be saved and be certified.
+
+    Attributes
+    ----------
+    method : str
+        The function that designed it.
+    model : Model
+        The plant that it was designed for; the first step of one that varies in time.
+    """
+
+    method: str
+    model: Model
+
+    #: The policies for missing values that the estimator has; the first is its default.
+    _policies: ClassVar[tuple[str, ...]] = ("raise", "hold")
+
+    @property
+    def dt(self) -> float | bool:
+        """The time base: 0, a sample period, or True."""
+        return self.model.dt
+
+    @property
+    @abstractmethod
+    def labels(self) -> Mapping[str, tuple[str, ...]]:
+        """The labels of the rows of each field of the estimates."""
+
+    @property
+    def delays(self) -> Mapping[str, int]:
+        """How many samples late each field of the estimates is known; 0 if not listed."""
+        return {}
+
+    @property
+    def gains(self) -> Mapping[str, Array]:
+        """The matrices that an engineer would copy, by their names in the equations."""
+        return {}
+
+    @abstractmethod
+    def _tracker(self, x0: Array | None, missing: str) -> Tracker:
+        """Make a tracker from checked arguments."""
+
+    def start(self, x0: Any = None, *, missing: str | None = None) -> Tracker:
+        """Make a tracker, to be fed one sample at a time.
+
+        Parameters
+        ----------
+        x0 : array_like, optional
+            The plant's state at the first sample, as far as it is known. By default the
+            estimator's own state starts at zero.
+        missing : {"raise", "hold", "skip"}, optional
+            What a NaN in y or u does: raise an error, or hold the signal's last good value
+            (zero before there is one) and mark the sample. Estimators that can update on the
+            remaining sensors also have "skip", as their default; for the others it is "raise".
+
+        Returns
+        -------
+        Tracker
+        """
+        policy = self._policies[0] if missing is None else missing
+        state = None if x0 is None else vector("x0", x0, len(self.model.states)).copy()
+        return self._tracker(state, choice("missing", policy, self._policies))
+
+    def run(
+        self, y: Any, u: Any = None, x0: Any = None, *, t: Any = None, missing: str | None = None
+    ) -> Estimates:
+        """Run over a log, with the same result as stepping through it.
+
+        Parameters
+        ----------
+        y, u : array_like
+            The outputs and known inputs, as (signal, time).
+        x0, missing : optional
+            As for `start`.
+        t : array_like, optional
+            The sample times, which a continuous estimator needs.
+
+        Returns
+        -------
+        Estimates
+        """
+        fields = self.start(x0, missing=missing)._feed(y, u, t)
+        fields["t"] = self._times(t, 0, fields)
+        return self._aligned(fields, len(fields["t"]), t is not None)
+
+    def stream(
+        self, blocks: Iterable[tuple[Any, Any, Any]], x0: Any = None, *, missing: str | None = None
+    ) -> Iterator[Estimates]:
+        """Run over a log that arrives in blocks, in the memory of one block.
+
+        Parameters
+        ----------
+        blocks : iterable of (y, u, t)
+            Consecutive parts of the arguments of `run`; u and t may be None.
+        x0, missing : optional
+            As for `start`.
+
+        Yields
+        ------
+        Estimates
+            Consecutive parts of what `run` returns for the whole log.
+        """
+        tracker = self.start(x0, missing=missing)
+        lag = max(self.delays.values(), default=0)
+        waiting: dict[str, Array] = {}
+        timed = False
+        for y, u, t in blocks:
+            first, timed = tracker.k, t is not None
+            fields = tracker._feed(y, u, t)
+            fields["t"] = self._times(t, first, fields)
+            if waiting:
+                fields = {k: np.concatenate([waiting[k], v], axis=-1) for k, v in fields.items()}
+            ready = max(len(fields["t"]) - lag, 0)
+            waiting = {name: values[..., ready:].copy() for name, values in fields.items()}
+            if ready:
+                yield self._aligned(fields, ready, timed)
+        if waiting and len(waiting["t"]):
+            yield self._aligned(waiting, len(waiting["t"]), timed)
+
+    def save(self, path: PathLike) -> None:
+        """Write the estimator as JSON, bit for bit; `load` reads it back.
+
+        Parameters
+        ----------
+        path : path-like
+            The file, which is replaced only once the new one is complete.
+        """
+        storage.write(self, path)
+
+    def _times(self, t: Any, first: int, fields: Mapping[str, Array]) -> Array:
+        if t is not None:
+            return np.array(t, float).ravel()
+        return (first + np.arange(len(fields["missing"]))) * float(self.dt)
+
+    def _aligned(self, fields: Mapping[str, Array], samples: int, timed: bool) -> Estimates:
+        """Shift each late field back to the time that it describes."""
+        aligned = {}
+        delays = self.delays
+        for name, values in fields.items():
+            known = values[..., delays.get(name, 0) :][..., :samples]
+            if known.shape[-1] < samples:
+                unknown = np.full((*known.shape[:-1], samples - known.shape[-1]), np.nan)
+                known = np.concatenate([known, unknown], axis=-1)
+            aligned[name] = known
+        return Estimates(**aligned, labels=dict(self.labels), timed=timed or self.dt is not True)
+
+    def _facts(self) -> Iterator[Block]:
+        """Yield what the method has to say about itself, for display."""
+        return iter(())
+
+    def _blocks(self) -> Iterator[Block]:
+        yield f"{self.method}, {describe_time(self.dt)}"
+        for name, rows in self.labels.items():
+            late = self.delays.get(name, 0)
+            suffix = f" ({late} sample{'s' * (late > 1)} late)" if late else ""
+            yield f"{name}: {', '.join(rows)}{suffix}"
+        yield from self._facts()
+        yield from (Matrix(name, gain) for name, gain in self.gains.items() if gain.size)
+
+
+def load(path: PathLike) -> Estimator:
+    """Read an estimator that `Estimator.save` wrote. It needs NumPy alone.
+
+    Parameters
+    ----------
+    path : path-like
+        The estimator file.
+
+    Returns
+    -------
+    Estimator
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, or in a newer format.
+    """
+    content = storage.read(path)
+    if not isinstance(content, Estimator):
+        raise InputError(f"{path} is damaged: it holds no estimator.")
+    return content

@@ -1,0 +1,174 @@
+"""Estimators with constant gains: one `Recursion`, and perhaps a `Detector` on its residual."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, choice, shaped
+from .detector import Detector, Monitor
+from .display import Block, numbers
+from .estimator import Estimator
+from .recursion import Recursion, hold_matrices, propagate
+from .tracker import Tracker
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LinearEstimator(Estimator):
+    """An estimator that is one linear recursion from y and u to named outputs.
+
+    Attributes
+    ----------
+    detector : Detector or None
+        The tests on its residual.
+    """
+
+    detector: Detector | None = None
+
+    @abstractmethod
+    def _assemble(self) -> Recursion:
+        """Build the recursion from the stored gains."""
+
+    @cached_property
+    def recursion(self) -> Recursion:
+        """The estimator as one state-space system; this is what runs and what is exported."""
+        return self._assemble()
+
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues of the recursion, sorted."""
+        return np.sort_complex(np.linalg.eigvals(self.recursion.A))
+
+    @property
+    def labels(self) -> Mapping[str, tuple[str, ...]]:
+        """The labels of the rows of each field of the estimates."""
+        return {channel.name: channel.labels for channel in self.recursion.channels}
+
+    @property
+    def delays(self) -> Mapping[str, int]:
+        """How many samples late each field of the estimates is known; 0 if not listed."""
+        return {channel.name: channel.delay for channel in self.recursion.channels}
+
+    @property
+    def delay(self) -> int:
+        """How many samples late the state is known."""
+        return self.delays.get("x", 0)
+
+    def to_statespace(self, output: str | None = None) -> Any:
+        """Return the estimator as a python-control system with the inputs ``[y, u]``.
+
+        Parameters
+        ----------
+        output : {"x", "d", "f", "residual"}, optional
+            The field that the system puts out, as late as `delays` says. The default is "x",
+            or "residual" for an estimator that has nothing else.
+
+        Returns
+        -------
+        control.StateSpace
+        """
+        system = self.recursion
+        names = list(system.rows)
+        name = choice("output", names[0] if output is None else output, names)
+        rows = system.rows[name]
+        matrices = system.A, system.B, system.C[rows], system.D[rows]
+        inputs = self.model.outputs + self.model.inputs
+        return statespace(matrices, self.dt, inputs, self.labels[name])
+
+    def _validate(self) -> None:
+        model, system = self.model, self.recursion
+        shaped("B", system.B, None, len(model.outputs) + len(model.inputs))
+        shaped("from_x0", system.from_x0, None, len(model.states))
+        if self.detector is not None:
+            shaped("whitening", self.detector.whitening, None, len(self.labels["residual"]))
+
+    def _tracker(self, x0: Array | None, missing: str) -> Tracker:
+        return LinearTracker(self, x0, missing)
+
+    def _conclude(self, tests: dict[str, Array]) -> dict[str, Array]:
+        """Turn the detector's rows into fields of the estimates; here, those of a single test."""
+        statistic, threshold, fired = (tests[k][0] for k in ("statistic", "threshold", "fired"))
+        return {"statistic": statistic, "threshold": threshold, "alarm": fired}
+
+    def _facts(self) -> Iterator[Block]:
+        yield f"poles: {numbers(self.poles)}"
+
+
+def statespace(
+    matrices: Sequence[Array], dt: float | bool, inputs: Sequence[str], outputs: Sequence[str]
+) -> Any:
+    """Make a labelled python-control system, which allows no dot in a label."""
+    import control
+
+    def allowed(labels: Sequence[str]) -> list[str]:
+        names: list[str] = []
+        for label in labels:
+            name = label.replace(".", "_")
+            while name in names or (name != label and name in labels):
+                name += "_"
+            names.append(name)
+        return names
+
+    copies = map(np.array, matrices)
+    return control.StateSpace(
+        *copies, dt, inputs=allowed(inputs), outputs=allowed(outputs), remove_useless_states=False
+    )
+
+
+class LinearTracker(Tracker):
+    """A `LinearEstimator` in motion."""
+
+    def __init__(self, estimator: LinearEstimator, x0: Array | None, missing: str) -> None:
+        super().__init__(estimator.model, estimator.dt, missing)
+        self._estimator = estimator
+        self._system = estimator.recursion
+        self._rows = self._system.rows
+        self._x0 = x0
+        self._state = np.zeros(len(self._system.A))
+        self._monitor = Monitor(estimator.detector) if estimator.detector else None
+        self._holds = lru_cache(maxsize=64)(partial(hold_matrices, self._system.A))
+
+    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
+        system = self._system
+        if self.k == 0 and self._x0 is not None:
+            self._state = system.from_x0 @ self._x0 + system.from_w0 @ w[:, 0]
+        if self._dt or t is None:
+            states = propagate(system.A, system.B @ w, self._state)
+            self._state, states = states[:, -1].copy(), states[:, :-1]
+        else:
+            states = self._integrate(w, t)
+            self._state = states[:, -1].copy()
+        outputs = system.C @ states + system.D @ w
+        fields = {name: outputs[rows] for name, rows in self._rows.items()}
+        for channel in system.channels:
+            fields[channel.name][:, : max(channel.delay - self.k, 0)] = np.nan
+        if self._monitor:
+            fields |= self._estimator._conclude(self._monitor.advance(fields["residual"], self.k))
+        return fields
+
+    def _integrate(self, w: Array, t: Array) -> Array:
+        """Return the states at the times t, with u held and y - D u linear between samples."""
+        samples, p, B = len(t), len(self._outputs), self._system.B
+        if self.k:
+            w, t = np.column_stack([self._held, w]), np.append(self._time, t)
+        level = B @ w[:, :-1]
+        rise = B[:, :p] @ np.diff(w[:p] - self._estimator.model.D @ w[p:])
+        states = np.empty((len(B), len(t)))
+        states[:, 0] = self._state
+        for start, stop, interval in even_stretches(t):
+            transition, constant, ramp = self._holds(interval)
+            drive = constant @ level[:, start:stop] + ramp @ rise[:, start:stop]
+            states[:, start : stop + 1] = propagate(transition, drive, states[:, start])
+        return states[:, -samples:]
+
+
+def even_stretches(t: Array) -> Iterator[tuple[int, int, float]]:
+    """Yield (first index, last index, interval): once for an even grid, else for each interval."""
+    intervals = np.diff(t)
+    if len(intervals) and np.ptp(intervals) <= 8 * np.spacing(np.abs(t).max()):
+        yield 0, len(intervals), float(t[-1] - t[0]) / len(intervals)
+    else:
+        yield from ((k, k + 1, interval) for k, interval in enumerate(intervals.tolist()))

@@ -1,0 +1,74 @@
+"""The numbers and labels of the plant that an estimator was designed for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .arrays import Array, quoted, shaped, timebase
+from .errors import InputError
+from .storage import Stored
+
+#: The label groups that count the rows and columns of each matrix.
+AXES = {
+    "A": ("states", "states"),
+    "B": ("states", "inputs"),
+    "C": ("outputs", "states"),
+    "D": ("outputs", "inputs"),
+    "E": ("states", "disturbances"),
+    "Ey": ("outputs", "disturbances"),
+    "F": ("states", "faults"),
+    "Fy": ("outputs", "faults"),
+}
+#: The letter of each label group in the plant's equations.
+GROUPS = {"states": "x", "inputs": "u", "outputs": "y", "disturbances": "d", "faults": "f"}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model(Stored, kind="model"):
+    """The matrices, time base and labels of a numeric plant, as an estimator keeps them."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    E: Array
+    Ey: Array
+    F: Array
+    Fy: Array
+    dt: float | bool
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    faults: tuple[str, ...]
+
+    def _validate(self) -> None:
+        timebase(self.dt)
+        for group in GROUPS:
+            labels(group, getattr(self, group))
+        for name, axes in AXES.items():
+            shaped(name, getattr(self, name), *(len(getattr(self, axis)) for axis in axes))
+
+
+def labels(name: str, given: Any, size: int | None = None) -> tuple[str, ...]:
+    """Return distinct, non-empty labels; one label may be given without a list."""
+    try:
+        names: Sequence[Any] = (given,) if isinstance(given, str) else tuple(given)
+    except TypeError:
+        raise InputError(f"{name} must be a list of labels, not {given!r}.") from None
+    for label in names:
+        if not isinstance(label, str) or not label.strip():
+            raise InputError(f"{name} has the label {label!r}; labels are non-empty text.")
+    if len(set(names)) < len(names):
+        repeated = sorted({label for label in names if names.count(label) > 1})
+        raise InputError(f"{name} has the duplicate label {quoted(repeated)}.")
+    if size is not None and len(names) != size:
+        raise InputError(f"{name} has {len(names)} labels, but there are {size} {name}.")
+    return tuple(map(str, names))
+
+
+def describe_time(dt: float | bool) -> str:
+    """Name a time base in words."""
+    if dt is True:
+        return "discrete time"
+    return f"discrete time, dt = {dt:g}" if dt else "continuous time"

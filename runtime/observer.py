@@ -1,0 +1,142 @@
+"""The unknown input observer: full-order, reduced, functional, or for a residual alone."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .arrays import Array, positive, shaped
+from .errors import InputError
+from .linear import LinearEstimator
+from .recursion import Channel, Recursion, hold_matrices
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Observer(LinearEstimator, kind="observer"):
+    """An observer whose error does not depend on the unknown input.
+
+    Its equations are::
+
+        z'       = N z + L (y - D u) + G u
+        xhat     = M z - E (y - D u)
+        residual = W (y - D u) - V z
+
+    Attributes
+    ----------
+    N, L, G, E : ndarray
+        The gains. E is not the plant's E; the literature uses the letter for both.
+    M : ndarray
+        The identity for a full-order observer.
+    W, V : ndarray
+        The residual's gains. For a full-order observer the residual is ``y - D u - C xhat``, less
+        the part that the unknown input reaches through Ey.
+    P : ndarray
+        z tends to ``P x``. For a full-order observer ``P = I + E C``.
+    target : ndarray
+        xhat tends to ``target @ x``.
+    estimated, residuals : tuple of str
+        The labels of xhat and of the residual.
+    period : float or None
+        The sample period, if this is a continuous observer after `sample`.
+    """
+
+    N: Array
+    L: Array
+    G: Array
+    E: Array
+    M: Array
+    W: Array
+    V: Array
+    P: Array
+    target: Array
+    estimated: tuple[str, ...]
+    residuals: tuple[str, ...]
+    period: float | None = None
+
+    @property
+    def dt(self) -> float | bool:
+        """The time base: 0, a sample period, or True."""
+        return self.period or self.model.dt
+
+    @property
+    def gains(self) -> Mapping[str, Array]:
+        """N, L, G and E, with M where it is not the identity."""
+        gains = {"N": self.N, "L": self.L, "G": self.G, "E": self.E}
+        return gains if np.array_equal(self.M, np.eye(len(self.N))) else {**gains, "M": self.M}
+
+    def sample(self, dt: float) -> Self:
+        """Turn a continuous observer into a discrete one.
+
+        Between samples u is held and ``y - D u`` is taken as linear. That is an approximation,
+        so the unknown input leaks into the error, in proportion to the square of `dt`.
+
+        Parameters
+        ----------
+        dt : float
+            The sample period.
+
+        Returns
+        -------
+        Observer
+        """
+        if self.dt:
+            raise InputError("This observer is discrete already; only a continuous one is sampled.")
+        period = positive("dt", dt)
+        transition, constant, ramp = hold_matrices(self.N, period)
+        # The new state is z - ahead (y - D u), which needs no future sample.
+        ahead = ramp @ self.L
+        return replace(
+            self,
+            N=transition,
+            L=constant @ self.L + (transition - np.eye(len(ahead))) @ ahead,
+            G=constant @ self.G,
+            E=self.E - self.M @ ahead,
+            W=self.W - self.V @ ahead,
+            P=self.P - ahead @ self.model.C,
+            period=period,
+        )
+
+    def _validate(self) -> None:
+        model = self.model
+        n, m, p = len(model.states), len(model.inputs), len(model.outputs)
+        order, rows, checks = len(self.N), len(self.estimated), len(self.residuals)
+        shapes = {
+            "N": (order, order),
+            "L": (order, p),
+            "G": (order, m),
+            "E": (rows, p),
+            "M": (rows, order),
+            "W": (checks, p),
+            "V": (checks, order),
+            "P": (order, n),
+            "target": (rows, n),
+        }
+        for name, shape in shapes.items():
+            shaped(name, getattr(self, name), *shape)
+        if self.period is not None:
+            positive("period", self.period)
+        super()._validate()
+
+    def _assemble(self) -> Recursion:
+        model = self.model
+        measured = np.hstack([np.eye(len(model.outputs)), -model.D])
+        B = self.L @ measured
+        B[:, len(model.outputs) :] += self.G
+        if np.array_equal(self.M, np.eye(len(model.states))) and np.array_equal(
+            self.target, self.M
+        ):
+            # Start so that xhat[0] is x0 itself, whatever the first measurement says.
+            from_x0, from_w0 = self.M, self.E @ measured
+        else:
+            from_x0, from_w0 = self.P, np.zeros_like(B)
+        channels = Channel("x", self.estimated), Channel("residual", self.residuals)
+        return Recursion(
+            A=self.N,
+            B=B,
+            C=np.vstack([self.M, -self.V]),
+            D=np.vstack([-self.E, self.W]) @ measured,
+            from_x0=from_x0,
+            from_w0=from_w0,
+            channels=tuple(channel for channel in channels if channel.labels),
+        )

@@ -1,0 +1,118 @@
+"""The plot of a run: one panel for each estimated signal, then residuals and decisions."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from .estimates import Estimates
+
+_MOST_PANELS = 8
+_TITLES = {"x": "state", "d": "unknown input", "f": "fault", "residual": "residual"}
+
+
+def literal(label: str) -> str:
+    """Escape a label so that Matplotlib neither typesets it nor hides it from a legend."""
+    return label.replace("$", r"\$").join((" " if label.startswith("_") else "", ""))
+
+
+def plot_estimates(run: Estimates, truth: Any) -> Any:
+    """Draw every field of `run` and return the figure."""
+    panels = list(_panels(run, truth))
+    figure, axes = plt.subplots(
+        len(panels),
+        sharex=True,
+        squeeze=False,
+        layout="constrained",
+        figsize=(8, 0.8 + 1.3 * len(panels)),
+    )
+    for axis, draw in zip(axes[:, 0], panels, strict=True):
+        draw(axis)
+        axis.grid(alpha=0.3)
+        if 0 < len(axis.get_legend_handles_labels()[0]) <= 2 * _MOST_PANELS:
+            entries = len(axis.get_legend_handles_labels()[0])
+            columns = 1 + (entries - 1) // 5
+            axis.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, ncols=columns)
+    axes[-1, 0].set_xlabel("time" if run.timed else "sample")
+    figure.align_ylabels()
+    return figure
+
+
+def _panels(run: Estimates, truth: Any) -> Iterator[Callable[[Any], None]]:
+    for name in _TITLES:
+        values = getattr(run, name)
+        if values is None or not len(values):
+            continue
+        bounded = name != "residual" or run.residual_bound is not None
+        if bounded and len(values) <= _MOST_PANELS:
+            for row in range(len(values)):
+                yield partial(_signal, run, name, row, truth)
+        else:
+            yield partial(_together, run, name)
+    if run.statistic is not None:
+        for row in range(len(np.atleast_2d(run.statistic))):
+            yield partial(_statistic, run, row)
+    if run.decision is not None or run.alarm is not None:
+        yield partial(_decision, run)
+
+
+def _band(run: Estimates, name: str, row: int) -> tuple[Any, Any, str] | None:
+    if name == "x" and run.lower is not None:
+        return run.lower[row], run.upper[row], "guaranteed"
+    if name == "residual":
+        return -run.residual_bound[row], run.residual_bound[row], "bounds"
+    covariance = {"x": run.P, "f": run.Pf}.get(name)
+    if covariance is None:
+        return None
+    centre, spread = getattr(run, name)[row], 2 * np.sqrt(covariance[row, row].clip(0))
+    return centre - spread, centre + spread, "±2σ"
+
+
+def _signal(run: Estimates, name: str, row: int, truth: Any, axis: Any) -> None:
+    label = run.labels[name][row]
+    axis.plot(run.t, getattr(run, name)[row], label=name if name == "residual" else "estimate")
+    if band := _band(run, name, row):
+        axis.fill_between(run.t, band[0], band[1], alpha=0.25, linewidth=0, label=band[2])
+    if truth is not None and label in truth.labels.get(name, ()):
+        actual = getattr(truth, name)[truth.labels[name].index(label)]
+        axis.plot(truth.t, actual, "--", color="C1", label="true")
+    if run.valid is not None and not run.valid.all():
+        _shade(run, ~run.valid, "no guarantee", axis)
+    elif run.missing is not None and run.missing.any():
+        _shade(run, run.missing, "missing data", axis)
+    axis.set_ylabel(f"{_TITLES[name]}\n{literal(label)}")
+
+
+def _shade(run: Estimates, where: Any, label: str, axis: Any) -> None:
+    style = {"color": "0.5", "alpha": 0.25, "step": "mid", "linewidth": 0, "label": label}
+    axis.fill_between(run.t, 0, where, transform=axis.get_xaxis_transform(), **style)
+
+
+def _together(run: Estimates, name: str, axis: Any) -> None:
+    for label, values in zip(run.labels[name], getattr(run, name), strict=True):
+        axis.plot(run.t, values, linewidth=1, label=literal(label))
+    axis.set_ylabel(_TITLES[name])
+
+
+def _statistic(run: Estimates, row: int, axis: Any) -> None:
+    threshold = np.atleast_2d(run.threshold)[row]
+    axis.plot(run.t, np.atleast_2d(run.statistic)[row], linewidth=1, label="statistic")
+    axis.plot(run.t, threshold, "--", color="C3", label="threshold")
+    levels = threshold[np.isfinite(threshold) & (threshold > 0)]
+    if levels.size:
+        axis.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(levels.min())))
+        axis.yaxis.get_major_locator().set_params(numticks=4)
+        axis.set_ylim(bottom=0)
+    axis.set_ylabel(literal(run.labels["statistic"][row]) if run.statistic.ndim > 1 else "test")
+
+
+def _decision(run: Estimates, axis: Any) -> None:
+    decided = run.decision if run.decision is not None else np.where(run.alarm, "alarm", "healthy")
+    names = list(dict.fromkeys(["healthy", *decided]))
+    level = {name: index for index, name in enumerate(names)}
+    axis.step(run.t, [level[name] for name in decided], where="post", color="C3")
+    axis.set_yticks(range(len(names)), [literal(name) for name in names])
+    axis.set_ylim(-0.4, len(names) - 0.6)
+    axis.set_ylabel("decision")

@@ -1,0 +1,116 @@
+"""The running state of an estimator, and the checks that guard it from bad samples."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, signal, times, vector
+from .errors import InputError
+from .estimates import Estimate
+from .model import Model
+
+
+class Tracker(ABC):
+    """An estimator in motion, made by `Estimator.start`. Trackers share no state.
+
+    Attributes
+    ----------
+    k : int
+        The number of samples taken so far.
+    """
+
+    def __init__(self, model: Model, dt: float | bool, missing: str) -> None:
+        self.k = 0
+        self._outputs, self._inputs = model.outputs, model.inputs
+        self._dt = dt
+        self._missing = missing
+        self._held = np.zeros(len(model.outputs) + len(model.inputs))
+        self._time = -np.inf
+
+    def step(self, y: Any, u: Any = None, *, t: float | None = None) -> Estimate:
+        """Take sample k.
+
+        Parameters
+        ----------
+        y, u : array_like
+            The outputs and known inputs at this sample.
+        t : float, optional
+            The time of the sample, which a continuous estimator needs.
+
+        Returns
+        -------
+        Estimate
+            A field with a delay describes that many samples ago, and is NaN until then.
+
+        Raises
+        ------
+        InputError
+            If the sample is refused. The tracker is then as it was.
+        """
+        if u is None and self._inputs:
+            signal("u", u, self._inputs)
+        y = vector("y", y, len(self._outputs), finite=False)
+        u = vector("u", () if u is None else u, len(self._inputs), finite=False)
+        w, when, absent = self._admit(np.concatenate([y, u])[:, None], t)
+        fields = self._step(w[:, 0], when)
+        self._taken(w, when)
+        return Estimate(**fields, missing=bool(absent[0]))
+
+    def _feed(self, y: Any, u: Any, t: Any) -> dict[str, Array]:
+        """Take a block of samples and return its fields, not yet shifted by their delays."""
+        y = signal("y", y, self._outputs, finite=False)
+        if not y.shape[1]:
+            raise InputError("y has no samples.")
+        u = signal("u", u, self._inputs, y.shape[1], finite=False)
+        w, when, absent = self._admit(np.concatenate([y, u]), t)
+        fields = self._advance(w, when)
+        self._taken(w, when)
+        return {**fields, "missing": absent}
+
+    @abstractmethod
+    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
+        """Advance over the columns of w = [y; u], the first of which is sample `k`.
+
+        Only under the policy "skip" can w hold NaN, and then only in y.
+        """
+
+    def _step(self, w: Array, t: Array | None) -> dict[str, Any]:
+        """Advance by one sample; override where that is quicker than a block of one."""
+        fields = self._advance(w[:, None], t)
+        return {name: v[..., 0] if v.ndim > 1 else v[0] for name, v in fields.items()}
+
+    def _admit(self, w: Array, t: Any) -> tuple[Array, Array | None, Array]:
+        """Apply the policy for missing values; return w, the times and the marks."""
+        if t is not None:
+            t = times(t, w.shape[1])
+            if t[0] <= self._time:
+                raise InputError(f"t must increase, but does not at sample {self.k}.")
+        elif not self._dt:
+            raise InputError(
+                "A continuous estimator needs the sample times: pass t, or fix the period once "
+                "with estimator.sample(dt)."
+            )
+        finite = np.isfinite(w)
+        if finite.all():
+            return w, t, np.zeros(w.shape[1], bool)
+        p = len(self._outputs)
+        if self._missing == "hold":
+            latest = np.maximum.accumulate(finite * np.arange(1, w.shape[1] + 1), axis=1)
+            w = np.take_along_axis(np.column_stack([self._held, w]), latest, axis=1)
+            return w, t, ~finite.all(axis=0)
+        first = p if self._missing == "skip" else 0
+        if not finite[first:].all():
+            sample, row = np.argwhere(~finite[first:].T)[0] + (0, first)
+            raise InputError(
+                f"{'y' if row < p else 'u'} is {'NaN' if np.isnan(w[row, sample]) else 'infinite'}"
+                f" at sample {self.k + sample}, in {(self._outputs + self._inputs)[row]!r}. "
+                "Pass missing='hold' to carry on with the last good value."
+            )
+        return np.where(finite, w, np.nan), t, ~finite.all(axis=0)
+
+    def _taken(self, w: Array, t: Array | None) -> None:
+        self.k += w.shape[1]
+        self._held = w[:, -1].copy()
+        if t is not None:
+            self._time = t[-1]
