@@ -1,5 +1,6 @@
 """Frozen estimators, their file format and the errors. This layer needs NumPy alone."""
 
+from .delayed import DelayedObserver
 from .errors import IllConditionedError, InputError, NoEstimatorError, UiokitError
 from .estimates import Estimate, Estimates
 from .estimator import Estimator, load
@@ -8,6 +9,7 @@ from .observer import Observer
 from .tracker import Tracker
 
 __all__ = [
+    "DelayedObserver",
     "Estimate",
     "Estimates",
     "Estimator",

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from .arrays import Array, positive, shaped
+from .arrays import Array, positive, real, shaped
 from .errors import InputError
 from .linear import LinearEstimator
+from .model import Model
 from .recursion import Channel, Recursion, hold_matrices
 
 
@@ -53,6 +54,54 @@ class Observer(LinearEstimator, kind="observer"):
     estimated: tuple[str, ...]
     residuals: tuple[str, ...]
     period: float | None = None
+
+    @classmethod
+    def from_gains(cls, plant: Any, N: Any, L: Any, G: Any, E: Any) -> Self:
+        """Freeze a full-order observer that was designed elsewhere, without checking it.
+
+        Parameters
+        ----------
+        plant : Plant
+            The plant that it is meant for; `certify` tells whether it fits.
+        N, L, G, E : array_like
+            The gains. G may be None if the plant has no known input.
+
+        Returns
+        -------
+        Observer
+        """
+        model = plant.model
+        n, m, p = len(model.states), len(model.inputs), len(model.outputs)
+
+        def gain(name: str, value: Any, columns: int) -> Array:
+            matrix = real(name, np.zeros((n, 0)) if value is None else value)
+            flat = matrix.ndim < 2 and min(n, columns) <= 1 and matrix.size == n * columns
+            return shaped(name, matrix.reshape(n, columns) if flat else matrix, n, columns)
+
+        E = gain("E", E, p)
+        clean = np.eye(p) - model.Ey @ np.linalg.pinv(model.Ey)
+        return cls._full_order(model, gain("N", N, n), gain("L", L, p), gain("G", G, m), E, clean)
+
+    @classmethod
+    def _full_order(cls, model: Model, N: Array, L: Array, G: Array, E: Array, clean: Array) -> Self:
+        """Complete the fields from the four gains; `clean` removes Ey d from the residual."""
+        identity = np.eye(len(N))
+        W = clean @ (np.eye(len(clean)) + model.C @ E)
+        return cls(
+            method="uio",
+            model=model,
+            N=N,
+            L=L,
+            G=G,
+            E=E,
+            M=identity,
+            W=W,
+            V=clean @ model.C,
+            P=identity + E @ model.C,
+            target=identity,
+            estimated=model.states,
+            residuals=model.outputs,
+        )
 
     @property
     def dt(self) -> float | bool:

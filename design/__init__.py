@@ -1,0 +1,49 @@
+"""The plant, its subspaces and zeros, and the existence conditions of each method."""
+
+from .geometry import (
+    Invariant,
+    input_delay,
+    invariant_zeros,
+    is_detectable,
+    is_left_invertible,
+    is_observable,
+    rstar,
+    sstar,
+    vstar,
+    wstar,
+)
+from .noise import BoundedNoise, ColoredNoise, WhiteNoise
+from .plant import Plant
+from .report import Report, check
+from .subspaces import image, intersection, kernel, preimage, subspace_sum
+from .varying import TimeVaryingPlant
+from .verdict import Condition, Remedy, Verdict, Witness
+
+__all__ = [
+    "BoundedNoise",
+    "ColoredNoise",
+    "Condition",
+    "Invariant",
+    "Plant",
+    "Remedy",
+    "Report",
+    "TimeVaryingPlant",
+    "Verdict",
+    "WhiteNoise",
+    "Witness",
+    "check",
+    "image",
+    "input_delay",
+    "intersection",
+    "invariant_zeros",
+    "is_detectable",
+    "is_left_invertible",
+    "is_observable",
+    "kernel",
+    "preimage",
+    "rstar",
+    "sstar",
+    "subspace_sum",
+    "vstar",
+    "wstar",
+]

@@ -1,0 +1,124 @@
+"""From rules to conditions: in floating point first, and exactly where that is in doubt."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+from ..runtime.arrays import Array, real
+from .arithmetic import Floating
+from .entries import is_typed
+from .plant import Plant
+from .rank import Doubt
+from .rules import Matrices, Outcome, Rule
+from .varying import TimeVaryingPlant
+from .verdict import Condition
+
+#: The most states for which doubt is settled in exact arithmetic.
+EXACT_STATES = 100
+#: The same for entries with rounding errors, where it only shows whether a "no" is marginal.
+_CONFIRMED_STATES = 30
+
+
+class Evaluator:
+    """Evaluates rules on one numeric plant, sharing the work between them."""
+
+    def __init__(
+        self, plant: Plant, following: Plant | None = None, floating: Floating | None = None
+    ) -> None:
+        self.matrices = Matrices(plant, partial(real, "The plant"), following)
+        self.floating = floating or Floating()
+        self._plants = plant, following
+
+    def conditions(self, rules: Sequence[Rule]) -> tuple[Condition, ...]:
+        """Evaluate the rules in order, passing over those whose premises fail."""
+        found: dict[str, Condition] = {}
+        for rule in rules:
+            reached = all(found[name].holds for name in rule.after if name in found)
+            found[rule.name] = self.condition(rule) if reached else unreached(rule)
+        return tuple(found.values())
+
+    def condition(self, rule: Rule) -> Condition:
+        """Evaluate one rule."""
+        floating = self.floating
+        floating.reset()
+        outcome = rule.test(self.matrices, floating)
+        holds, doubt, margin = bool(outcome.holds), floating.doubt, outcome.margin
+        if margin is None:
+            margin = floating.rank_margin if floating.zero_margin is None else floating.zero_margin
+        marginal = doubt == Doubt.CLOSE or (doubt == Doubt.ROUNDED and not holds)
+        settled = self._settle(rule, holds, marginal) if doubt else None
+        if settled is not None:
+            if bool(settled.holds) != holds:
+                margin = 0.0
+            outcome, holds, marginal = settled, bool(settled.holds), False
+        explained = rule.witness and not holds
+        return replace(
+            unreached(rule),
+            holds=holds,
+            numbers=outcome.numbers,
+            detail=outcome.detail,
+            margin=max(margin, math.ulp(0)) if holds else min(margin, 0.0),
+            witness=rule.witness(self.matrices, floating) if rule.witness and explained else None,
+            exact=settled is not None,
+            marginal=marginal,
+        )
+
+    def _settle(self, rule: Rule, holds: bool, marginal: bool) -> Outcome | None:
+        """Return the exact outcome where it can be had and can be believed.
+
+        Exact arithmetic would take the rounding errors of computed entries for real couplings, so
+        for those it may confirm floating point but not overrule it.
+        """
+        states = len(self.matrices.plant.states)
+        if states > EXACT_STATES:
+            return None
+        steps = {self.matrices, self.matrices.following}
+        read = [step.given[name] for step in steps for name in rule.reads if name in step.given]
+        if all(map(is_typed, read)):
+            return self._exactly(rule)
+        if marginal and not holds and states <= _CONFIRMED_STATES:
+            outcome = self._exactly(rule)
+            return None if outcome.holds else outcome
+        return None
+
+    def _exactly(self, rule: Rule) -> Outcome:
+        return rule.test(*self._exact)
+
+    @cached_property
+    def _exact(self) -> tuple[Matrices, Any]:
+        from .rational import Rationals, rational
+
+        def convert(matrix: Array) -> Array:
+            exact = matrix.dtype == object and all(entry.is_Rational for entry in matrix.flat)
+            return rational(matrix if exact else real("The plant", matrix))
+
+        plant, following = self._plants
+        return Matrices(plant, convert, following), Rationals()
+
+
+def unreached(rule: Rule) -> Condition:
+    """Return the condition of a rule that was not evaluated."""
+    return Condition(name=rule.name, statement=rule.statement, required=rule.required, holds=None)
+
+
+def along(plant: TimeVaryingPlant, rules: Sequence[Rule]) -> tuple[Condition, ...]:
+    """Evaluate the stepwise rules between each step and the next.
+
+    Each condition is that of its first failing step, or else of the step with the least margin.
+    """
+    stepwise = [rule for rule in rules if rule.stepwise]
+    worst = {rule.name: unreached(rule) for rule in stepwise}
+    floating, seen = Floating(), set()
+    for k, pair in enumerate(zip(plant.steps, plant.steps[1:] or plant.steps, strict=False)):
+        if pair in seen:
+            continue
+        seen.add(pair)
+        for found in Evaluator(*pair, floating).conditions(stepwise):
+            known = worst[found.name]
+            if found.holds is False and known.holds is not False:
+                worst[found.name] = replace(found, step=k, detail=f"at k = {k}, {found.detail}")
+            elif found.holds and (known.holds is None or found.margin < known.margin):
+                worst[found.name] = found
+    return tuple(worst.values())

@@ -1,0 +1,59 @@
+"""When the state and the unknown input can be had some samples late."""
+
+from typing import Any
+
+from ..arithmetic import Arithmetic, Floating
+from ..balancing import System
+from ..plant import Plant
+from ..rules import Matrices, Method, Outcome, Rule, needs_constant, needs_discrete
+from ..structure import FloatStructure
+from ..verdict import Verdict, Witness
+from ..witnesses import lag, silent_inputs
+from .common import DISTURBED, ZEROS
+
+
+def _invertible(m: Matrices, arithmetic: Arithmetic) -> Outcome:
+    system = m.disturbed
+    seen, needed = arithmetic.delayed_rank(system, None), arithmetic.input_rank(system)
+    found = {"normal rank": seen, "rank [E; Ey]": needed}
+    if seen < needed:
+        return Outcome(False, found, f"the outputs tell {seen} of {needed} unknown inputs apart")
+    delay = next(k for k in range(len(m.A) + 1) if arithmetic.delayed_rank(system, k) == needed)
+    delays = {"input_delay": delay, "state_delay": max(delay - 1, 0)}
+    return Outcome(True, found | delays, f"d is known after {lag(delay, m.discrete)}")
+
+
+def _silent(m: Matrices, floating: Floating) -> Witness | None:
+    return silent_inputs(m.disturbed, floating.structure(m.disturbed), m.plant.disturbances)
+
+
+def _needs(plant: Any) -> str | None:
+    if needs := needs_constant(plant):
+        return needs
+    needs = needs_discrete(plant)
+    if not needs or plant.parameters:
+        return needs
+    structure = FloatStructure(System(plant.A, plant.E, plant.C, plant.Ey))
+    if structure.step(None).rank < structure.input_rank or structure.stability(False)[0] <= 0:
+        return needs
+    return (
+        f"{needs}. In continuous time the state takes {lag(max(structure.delay - 1, 0), False)} of"
+        f" y, and d takes {structure.delay}. Sampling with method='euler' turns each derivative "
+        "into a sample of delay. A zero-order hold lets d show within one sample, but adds zeros, "
+        "which may be unstable"
+    )
+
+
+def _notes(plant: Plant, verdict: Verdict) -> list[str]:
+    if not verdict.exists:
+        return []
+    found = verdict["invertible"].numbers
+    state, unknown = (lag(found[key], True) for key in ("state_delay", "input_delay"))
+    notes = [f"The state is known {state} late, and d {unknown} late."]
+    if found["rank [E; Ey]"] < len(plant.disturbances):
+        notes.append("Some unknown inputs act alike; the least d with the same effect is given.")
+    return notes
+
+
+INVERTIBLE = Rule("invertible", "d is determined by y", _invertible, _silent, DISTURBED)
+METHOD = Method("delayed_uio", "delayed UIO", (INVERTIBLE, ZEROS), _needs, notes=_notes)

@@ -1,0 +1,77 @@
+"""The one rank policy, and the record of how sure each decision was.
+
+A computation runs on the data and, in lockstep, on two twins of it that are perturbed by a little
+more than rounding. A small singular value that the twins move by more than its own size is noise.
+That follows the growth of rounding errors along a staircase, which no fixed tolerance does.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ..runtime.arrays import Array
+
+#: The relative change of each entry in a twin.
+ENTRY_NOISE = 1e-12
+#: The change of a twin as a whole, and the size below which nothing counts, relative to the norm.
+NORM_NOISE = 2e-14
+#: A singular value above this, relative to the norm, always counts.
+SURELY_NONZERO = 1e-6
+#: A decision is close if this many times the twins' perturbation would reverse it.
+CLOSE = 1e3
+
+
+class Doubt(IntEnum):
+    """Why exact arithmetic might answer differently, from the mildest reason up."""
+
+    NONE = 0
+    ZERO = 1  # A value came out as exactly zero.
+    ROUNDED = 2  # A value within rounding of zero was taken as zero.
+    CLOSE = 3  # A value was barely told from zero, or a zero from the stability boundary.
+
+
+def twins(matrix: Array, norm: float) -> Array:
+    """Stack a matrix with its two perturbed twins; the perturbations are always the same."""
+    noise = np.random.default_rng(0).standard_normal((2, *matrix.shape))
+    spread = ENTRY_NOISE * np.abs(matrix) + NORM_NOISE * norm / math.sqrt(max(1, *matrix.shape))
+    return np.concatenate([matrix[None], matrix + spread * noise])
+
+
+@dataclass
+class Judge:
+    """Decides ranks relative to one norm, and remembers the closest call.
+
+    Attributes
+    ----------
+    margin : float
+        The smallest singular value that counted, relative to the norm.
+    lost : bool
+        Whether the twins disagreed on a value that had to count, so a zero may have been missed.
+    """
+
+    norm: float
+    doubt: Doubt = Doubt.NONE
+    margin: float = math.inf
+    lost: bool = False
+
+    def rank(self, singular: Array) -> int:
+        """Return the rank from the singular values of a matrix and its twins, one row each."""
+        values = singular[0] / self.norm
+        noise = np.abs(singular[1:] / self.norm - values).max(axis=0) + NORM_NOISE
+        rank = int(np.logical_and.accumulate(values > np.minimum(noise, SURELY_NONZERO)).sum())
+        if rank < len(values):
+            self.doubt = max(self.doubt, Doubt.ROUNDED if values[rank] else Doubt.ZERO)
+        if rank:
+            self.margin = min(self.margin, float(values[rank - 1]))
+            if (values < CLOSE * noise)[:rank].any():
+                self.doubt, self.lost = Doubt.CLOSE, True
+        return rank
+
+
+def split(matrix: Array, norm: float | None = None) -> tuple[Array, Array, Array, int, Judge]:
+    """Return the full SVD (U, s, V) of a matrix, its rank, and the judge of that rank."""
+    judge = Judge((float(np.linalg.norm(matrix)) if norm is None else norm) or 1.0)
+    U, s, Vt = np.linalg.svd(twins(matrix, judge.norm))
+    return U[0], s[0], Vt[0].T, judge.rank(s), judge

@@ -1,0 +1,64 @@
+"""Exact arithmetic on the rational numbers, through FLINT."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_mat, fmpq_poly
+
+from ..runtime.arrays import Array
+from .entries import decimal
+from .fields import FieldArithmetic
+
+
+def rational(matrix: Array) -> Array:
+    """Return floats, as the decimals typed, or SymPy rationals as an array of FLINT's rationals."""
+    exact = {entry: decimal(entry) if type(entry) is float else entry for entry in set(
+        matrix.ravel().tolist()
+    )}
+    known = {key: fmpq(int(x.numerator), int(x.denominator)) for key, x in exact.items()}
+    return _array([known[entry] for entry in matrix.ravel().tolist()], *matrix.shape)
+
+
+def _array(entries: Sequence[Any], *shape: int) -> Array:
+    return np.fromiter(entries, object, len(entries)).reshape(shape)
+
+
+def _matrix(array: Array) -> Any:
+    return fmpq_mat(*array.shape, array.ravel().tolist())
+
+
+class Rationals(FieldArithmetic):
+    """The field of rational numbers."""
+
+    def rref(self, matrix: Array) -> tuple[Array, list[int]]:
+        """See `FieldArithmetic.rref`."""
+        if not matrix.size:
+            return matrix[:0], []
+        reduced, rank = _matrix(matrix).rref()
+        rows = _array(reduced.entries(), *matrix.shape)[:rank]
+        return rows, [int(np.flatnonzero(row)[0]) for row in rows]
+
+    def times(self, left: Array, right: Array) -> Array:
+        """See `FieldArithmetic.times`."""
+        return _array((_matrix(left) * _matrix(right)).entries(), len(left), right.shape[1])
+
+    def charpoly(self, matrix: Array) -> list[Any]:
+        """See `FieldArithmetic.charpoly`."""
+        return _matrix(matrix).charpoly().coeffs()[::-1] if matrix.size else [fmpq(1)]
+
+    def hurwitz(self, coefficients: Sequence[Any]) -> bool:
+        """See `FieldArithmetic.hurwitz`; this is Routh's test."""
+        upper, lower = list(coefficients[::2]), list(coefficients[1::2])
+        while lower:
+            if upper[0] * lower[0] <= 0:
+                return False
+            ratio = upper[0] / lower[0]
+            pairs = zip(upper[1:], [*lower[1:], 0], strict=False)
+            upper, lower = lower, [above - ratio * below for above, below in pairs]
+        return True
+
+    def roots(self, coefficients: Sequence[Any]) -> Array:
+        """See `FieldArithmetic.roots`."""
+        found = fmpq_poly(list(coefficients[::-1])).complex_roots()
+        return np.sort_complex([complex(root) for root, times in found for _ in range(times)])

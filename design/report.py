@@ -1,0 +1,110 @@
+"""`check`: the verdict of every method on one plant."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+from ..runtime.arrays import quoted
+from ..runtime.display import Block, Displayed, Table
+from ..runtime.model import describe_time
+from .arithmetic import Floating
+from .evaluate import Evaluator, along
+from .methods import NAMES, method_named
+from .plant import constant
+from .rules import Method
+from .varying import TimeVaryingPlant
+from .verdict import Remedy, Verdict
+
+
+def check(plant: Any, *, exact: bool = False) -> "Report":
+    """Tell, for every method, whether the plant admits its estimator, and why.
+
+    Parameters
+    ----------
+    plant : Plant, TimeVaryingPlant or NonlinearPlant
+        A plant with parameters gets the conditions on them.
+    exact : bool
+        Decide every condition in exact arithmetic, reading floats as the decimals typed. By
+        default that is done only where floating point is in doubt.
+
+    Returns
+    -------
+    Report
+        A mapping from each method's name to its `Verdict`, worked out when first read.
+
+    Examples
+    --------
+    >>> import uiokit as uk
+    >>> plant = uk.Plant([[0, 1], [-2, -1]], None, [1, 0], E=[0, 1])
+    >>> uk.check(plant)["uio"].reason
+    'rank(CE) = 0 but rank(E) = 1'
+    """
+    if not hasattr(plant, "noise"):
+        constant(plant, "check")
+    return Report(plant, exact)
+
+
+class Report(Displayed, Mapping[str, Verdict]):
+    """The verdict of each method on one plant, by the method's name."""
+
+    def __init__(self, plant: Any, exact: bool = False) -> None:
+        self.plant = plant
+        self._exact = exact
+        self._verdicts: dict[str, Verdict] = {}
+
+    def __getitem__(self, name: str) -> Verdict:
+        if name not in NAMES:
+            raise KeyError(f"There is no method {name!r}; there are {quoted(NAMES)}.")
+        if name not in self._verdicts:
+            self._verdicts[name] = judge(self.plant, method_named(name), self._exact, self._floating)
+        return self._verdicts[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in NAMES
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(NAMES)
+
+    def __len__(self) -> int:
+        return len(NAMES)
+
+    @cached_property
+    def _floating(self) -> Floating:
+        return Floating()
+
+    def _blocks(self) -> Iterator[Block]:
+        yield f"Estimators for this plant, in {describe_time(self.plant.dt)}"
+        rows = [(name, verdict.answer, verdict.reason) for name, verdict in self.items()]
+        yield Table(("method", "exists", "why"), rows)
+        for verdict in self.values():
+            if not verdict.needs:
+                yield ""
+                yield from verdict._blocks()
+
+
+def judge(
+    plant: Any, method: Method, exact: bool = False, floating: Floating | None = None
+) -> Verdict:
+    """Return the verdict of one method."""
+    verdict = partial(Verdict, method=method.name, title=method.title)
+    if needs := method.needs(plant):
+        return verdict(exists=False, needs=needs)
+    view = method.view(plant)
+    if isinstance(view, TimeVaryingPlant):
+        conditions = along(view, method.rules)
+    elif exact or view.parameters:
+        from .symbolic import exact_verdict
+
+        return exact_verdict(plant, method)
+    else:
+        conditions = Evaluator(view, floating=floating).conditions(method.rules)
+    return verdict(
+        exists=not any(condition.fails for condition in conditions),
+        conditions=conditions,
+        _notes=partial(method.notes, plant),
+        _remedies=partial(_remedies, plant),
+    )
+
+
+def _remedies(plant: Any, verdict: Verdict) -> list[Remedy]:
+    return []

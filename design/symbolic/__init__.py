@@ -1,0 +1,1 @@
+"""Conditions and subspaces of plants with parameters."""

@@ -1,0 +1,1 @@
+"""C and MATLAB output, from templates."""

@@ -1,0 +1,1 @@
+"""Gains: one module per method, over shared pole placement, Riccati and LMI modules."""

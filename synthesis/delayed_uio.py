@@ -1,0 +1,116 @@
+"""`delayed_uio`: the state and the unknown input, as few samples late as possible."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..design.balancing import System
+from ..design.plant import Plant, constant
+from ..design.quotient import Quotient, quotient
+from ..design.report import check
+from ..design.structure import FloatStructure
+from ..design.subspaces import orthonormal
+from ..runtime.arrays import Array
+from ..runtime.delayed import DelayedObserver, Lookahead
+from .acceptance import best, leak
+from .partial import on_quotient
+from .spectrum import Spectrum
+
+
+def delayed_uio(plant: Plant, poles: Any = None, *, decay: float | None = None) -> DelayedObserver:
+    """Design an observer that gives the state and the unknown input some samples late.
+
+    It exists where the zeros are stable and y determines d, even if the rank condition of `uio`
+    fails. Where that condition holds the state is not late, and this is the way to get d.
+
+    Parameters
+    ----------
+    plant : Plant
+        A discrete plant.
+    poles, decay : optional
+        As for `uio`. They apply to the part of the state that d cannot reach; the rest is
+        solved for from the latest samples.
+
+    Returns
+    -------
+    DelayedObserver
+        Its ``delay`` is that of the state, and ``delays["d"]`` that of the unknown input. If the
+        columns of ``[E; Ey]`` are dependent, d is the least one that has the same effect.
+
+    Raises
+    ------
+    NoEstimatorError
+        If no such observer exists.
+    IllConditionedError
+        If one exists, but floating point cannot deliver it.
+
+    Examples
+    --------
+    >>> import uiokit as uk
+    >>> plant = uk.Plant([[1, 0.1], [0, 1]], None, [1, 0], E=[0, 0.1], dt=0.1)
+    >>> dict(uk.delayed_uio(plant).delays)
+    {'x': 1, 'd': 2}
+    """
+    model = constant(plant, "delayed_uio").model
+    verdict = check(plant)["delayed_uio"].require()
+    spectrum = Spectrum.of(plant.dt, poles, decay)
+    spectrum.allow(verdict["zeros"].numbers["zeros"], verdict)
+    system = System(model.A, model.E, model.C, model.Ey)
+    structure = FloatStructure(system)
+    part = quotient(system, True, "all")
+    n, m, q = len(model.states), len(model.inputs), len(model.disturbances)
+    effective = _effective_inputs(system, structure)
+    found = verdict["invertible"].numbers
+    state = _solve_window(plant, part, structure, found["state_delay"], np.eye(n, n + q))
+    unknown = _solve_window(
+        plant, part, structure, found["input_delay"], np.pad(effective, ((0, 0), (n, 0)))
+    )
+
+    def candidates() -> Iterator[DelayedObserver]:
+        for core in on_quotient(plant, part, spectrum):
+            yield DelayedObserver(
+                method="delayed_uio", model=model, core=core, state=state, unknown=unknown
+            )
+
+    wanted = {"x": np.eye(n, n + m + q), "d": np.pad(effective, ((0, 0), (n + m, 0)))}
+    return best(candidates(), lambda found: leak(found, wanted), verdict.title, spectrum.advice)
+
+
+def _effective_inputs(system: System, structure: FloatStructure) -> Array:
+    """Return the projector that takes d to the least input with the same effect."""
+    if structure.input_rank == structure.inputs:
+        return np.eye(structure.inputs)
+    _, E, _, Ey = structure.units.scaled(system)
+    rows = np.linalg.svd(np.vstack([E / structure.units.rate, Ey]))[2][: structure.input_rank]
+    basis = orthonormal((rows / structure.units.u).T)
+    return basis @ basis.T
+
+
+def _solve_window(
+    plant: Plant, part: Quotient, structure: FloatStructure, delay: int, wanted: Array
+) -> Lookahead:
+    """Express ``wanted @ [x[k]; d[k]]`` through z[k] and the samples k to k + delay."""
+    units = part.units
+    A, E, C, Ey = units.scaled(System(plant.A, plant.E, plant.C, plant.Ey))
+    B, D = plant.B / units.x[:, None], plant.D / units.y[:, None]
+    (p, n), q, m, steps = C.shape, E.shape[1], B.shape[1], delay + 1
+    unknowns = n + steps * q
+    # Each row is a known quantity in terms of x[k], the unknown inputs and the known inputs.
+    state = np.eye(n, unknowns + steps * m)
+    rows = [part.P * units.x @ state]
+    for i in range(steps):
+        d = np.eye(q, state.shape[1], n + i * q)
+        u = np.eye(m, state.shape[1], unknowns + i * m)
+        rows.append(C @ state + Ey @ d + D @ u)
+        state = A @ state + E @ d + B @ u
+    equations, known = np.hsplit(np.vstack(rows), [unknowns])
+    rank = n + sum(structure.step(i).rank for i in range(steps))
+    lengths = np.linalg.norm(equations, axis=0)
+    lengths[lengths == 0] = 1
+    U, s, Vt = np.linalg.svd(equations / lengths, full_matrices=False)
+    goal = np.pad(wanted * np.append(units.x, units.u), ((0, 0), (0, delay * q))) / lengths
+    gain = goal @ Vt[:rank].T / s[:rank] @ U[:, :rank].T
+    M, from_y = np.hsplit(gain, [len(part.P)])
+    taps = from_y.reshape(len(gain), steps, p) / units.y, -(gain @ known).reshape(len(gain), steps, m)
+    return Lookahead(M=M, taps=np.concatenate(taps, axis=2).transpose(1, 0, 2))

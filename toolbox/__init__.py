@@ -1,0 +1,39 @@
+"""Estimate the state and faults of a plant that has inputs nobody measures.
+
+Each name is imported when first used, so that loading and running an estimator needs NumPy alone.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_PUBLIC = {
+    "runtime": (
+        "Estimate Estimates Estimator IllConditionedError InputError LinearEstimator "
+        "NoEstimatorError Observer Tracker UiokitError load"
+    ),
+    "design": "BoundedNoise ColoredNoise Plant TimeVaryingPlant Verdict WhiteNoise check",
+    "synthesis.delayed_uio": "delayed_uio",
+    "synthesis.uio": "uio",
+    "verify.certificate": "Certificate",
+    "verify.certify": "certify",
+    "verify.simulate": "Simulation simulate",
+}
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names.split()}
+_MODULES = ("design", "examples", "runtime")
+
+__all__ = sorted([*_HOMES, *_MODULES])  # noqa: PLE0605
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f".{name}", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module 'uiokit' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Certificates, simulation and Monte Carlo. Nothing here shares code with the synthesis."""

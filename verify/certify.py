@@ -1,0 +1,92 @@
+"""`certify`: check an estimator's stored numbers against a plant."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..design.plant import constant
+from ..runtime.arrays import choice, positive, quoted, real, shaped
+from ..runtime.errors import InputError
+from ..runtime.estimator import Estimator
+from ..runtime.model import describe_time
+from ..runtime.observer import Observer
+from . import observers  # noqa: F401  (each of these modules registers its checks)
+from .certificate import Certificate
+from .standard import TOLERANCES, Standard, checks_of
+
+
+def certify(
+    estimator: Any,
+    plant: Any,
+    *,
+    exact: bool = False,
+    dtype: str = "float64",
+    tolerance: float | None = None,
+) -> Certificate:
+    """Check an estimator from its stored numbers and the plant alone.
+
+    The design equations, stability and the leak from the unknown input to the error are
+    recomputed by code that shares nothing with the synthesis.
+
+    Parameters
+    ----------
+    estimator : Estimator or mapping
+        An estimator, or the gains of a UIO designed elsewhere: "N", "L", "G" and "E", or Chen
+        and Patton's "F", "T", "K" and "H".
+    plant : Plant
+        The plant that it should fit, which need not be the one it was designed for.
+    exact : bool
+        Prove stability and bound the leak in rational arithmetic.
+    dtype : {"float64", "float32"}
+        Round the numbers to this precision first.
+    tolerance : float, optional
+        The largest relative leak: by default 1e-6 for float64 and 1e-3 for float32. The design
+        equations must hold to a hundredth of it. Gains typed to a few digits need more.
+
+    Returns
+    -------
+    Certificate
+
+    Examples
+    --------
+    >>> import uiokit as uk
+    >>> plant = uk.Plant([[0, 1], [-2, -1]], [0, 1], [[1, 0], [0, 1]], E=[0, 1])
+    >>> uk.certify(uk.uio(plant), plant).ok
+    True
+    """
+    precision = choice("dtype", dtype, [*TOLERANCES])
+    limit = TOLERANCES[precision] if tolerance is None else positive("tolerance", tolerance)
+    standard = Standard(precision, limit)
+    if not hasattr(plant, "noise"):
+        constant(plant, "certify")
+    if isinstance(estimator, Mapping):
+        estimator = _from_gains(estimator, plant)
+    if isinstance(estimator, Estimator):
+        _check_fit(estimator, plant)
+    with np.errstate(over="ignore", invalid="ignore"):
+        checks = checks_of(estimator, plant, standard)
+    return Certificate(estimator.method, tuple(checks), precision, exact)
+
+
+def _from_gains(gains: Mapping[str, Any], plant: Any) -> Observer:
+    if set(gains) | {"G"} == set("NLGE"):
+        return Observer.from_gains(plant, gains["N"], gains["L"], gains.get("G"), gains["E"])
+    if set(gains) == set("FTKH"):
+        G = shaped("T", gains["T"], *plant.model.A.shape) @ plant.model.B
+        return Observer.from_gains(plant, gains["F"], gains["K"], G, -real("H", gains["H"]))
+    raise InputError(f"The gains must be N, L, G, E or F, T, K, H, not {quoted([*gains])}.")
+
+
+def _check_fit(estimator: Estimator, plant: Any) -> None:
+    ours, theirs = estimator.model, plant.model
+    for group in ("states", "inputs", "outputs"):
+        sizes = len(getattr(ours, group)), len(getattr(theirs, group))
+        if sizes[0] != sizes[1]:
+            raise InputError(f"The estimator is for {sizes[0]} {group}; the plant has {sizes[1]}.")
+    unstated = (estimator.dt is True or plant.dt is True) and estimator.dt and plant.dt
+    if not unstated and not np.isclose(estimator.dt, plant.dt, rtol=1e-9, atol=0):
+        raise InputError(
+            f"The estimator is in {describe_time(estimator.dt)}, but the plant is in "
+            f"{describe_time(plant.dt)}. Sample the continuous one with sample(dt)."
+        )

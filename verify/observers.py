@@ -1,0 +1,75 @@
+"""The certificates of the unknown input observers."""
+
+from typing import Any
+
+import numpy as np
+
+from ..design.balancing import System, balance, centre
+from ..design.plant import constant
+from ..runtime.arrays import Array
+from ..runtime.delayed import DelayedObserver
+from ..runtime.model import Model
+from ..runtime.observer import Observer
+from .certificate import Check
+from .response import linear_checks
+from .standard import Standard, checks_of
+
+
+@checks_of.register
+def _observer(observer: Observer, plant: Any, standard: Standard) -> list[Check]:
+    model = constant(plant, "This certificate").model
+    behaviour = linear_checks(observer.recursion, model, standard, {"x": observer.target})
+    return design_equations(observer, model, standard) + behaviour
+
+
+@checks_of.register
+def _delayed(observer: DelayedObserver, plant: Any, standard: Standard) -> list[Check]:
+    model = constant(plant, "This certificate").model
+    effect = np.vstack([model.E, model.Ey])
+    units = _balanced(model)
+    scaled = effect * units.u / np.append(units.x * units.rate, units.y)[:, None]
+    _, s, Vt = np.linalg.svd(scaled)
+    basis = np.linalg.qr((Vt[: (s > 1e-11 * s.max(initial=0)).sum()] / units.u).T)[0]
+    behaviour = linear_checks(observer.recursion, model, standard, {"d": basis @ basis.T})
+    return design_equations(observer.core, model, standard) + behaviour
+
+
+def design_equations(observer: Observer, model: Model, standard: Standard) -> list[Check]:
+    """Check the equations that make ``z - P x``, the error and the residual free of u and d.
+
+    A residual of rounding size stays so only in the units in which it was computed, so each
+    equation is judged in the better of two: the user's, and balanced ones.
+    """
+    units = _balanced(model)
+    ones = np.ones(len(model.states)), np.ones(len(model.outputs)), np.ones(model.E.shape[1])
+    both = [_equations(observer, model, standard, *u) for u in (ones, (units.x, units.y, units.u))]
+    return [min(pair, key=lambda check: check.value) for pair in zip(*both, strict=True)]
+
+
+def _balanced(model: Model) -> Any:
+    shifted = model.A - centre(model.A) * np.eye(len(model.A))
+    return balance(System(shifted, model.E, model.C, model.Ey))
+
+
+def _equations(
+    observer: Observer, model: Model, standard: Standard, x: Array, y: Array, d: Array
+) -> list[Check]:
+    N, L, G, E, M, W, V = (standard.rounded(getattr(observer, name)) for name in "NLGEMWV")
+    target, n = observer.target * x, len(x)
+    A, B, Ed = model.A * x / x[:, None], model.B / x[:, None], model.E * d / x[:, None]
+    C, Ey = model.C * x / y[:, None], model.Ey * d / y[:, None]
+    whole = np.array_equal(M, np.eye(n)) and np.array_equal(observer.target, M)
+    z = x[:, None] if whole else np.ones((len(N), 1))
+    N, L, G, E, M, W, V = N * z.T / z, L * y / z, G / z, E * y, M * z.T, W * y, V * z.T
+    # For a full-order observer P is I + E C, kept as two factors so that cancellation is seen.
+    P = (np.hstack([np.eye(n), E / z]), np.vstack([np.eye(n), C])) if whole else (observer.P * x / z,)
+    checks = [
+        standard.equation("L C = P A - N P", (L, C), (*P, -A), (N, *P)),
+        standard.equation("G = P B", (G,), (*P, -B)),
+        standard.equation("P E = L Ey", (*P, Ed), (L, -Ey)),
+    ]
+    if len(target):
+        wide = np.hstack([C, Ey]), np.eye(n, n + len(d))
+        terms = (M, *P, wide[1]), (E, -wide[0]), (target, -wide[1])
+        checks.append(standard.equation("M z - E (y - D u) tends to the target", *terms))
+    return checks

@@ -1,0 +1,208 @@
+"""`simulate`: the response of a plant to given inputs, with its noise drawn from a seed."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from ..design.noise import BoundedNoise, WhiteNoise
+from ..design.plant import Plant, constant
+from ..design.sampling import accumulated_covariance
+from ..design.varying import TimeVaryingPlant
+from ..runtime.arrays import Array, choice, count, real, signal, times, vector
+from ..runtime.display import Block, Displayed, Table
+from ..runtime.errors import InputError
+from ..runtime.linear import even_stretches
+from ..runtime.model import GROUPS
+from ..runtime.recursion import hold_matrices, propagate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Displayed):
+    """The signals of a simulated plant, each as (signal, time).
+
+    Attributes
+    ----------
+    t : ndarray
+        The sample times, or the sample numbers if the period is not stated.
+    x, y, u, d, f : ndarray
+        State, output, known input, unknown input and fault.
+    labels : mapping
+        The labels of the rows of each signal.
+    """
+
+    t: Array
+    x: Array
+    y: Array
+    u: Array
+    d: Array
+    f: Array
+    labels: Mapping[str, tuple[str, ...]]
+
+    def _blocks(self) -> Iterator[Block]:
+        yield f"Simulation of {len(self.t)} samples"
+        yield Table(("signal", "rows"), [(k, ", ".join(v)) for k, v in self.labels.items() if v])
+
+
+def simulate(
+    plant: Any,
+    u: Any = None,
+    *,
+    d: Any = None,
+    f: Any = None,
+    x0: Any = None,
+    seed: Any = None,
+    t: Any = None,
+    samples: int | None = None,
+    draw: str = "uniform",
+) -> Simulation:
+    """Simulate a plant, drawing its noise if it has any.
+
+    Parameters
+    ----------
+    plant : Plant, TimeVaryingPlant or NonlinearPlant
+        The plant.
+    u, d, f : array_like, optional
+        The known input, unknown input and fault as (signal, time); zero if left out. A
+        continuous plant holds them between samples.
+    x0 : array_like, optional
+        The first state; zero if left out.
+    seed : int or numpy.random.Generator, optional
+        The source of the noise.
+    t : array_like, optional
+        The sample times, which a continuous plant needs. They may be uneven.
+    samples : int, optional
+        The number of samples, if no signal gives it.
+    draw : {"uniform", "corners"}
+        How `BoundedNoise` is drawn: anywhere within its bounds, or always at one of them.
+
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
+    >>> import uiokit as uk
+    >>> uk.simulate(uk.Plant(0.5, 1, 2, dt=True), [1, 1, 1]).y
+    array([[0., 2., 3.]])
+    """
+    model = (plant if hasattr(plant, "noise") else constant(plant, "simulate")).model
+    labels = {letter: getattr(model, group) for group, letter in GROUPS.items()}
+    given = {"u": u, "d": d, "f": f}
+    length = _length(plant, [*given.values(), t], samples)
+    u, d, f = (
+        np.zeros((len(labels[name]), length))
+        if value is None
+        else signal(name, value, labels[name], length).copy()
+        for name, value in given.items()
+    )
+    if t is None and not model.dt:
+        raise InputError("A continuous plant needs the sample times: pass t, or sample the plant.")
+    t = np.arange(length) * float(model.dt) if t is None else times(t, length).copy()
+    x0 = np.zeros(len(model.states)) if x0 is None else vector("x0", x0, len(model.states))
+    try:
+        source = _Source(np.random.default_rng(seed), choice("draw", draw, ("uniform", "corners")))
+    except (TypeError, ValueError) as error:
+        raise error if isinstance(error, InputError) else InputError(f"seed: {error}.") from None
+    with np.errstate(over="ignore", invalid="ignore"):
+        if isinstance(plant, TimeVaryingPlant):
+            x, y = _varying(plant.steps[:length], x0, u, d, f, source)
+        else:
+            w, v = source.noise(plant.noise, length, *model.C.T.shape)
+            x = _states(plant, x0, u, model.E @ d + model.F @ f, w, t, source)
+            y = model.C @ x + model.D @ u + model.Ey @ d + model.Fy @ f
+            y += v if model.dt or not isinstance(plant.noise, WhiteNoise) else v / _spans(t) ** 0.5
+    if not np.isfinite(y).all() or not np.isfinite(x).all():
+        first = np.flatnonzero(~np.isfinite(np.vstack([x, y])).all(axis=0))[0]
+        raise InputError(f"The plant's state stops being finite at sample {first}.")
+    return Simulation(t, x, y, u, d, f, labels)
+
+
+def _length(plant: Any, signals: Sequence[Any], samples: int | None) -> int:
+    horizon = len(plant) if isinstance(plant, TimeVaryingPlant) else None
+    arrays = (real("A signal", value, finite=False) for value in signals if value is not None)
+    lengths = (array.shape[-1] for array in arrays if array.ndim and array.shape[-1])
+    found = next(lengths, horizon) if samples is None else count("samples", samples)
+    if found is None:
+        raise InputError("Give u, d, f or t over time, or the number of samples.")
+    if horizon is not None and found > horizon:
+        raise InputError(f"There are {found} samples, but the plant has only {horizon} steps.")
+    return found
+
+
+def _spans(t: Array) -> Array:
+    """Return the time over which each sample averages a continuous white noise."""
+    return np.gradient(t) if len(t) > 1 else np.ones(1)
+
+
+def _root(covariance: Array) -> Array:
+    """Return a square root of a covariance that may be singular or in mixed units."""
+    scale = np.sqrt(np.diag(covariance).clip(0))
+    safe = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    return scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+class _Source:
+    """Draws the noise of consecutive samples."""
+
+    def __init__(self, rng: np.random.Generator, draw: str) -> None:
+        self._rng, self._draw = rng, draw
+        self._colour: Array | None = None
+        self._last_S: Any = None
+
+    def gaussian(self, covariance: Array, samples: int) -> Array:
+        return _root(covariance) @ self._rng.standard_normal((len(covariance), samples))
+
+    def noise(self, model: Any, samples: int, n: int, p: int) -> tuple[Array, Array]:
+        if model is None:
+            return np.zeros((n, samples)), np.zeros((p, samples))
+        if isinstance(model, BoundedNoise):
+            unit = self._rng.uniform(-1, 1, (n + p, samples))
+            unit = np.copysign(1, unit) if self._draw == "corners" else unit
+            return model.w[:, None] * unit[:n], model.v[:, None] * unit[n:]
+        w, e = self.gaussian(model.Q, samples), self.gaussian(model.R, samples)
+        if isinstance(model, WhiteNoise):
+            return w, e
+        first = 0 * e[:, 0] if self._colour is None else self._last_S @ self._colour + e[:, 0]
+        colour = propagate(model.S, e[:, 1:], first)
+        self._colour, self._last_S = colour[:, -1], model.S
+        return w, model.D @ colour
+
+
+def _states(
+    plant: Any, x0: Array, u: Array, push: Array, w: Array, t: Array, source: _Source
+) -> Array:
+    x = np.empty(push.shape)
+    x[:, 0] = x0
+    if not isinstance(plant, Plant):
+        for k in range(len(t) - 1):
+            x[:, k + 1] = plant.advance(x[:, k], u[:, k]) + push[:, k] + w[:, k]
+        return x
+    push = push + plant.B @ u
+    if plant.dt:
+        return propagate(plant.A, (push + w)[:, :-1], x0)
+    white = isinstance(plant.noise, WhiteNoise)
+    holds = lru_cache(maxsize=64)(partial(hold_matrices, plant.A))
+    for start, stop, interval in even_stretches(t):
+        transition, hold, _ = holds(interval)
+        drive = hold @ (push[:, start:stop] + (0 if white else w[:, start:stop]))
+        if white:
+            gathered = accumulated_covariance(plant.A, plant.noise.Q, interval)
+            drive += source.gaussian(gathered, stop - start)
+        x[:, start : stop + 1] = propagate(transition, drive, x[:, start])
+    return x
+
+
+def _varying(
+    steps: Sequence[Plant], state: Array, u: Array, d: Array, f: Array, source: _Source
+) -> tuple[Array, Array]:
+    x, y = [], []
+    for k, now in enumerate(steps):
+        w, v = source.noise(now.noise, 1, *now.C.T.shape)
+        x.append(state)
+        y.append(now.C @ state + now.D @ u[:, k] + now.Ey @ d[:, k] + now.Fy @ f[:, k] + v[:, 0])
+        state = now.A @ state + now.B @ u[:, k] + now.E @ d[:, k] + now.F @ f[:, k] + w[:, 0]
+    return np.transpose(x), np.transpose(y)

@@ -1,0 +1,53 @@
+"""How strictly a certificate judges, and the measures that all kinds of estimator share."""
+
+from dataclasses import dataclass
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.errors import InputError
+from .certificate import Check
+
+#: The default limit on relative errors, for each precision.
+TOLERANCES = {"float64": 1e-6, "float32": 1e-3}
+
+
+@dataclass(frozen=True)
+class Standard:
+    """The precision in which the numbers will be used, and the limit on relative errors."""
+
+    dtype: str
+    tolerance: float
+
+    def rounded(self, matrix: Array) -> Array:
+        """Return the numbers as the target will hold them; too large a number becomes infinite."""
+        with np.errstate(over="ignore"):
+            return matrix.astype(self.dtype).astype(float)
+
+    def equation(self, statement: str, *terms: tuple[Array, ...]) -> Check:
+        """Check that a sum of matrix products is zero, relative to the sizes of its terms."""
+        total: Any = 0.0
+        size = 0.0
+        for first, *rest in terms:
+            product, bound = first, np.abs(first)
+            for factor in rest:
+                product, bound = product @ factor, bound @ np.abs(factor)
+            total, size = total + product, max(size, bound.max(initial=0))
+        error = float(np.abs(total).max(initial=0) / (size or 1.0))
+        return Check(statement, statement, error, self.tolerance / 100)
+
+
+def stability(A: Array, discrete: bool, of: str = "the poles") -> Check:
+    """Check that the eigenvalues of A are stable."""
+    poles = np.linalg.eigvals(A) if np.isfinite(A).all() else np.array([np.inf])
+    if discrete:
+        return Check("stable", f"largest magnitude of {of}", np.abs(poles).max(initial=0), 1.0)
+    return Check("stable", f"largest real part of {of}", poles.real.max(initial=-np.inf), 0.0)
+
+
+@singledispatch
+def checks_of(estimator: Any, plant: Any, standard: Standard) -> list[Check]:
+    """Return the checks of one kind of estimator; each kind registers its own."""
+    raise InputError(f"certify needs an estimator or its gains, not a {type(estimator).__name__}.")
