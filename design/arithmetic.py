@@ -55,7 +55,7 @@ class Floating:
     def reset(self) -> None:
         """Start the record of a new condition."""
         self.doubt = Doubt.NONE
-        self.rank_margin = math.inf
+        self.rank_margin = self.faintest = math.inf
         self.zero_margin: float | None = None
 
     def structure(self, system: System) -> FloatStructure:
@@ -63,6 +63,7 @@ class Floating:
         key = tuple((M.shape, np.asarray(M, float).tobytes()) for M in system)
         if key not in self._structures:
             self._structures[key] = FloatStructure(system)
+        self.faintest = min(self.faintest, self._structures[key].faintest)
         return self._structures[key]
 
     def _note(self, margin: float, doubt: Doubt) -> None:

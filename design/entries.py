@@ -18,7 +18,7 @@ _SHIFTS = sorted(range(-40, 41), key=abs)
 
 
 def entries(name: str, value: Any) -> Array:
-    """Return a float array, or an object array of SymPy expressions if floats would lose anything."""
+    """Return a float array, or an array of SymPy expressions if floats would lose anything."""
     if hasattr(value, "toarray"):
         value = value.toarray()
     if type(value).__module__.startswith("sympy") and hasattr(value, "tolist"):

@@ -6,19 +6,21 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from ..runtime.arrays import Array, real
 from .arithmetic import Floating
 from .entries import is_typed
 from .plant import Plant
-from .rank import Doubt
+from .rank import NORM_NOISE, Doubt
 from .rules import Matrices, Outcome, Rule
 from .varying import TimeVaryingPlant
 from .verdict import Condition
 
 #: The most states for which doubt is settled in exact arithmetic.
 EXACT_STATES = 100
-#: The same for entries with rounding errors, where it only shows whether a "no" is marginal.
-_CONFIRMED_STATES = 30
+#: The same for entries that carry rounding errors, whose long decimals make it slower.
+_COMPUTED_STATES = 50
 
 
 class Evaluator:
@@ -68,8 +70,8 @@ class Evaluator:
     def _settle(self, rule: Rule, holds: bool, marginal: bool) -> Outcome | None:
         """Return the exact outcome where it can be had and can be believed.
 
-        Exact arithmetic would take the rounding errors of computed entries for real couplings, so
-        for those it may confirm floating point but not overrule it.
+        Exact arithmetic would take the rounding errors of computed entries for real couplings.
+        For those it may confirm a "no", but overrule it only if rounding had no part in it.
         """
         states = len(self.matrices.plant.states)
         if states > EXACT_STATES:
@@ -78,10 +80,31 @@ class Evaluator:
         read = [step.given[name] for step in steps for name in rule.reads if name in step.given]
         if all(map(is_typed, read)):
             return self._exactly(rule)
-        if marginal and not holds and states <= _CONFIRMED_STATES:
-            outcome = self._exactly(rule)
-            return None if outcome.holds else outcome
-        return None
+        if holds or states > _COMPUTED_STATES:
+            return None
+        if self._free_of_rounding(rule):
+            return self._exactly(rule)
+        outcome = self._exactly(rule) if marginal and states <= _COMPUTED_STATES / 2 else None
+        return None if outcome is None or outcome.holds else outcome
+
+    def _free_of_rounding(self, rule: Rule) -> bool:
+        """Tell whether a "no" rests neither on cancellation nor on entries of rounding size.
+
+        Then it survives a coarse change of every entry, and what floating point took for zero is
+        either structurally zero or a true product of small numbers.
+        """
+        if self.floating.faintest < NORM_NOISE:
+            return False
+        rng = np.random.default_rng(0)
+
+        def shaken(matrix: Array) -> Array:
+            return real("The plant", matrix) * (1 + 1e-6 * rng.standard_normal(matrix.shape))
+
+        other = Floating()
+        plant, following = self._plants
+        if rule.test(Matrices(plant, shaken, following), other).holds:
+            return False
+        return math.isclose(other.zero_margin or 0, self.floating.zero_margin or 0, rel_tol=1e-3)
 
     def _exactly(self, rule: Rule) -> Outcome:
         return rule.test(*self._exact)

@@ -31,9 +31,9 @@ def covariance(name: str, value: Any, size: int | None = None) -> Array:
     matrix = real(name, value)
     matrix = square(name, matrix, len(np.atleast_1d(matrix)) if size is None else size)
     variances = np.diag(matrix)
-    scale = np.sqrt(np.maximum(variances, 0) + 1e-7 * np.abs(variances).max(initial=0) * (
-        variances <= 0
-    ))
+    scale = np.sqrt(
+        np.maximum(variances, 0) + 1e-7 * np.abs(variances).max(initial=0) * (variances <= 0)
+    )
     scale[scale == 0] = 1
     unit = matrix / np.outer(scale, scale)
     if np.abs(unit - unit.T).max(initial=0) > _ROUNDING:
@@ -52,7 +52,9 @@ class Noise(Displayed):
     """Base of the noise models. Entries may be numbers or SymPy expressions."""
 
     def __post_init__(self) -> None:
-        given = {field.name: entries(field.name, getattr(self, field.name)) for field in fields(self)}
+        given = {
+            field.name: entries(field.name, getattr(self, field.name)) for field in fields(self)
+        }
         for name, matrix in given.items():
             symbolic = bool(symbols([matrix]))
             shown = matrix if symbolic else self._checked(name, real(name, matrix))

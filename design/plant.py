@@ -93,7 +93,9 @@ class Plant(Displayed):
         matrices = _sized(dict(zip(AXES, (A, B, C, D, E, Ey, F, Fy), strict=True)))
         fields: dict[str, Any] = {"dt": timebase(dt), "noise": None}
         sizes = _sizes(matrices)
-        for group, given in zip(GROUPS, (states, inputs, outputs, disturbances, faults), strict=True):
+        for group, given in zip(
+            GROUPS, (states, inputs, outputs, disturbances, faults), strict=True
+        ):
             default = [f"{GROUPS[group]}{i + 1}" for i in range(sizes[group])]
             fields[group] = labels(group, default if given is None else given, sizes[group])
         labels("The list of outputs and inputs", fields["outputs"] + fields["inputs"])
@@ -275,8 +277,10 @@ def pick(name: str, chosen: Any, options: Sequence[str]) -> list[int]:
     for item in [chosen] if isinstance(chosen, str) or not np.iterable(chosen) else chosen:
         if isinstance(item, str) and item in options:
             index = options.index(item)
-        elif isinstance(item, Integral) and not isinstance(item, bool) and (
-            0 <= int(item) < len(options)
+        elif (
+            isinstance(item, Integral)
+            and not isinstance(item, bool)
+            and (0 <= int(item) < len(options))
         ):
             index = int(item)
         else:

@@ -34,7 +34,7 @@ def quotient(system: System, discrete: bool, zeros: Literal["all", "stable", "no
     """
     dual = FloatStructure(system.dual)
     units = Units(1 / dual.units.x, 1 / dual.units.y, 1 / dual.units.u, dual.units.rate)
-    A, E, C, Ey = units.scaled(system)
+    A, _, C, Ey = units.scaled(system)
     G = dual.friend.T * units.y / units.x[:, None]
     injected = A + G @ C
     whole, free = (dual.vstar.T * units.x), (dual.rstar.T * units.x)

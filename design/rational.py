@@ -13,9 +13,10 @@ from .fields import FieldArithmetic
 
 def rational(matrix: Array) -> Array:
     """Return floats, as the decimals typed, or SymPy rationals as an array of FLINT's rationals."""
-    exact = {entry: decimal(entry) if type(entry) is float else entry for entry in set(
-        matrix.ravel().tolist()
-    )}
+    exact = {
+        entry: decimal(entry) if type(entry) is float else entry
+        for entry in set(matrix.ravel().tolist())
+    }
     known = {key: fmpq(int(x.numerator), int(x.denominator)) for key, x in exact.items()}
     return _array([known[entry] for entry in matrix.ravel().tolist()], *matrix.shape)
 

@@ -56,7 +56,9 @@ class Report(Displayed, Mapping[str, Verdict]):
         if name not in NAMES:
             raise KeyError(f"There is no method {name!r}; there are {quoted(NAMES)}.")
         if name not in self._verdicts:
-            self._verdicts[name] = judge(self.plant, method_named(name), self._exact, self._floating)
+            self._verdicts[name] = judge(
+                self.plant, method_named(name), self._exact, self._floating
+            )
         return self._verdicts[name]
 
     def __contains__(self, name: object) -> bool:

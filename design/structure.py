@@ -20,7 +20,8 @@ def stability_margin(poles: Array, discrete: bool) -> Array:
 class FloatStructure:
     """The structure of ``x' = A x + B u``, ``y = C x + D u``, found in balanced units.
 
-    Results are in the user's units. `doubt` tells how sure the rank decisions were.
+    Results are in the user's units. `doubt` tells how sure the rank decisions were, and
+    `faintest` is the smallest nonzero entry of the balanced system, relative to its norm.
     """
 
     def __init__(self, system: System) -> None:
@@ -34,6 +35,7 @@ class FloatStructure:
         # A bound on the 2-norm that needs no decomposition.
         sums = (np.abs(whole).sum(axis=axis).max(initial=0) for axis in (0, 1))
         norm = min(math.sqrt(math.prod(sums)), float(np.linalg.norm(whole))) or 1.0
+        self.faintest = float(np.abs(whole[whole != 0]).min(initial=norm)) / norm
         stack = twins(whole, norm)
         # Taking the centre away leaves the rounding errors of the diagonal behind.
         stack[1:, range(n), range(n)] += (
@@ -99,7 +101,7 @@ class FloatStructure:
         return np.sort_complex(self._all_zeros[0])
 
     def zero_noise(self, discrete: bool) -> float:
-        """Return how far rounding may have moved the zero that is nearest the stability boundary."""
+        """Return how far rounding may have moved the zero nearest to the stability boundary."""
         margins = np.sort(stability_margin(self._all_zeros, discrete), axis=1)
         nearest = margins[:, np.abs(margins[0]).argmin()]
         floor = NORM_NOISE * (self.units.rate * self._judge.norm + discrete / 10)
@@ -109,6 +111,9 @@ class FloatStructure:
         """Return the least stability margin of the zeros; one within rounding of 0 is 0."""
         if not self.zeros.size:
             return math.inf, Doubt.NONE
-        least, noise = float(stability_margin(self.zeros, discrete).min()), self.zero_noise(discrete)
+        least, noise = (
+            float(stability_margin(self.zeros, discrete).min()),
+            self.zero_noise(discrete),
+        )
         doubt = Doubt.CLOSE if abs(least) < CLOSE * noise else Doubt.NONE
         return (least if abs(least) > noise else 0.0), doubt

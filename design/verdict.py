@@ -192,9 +192,9 @@ class Verdict(Displayed):
         if self.needs:
             raise NoEstimatorError(f"{self.method} needs {self.needs}.", self)
         if self.exists is False:
-            raise NoEstimatorError("\n".join([
-                f"No {self.title} exists: {self.reason}.", *self._explanation()
-            ]), self)
+            raise NoEstimatorError(
+                "\n".join([f"No {self.title} exists: {self.reason}.", *self._explanation()]), self
+            )
         return self
 
     def refuse(self, message: str) -> NoReturn:

@@ -28,7 +28,9 @@ def combination(direction: dict[str, complex]) -> str:
     for label, weight in list(direction.items())[:8]:
         size = number(abs(weight), 3)
         text += f" {'-' if weight.real < 0 else '+'} {'' if size == '1' else size + ' '}{label!r}"
-    return text.removeprefix(" +").strip() + " + ..." * (len(direction) > 8)
+    return text.removeprefix(" +").strip().replace("- ", "-", text.startswith(" -")) + " + ..." * (
+        len(direction) > 8
+    )
 
 
 def lag(steps: int, discrete: bool) -> str:
@@ -90,7 +92,9 @@ def hidden_motion(
     vector = null @ np.linalg.svd(null[: len(A)])[2][0].conj()
     direction = weights(vector[: len(A)], structure.units.x, plant.states)
     drivers = [labels[i] for i in np.flatnonzero(np.abs(vector[len(A) :]) > _NEGLIGIBLE)]
-    kind = "is stable" if margin > 0 else "is unstable" if margin else "is on the stability boundary"
+    kind = (
+        "is stable" if margin > 0 else "is unstable" if margin else "is on the stability boundary"
+    )
     fate = "" if margin > 0 else ", and never dies out"
     cause = f"With a matching {quoted(drivers)}, a" if drivers else "A"
     text = (

@@ -1,5 +1,6 @@
 """Frozen estimators, their file format and the errors. This layer needs NumPy alone."""
 
+from . import bank, cascade, ellipsoid, filters  # noqa: F401  (load must know their kinds)
 from .delayed import DelayedObserver
 from .errors import IllConditionedError, InputError, NoEstimatorError, UiokitError
 from .estimates import Estimate, Estimates

@@ -83,7 +83,9 @@ class Observer(LinearEstimator, kind="observer"):
         return cls._full_order(model, gain("N", N, n), gain("L", L, p), gain("G", G, m), E, clean)
 
     @classmethod
-    def _full_order(cls, model: Model, N: Array, L: Array, G: Array, E: Array, clean: Array) -> Self:
+    def _full_order(
+        cls, model: Model, N: Array, L: Array, G: Array, E: Array, clean: Array
+    ) -> Self:
         """Complete the fields from the four gains; `clean` removes Ey d from the residual."""
         identity = np.eye(len(N))
         W = clean @ (np.eye(len(clean)) + model.C @ E)

@@ -1,7 +1,7 @@
 """The last step of a linear design: try candidates, and hand back only one that works.
 
 Design equations that hold to rounding are not enough, since large gains amplify what is left. So
-the test is on behaviour, and in the user's units.
+the test is on behaviour, both in the user's units and in balanced ones.
 """
 
 import math
@@ -10,10 +10,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..design.balancing import System
 from ..design.structure import stability_margin
 from ..runtime.arrays import Array
 from ..runtime.errors import IllConditionedError
 from ..runtime.linear import LinearEstimator
+from .frames import frames
 
 #: The largest error that is accepted, relative to the signal that is estimated.
 LEAK_LIMIT = 1e-7
@@ -51,32 +53,49 @@ def best(
 def leak(estimator: LinearEstimator, wanted: dict[str, Array], faults: Iterable[int] = ()) -> float:
     """Return the worst relative error of an estimator's outputs, driven by u, d and some faults.
 
-    ``wanted[name]`` maps [x; u; d; the chosen faults] to what that output should be. An output
-    that should be zero is measured against the terms that must cancel in it.
+    ``wanted[name]`` maps [x; u; d; the chosen faults] to what that output should be. A residual
+    should be zero, and is measured against the terms that must cancel in it.
     """
     model, system, columns = estimator.model, estimator.recursion, list(faults)
     B = np.hstack([model.B, model.E, model.F[:, columns]])
     D = np.hstack([model.D, model.Ey, model.Fy[:, columns]])
-    inputs, worst = np.eye(B.shape[1]), 0.0
+    units = next(frames(System(model.A, B, model.C, D)))
+    inputs, known, worst = np.eye(B.shape[1]), len(model.inputs), 0.0
     for s in _test_points(model.A, bool(model.dt)):
-        x = np.linalg.solve(s * np.eye(len(B)) - model.A, B)
-        w = np.vstack([model.C @ x + D, inputs[: len(model.inputs)]])
-        response = system.C @ np.linalg.solve(s * np.eye(len(system.A)) - system.A, system.B)
-        outputs = (response + system.D) @ w
-        terms = (np.abs(response) + np.abs(system.D)) @ np.abs(w)
+        x = _resolve(model.A, s, B)
+        y = model.C @ x + D
+        gain = system.C @ _resolve(system.A, s, system.B)
+        outputs = (gain + system.D) @ np.vstack([y, inputs[:known]])
+        level = np.abs(np.vstack([x, y]) / np.append(units.x, units.y)[:, None]).max(axis=0)
         for name, rows in system.rows.items():
-            if name in wanted:
-                truth = wanted[name] @ np.vstack([x, inputs]) / s ** estimator.delays[name]
-                worst = max(worst, _relative(outputs[rows] - truth, truth, terms[rows]))
+            if name == "residual":
+                terms = (np.abs(gain) + np.abs(system.D)) @ np.append(units.y, units.u[:known])
+                terms += np.abs(system.C) @ np.abs(system.from_x0) @ units.x
+                worst = max(worst, _ratio(outputs[rows], np.outer(terms[rows], level)))
+                continue
+            truth = wanted[name] @ np.vstack([x, inputs]) / s ** estimator.delays[name]
+            unit = np.abs(wanted[name]) @ np.append(units.x, units.u)
+            unit = np.where(unit, unit, 1)[:, None]
+            # An input that leaves this signal at rest is measured by its effect on the plant.
+            size = np.where(np.abs(truth / unit).max(axis=0) > 1e-6 * level, truth, unit * level)
+            error = outputs[rows] - truth
+            worst = max(
+                worst, _ratio(error / unit, size / unit), _ratio(error, size) * (name == "x")
+            )
     return worst
 
 
-def _relative(error: Array, truth: Array, terms: Array) -> float:
-    """Compare each input's error with its true response, or with the terms if it has none."""
-    size, cancelled = np.linalg.norm(truth, axis=0), np.linalg.norm(terms, axis=0)
-    silent = size <= 1e-13 * cancelled
-    size = np.where(silent, cancelled + 1e-6 * cancelled.max(initial=0), size)
-    return float((np.linalg.norm(error, axis=0) / np.where(size, size, 1)).max(initial=0))
+def _resolve(A: Array, s: complex, B: Array) -> Array:
+    """Return ``(s I - A)^-1 B``; a step of refinement keeps it accurate in mixed units."""
+    shifted = s * np.eye(len(A)) - A
+    first = np.linalg.solve(shifted, B)
+    return first + np.linalg.solve(shifted, B - shifted @ first)
+
+
+def _ratio(error: Array, size: Array) -> float:
+    """Return the largest ratio of the lengths of two matrices' columns."""
+    lengths = np.linalg.norm(size, axis=0)
+    return float((np.linalg.norm(error, axis=0) / np.where(lengths, lengths, 1)).max(initial=0))
 
 
 def _test_points(A: Array, discrete: bool) -> Array:

@@ -106,11 +106,12 @@ def _solve_window(
         state = A @ state + E @ d + B @ u
     equations, known = np.hsplit(np.vstack(rows), [unknowns])
     rank = n + sum(structure.step(i).rank for i in range(steps))
-    lengths = np.linalg.norm(equations, axis=0)
-    lengths[lengths == 0] = 1
-    U, s, Vt = np.linalg.svd(equations / lengths, full_matrices=False)
-    goal = np.pad(wanted * np.append(units.x, units.u), ((0, 0), (0, delay * q))) / lengths
+    U, s, Vt = np.linalg.svd(equations, full_matrices=False)
+    goal = np.pad(wanted * np.append(units.x, units.u), ((0, 0), (0, delay * q)))
     gain = goal @ Vt[:rank].T / s[:rank] @ U[:, :rank].T
     M, from_y = np.hsplit(gain, [len(part.P)])
-    taps = from_y.reshape(len(gain), steps, p) / units.y, -(gain @ known).reshape(len(gain), steps, m)
+    taps = (
+        from_y.reshape(len(gain), steps, p) / units.y,
+        -(gain @ known).reshape(len(gain), steps, m),
+    )
     return Lookahead(M=M, taps=np.concatenate(taps, axis=2).transpose(1, 0, 2))

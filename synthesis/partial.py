@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..design.balancing import System
+from ..design.noise import WhiteNoise
 from ..design.plant import Plant
 from ..design.quotient import Quotient, estimable
 from ..design.rank import split
-from ..design.noise import WhiteNoise
 from ..runtime.arrays import Array
 from ..runtime.observer import Observer
 from .riccati import Weights
@@ -49,7 +49,9 @@ def on_quotient(
         )
 
 
-def _whole(plant: Plant, part: Quotient, spectrum: Spectrum) -> Iterator[tuple[Array, Array, Array]]:
+def _whole(
+    plant: Plant, part: Quotient, spectrum: Spectrum
+) -> Iterator[tuple[Array, Array, Array]]:
     noise = None
     if isinstance(plant.noise, WhiteNoise):
         Q, R, P, L, H = plant.noise.Q, plant.noise.R, part.P, part.L, part.H

@@ -32,7 +32,15 @@ class Spectrum:
     decay: float = 0.0
 
     @classmethod
-    def of(cls, dt: float | bool, poles: Any = None, decay: Any = None) -> "Spectrum":
+    def of(
+        cls,
+        dt: float | bool,
+        poles: Any = None,
+        decay: Any = None,
+        radius: Any = None,
+        center: Any = 0.0,
+        damping: Any = None,
+    ) -> "Spectrum":
         """Check the arguments of a synthesis function."""
         if poles is not None and decay is not None:
             raise InputError("Give either poles or decay, not both.")

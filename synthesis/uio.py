@@ -27,7 +27,10 @@ def uio(
     free: Any = None,
     reduced: bool = False,
     target: Any = None,
-) -> Observer:
+    radius: float | None = None,
+    center: float = 0.0,
+    damping: float | None = None,
+) -> Any:
     """Design an observer whose error does not depend on the unknown input.
 
     The observer is ``z' = N z + L (y - D u) + G u``, ``xhat = z - E (y - D u)``. With no unknown
@@ -51,10 +54,15 @@ def uio(
     target : array_like or list of str, optional
         Estimate only ``target @ x``, or only these states. That can be possible when the whole
         state is out of reach; the verdict's notes say what can be had.
+    radius, center : float, optional
+        In place of `poles`, a disk on the real axis that must hold them all.
+    damping : float, optional
+        In place of `poles`, their least damping ratio; it combines with `decay` and the disk.
 
     Returns
     -------
-    Observer
+    Observer or SymbolicObserver
+        The gains are formulas if the plant or the poles have parameters.
 
     Raises
     ------
@@ -74,8 +82,17 @@ def uio(
     >>> uk.uio(plant, poles=[-3, -4]).poles.real.round(9)
     array([-4., -3.])
     """
-    model = constant(plant, "uio").model
-    spectrum = Spectrum.of(plant.dt, poles, decay)
+    region: dict[str, Any] = {
+        "decay": decay,
+        "radius": radius,
+        "center": center,
+        "damping": damping,
+    }
+    if constant(plant, "uio").parameters or _has_symbols(poles) or _has_symbols(free):
+        from .symbolic_uio import symbolic_uio
+
+        return symbolic_uio(plant, poles, free=free, reduced=reduced, target=target, **region)
+    spectrum = Spectrum.of(plant.dt, poles, **region)
     verdict = check(plant)["uio"]
     if target is None:
         spectrum.allow(verdict.require()["zeros"].numbers["zeros"], verdict)
@@ -84,7 +101,7 @@ def uio(
             raise InputError("free belongs to the full-order observer; drop reduced and target.")
         candidates = _partial(plant, verdict, spectrum, target, reduced)
     else:
-        Y = None if free is None else _free(free, *model.C.T.shape)
+        Y = None if free is None else _free(free, *plant.C.T.shape)
         candidates = full_order(plant, _ranks(verdict), spectrum, Y)
     return best(candidates, observer_leak, "UIO", spectrum.advice)
 
@@ -92,9 +109,13 @@ def uio(
 def observer_leak(observer: Observer) -> float:
     """Return how much of u and d reaches an observer's error and residual."""
     inputs = len(observer.model.inputs) + len(observer.model.disturbances)
-    target = np.pad(observer.target, ((0, 0), (0, inputs)))
-    nothing = np.zeros((len(observer.residuals), target.shape[1]))
-    return leak(observer, {"x": target, "residual": nothing})
+    return leak(observer, {"x": np.pad(observer.target, ((0, 0), (0, inputs)))})
+
+
+def _has_symbols(values: Any) -> bool:
+    if getattr(values, "free_symbols", None):
+        return True
+    return not isinstance(values, str) and np.iterable(values) and any(map(_has_symbols, values))
 
 
 def _free(free: Any, n: int, p: int) -> Array:

@@ -14,6 +14,18 @@ _PUBLIC = {
         "NoEstimatorError Observer Tracker UiokitError load"
     ),
     "design": "BoundedNoise ColoredNoise Plant TimeVaryingPlant Verdict WhiteNoise check",
+    "design.nonlinear": "NonlinearPlant",
+    "design.sensors": "suggest_sensors",
+    "design.signatures": "signatures",
+    "design.symbolic.maps": "existence_map",
+    "embedded": "compile_estimator export_gains to_c",
+    "files.plants": "read_plant write_plant",
+    "synthesis.cascade_estimator": "cascade_estimator",
+    "synthesis.colored_filter": "colored_filter",
+    "synthesis.ellipsoid_observer": "ellipsoid_observer",
+    "synthesis.umv_filter": "umv_filter",
+    "synthesis.uio_bank": "uio_bank",
+    "verify.monte_carlo": "monte_carlo",
     "synthesis.delayed_uio": "delayed_uio",
     "synthesis.uio": "uio",
     "verify.certificate": "Certificate",
@@ -23,7 +35,7 @@ _PUBLIC = {
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 _MODULES = ("design", "examples", "runtime")
 
-__all__ = sorted([*_HOMES, *_MODULES])  # noqa: PLE0605
+__all__ = sorted([*_HOMES, *_MODULES])
 
 
 def __getattr__(name: str) -> Any:

@@ -76,8 +76,12 @@ class Certificate(Displayed):
         how = self.dtype + ", exact arithmetic" * self.exact
         yield f"Certificate for {self.method} ({how}): {'passed' if self.ok else 'FAILED'}"
         rows = [
-            (c.statement, number(c.value, 6 if c.name == "stable" else 2), number(c.limit, 6),
-             "yes" if c.ok else "NO")
+            (
+                c.statement,
+                number(c.value, 6 if c.name == "stable" else 2),
+                number(c.limit, 6),
+                "yes" if c.ok else "NO",
+            )
             for c in self.checks
         ]
         yield Table(("check", "value", "must be below", "ok"), rows)

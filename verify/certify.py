@@ -11,7 +11,7 @@ from ..runtime.errors import InputError
 from ..runtime.estimator import Estimator
 from ..runtime.model import describe_time
 from ..runtime.observer import Observer
-from . import observers  # noqa: F401  (each of these modules registers its checks)
+from . import bank, cascade, ellipsoid, filters, observers  # noqa: F401  (they register checks)
 from .certificate import Certificate
 from .standard import TOLERANCES, Standard, checks_of
 
@@ -66,6 +66,10 @@ def certify(
         _check_fit(estimator, plant)
     with np.errstate(over="ignore", invalid="ignore"):
         checks = checks_of(estimator, plant, standard)
+    if exact:
+        from .exact import proved
+
+        checks = proved(estimator, plant, standard, checks)
     return Certificate(estimator.method, tuple(checks), precision, exact)
 
 

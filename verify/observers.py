@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..design.balancing import System, balance, centre
 from ..design.plant import constant
 from ..runtime.arrays import Array
 from ..runtime.delayed import DelayedObserver
 from ..runtime.model import Model
 from ..runtime.observer import Observer
 from .certificate import Check
-from .response import linear_checks
+from .response import balanced_units, linear_checks
 from .standard import Standard, checks_of
 
 
@@ -26,10 +25,10 @@ def _observer(observer: Observer, plant: Any, standard: Standard) -> list[Check]
 def _delayed(observer: DelayedObserver, plant: Any, standard: Standard) -> list[Check]:
     model = constant(plant, "This certificate").model
     effect = np.vstack([model.E, model.Ey])
-    units = _balanced(model)
-    scaled = effect * units.u / np.append(units.x * units.rate, units.y)[:, None]
+    units = balanced_units(model)
+    scaled = effect * units["d"] / np.append(units["x"], units["y"])[:, None]
     _, s, Vt = np.linalg.svd(scaled)
-    basis = np.linalg.qr((Vt[: (s > 1e-11 * s.max(initial=0)).sum()] / units.u).T)[0]
+    basis = np.linalg.qr((Vt[: (s > 1e-11 * s.max(initial=0)).sum()] / units["d"]).T)[0]
     behaviour = linear_checks(observer.recursion, model, standard, {"d": basis @ basis.T})
     return design_equations(observer.core, model, standard) + behaviour
 
@@ -40,15 +39,10 @@ def design_equations(observer: Observer, model: Model, standard: Standard) -> li
     A residual of rounding size stays so only in the units in which it was computed, so each
     equation is judged in the better of two: the user's, and balanced ones.
     """
-    units = _balanced(model)
-    ones = np.ones(len(model.states)), np.ones(len(model.outputs)), np.ones(model.E.shape[1])
-    both = [_equations(observer, model, standard, *u) for u in (ones, (units.x, units.y, units.u))]
+    balanced = [balanced_units(model)[signal] for signal in "xyd"]
+    frames = [np.ones_like(units) for units in balanced], balanced
+    both = [_equations(observer, model, standard, *units) for units in frames]
     return [min(pair, key=lambda check: check.value) for pair in zip(*both, strict=True)]
-
-
-def _balanced(model: Model) -> Any:
-    shifted = model.A - centre(model.A) * np.eye(len(model.A))
-    return balance(System(shifted, model.E, model.C, model.Ey))
 
 
 def _equations(
@@ -62,7 +56,11 @@ def _equations(
     z = x[:, None] if whole else np.ones((len(N), 1))
     N, L, G, E, M, W, V = N * z.T / z, L * y / z, G / z, E * y, M * z.T, W * y, V * z.T
     # For a full-order observer P is I + E C, kept as two factors so that cancellation is seen.
-    P = (np.hstack([np.eye(n), E / z]), np.vstack([np.eye(n), C])) if whole else (observer.P * x / z,)
+    P = (
+        (np.hstack([np.eye(n), E / z]), np.vstack([np.eye(n), C]))
+        if whole
+        else (observer.P * x / z,)
+    )
     checks = [
         standard.equation("L C = P A - N P", (L, C), (*P, -A), (N, *P)),
         standard.equation("G = P B", (G,), (*P, -B)),

@@ -1,10 +1,12 @@
-"""A plant and a linear estimator in series, over frequency: what reaches the errors?"""
+"""A plant and a linear estimator in series, over frequency, and what reaches the errors."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lu_factor, lu_solve
 
+from ..design.balancing import System, balance, centre
 from ..runtime.arrays import Array
 from ..runtime.model import Model
 from ..runtime.recursion import Recursion
@@ -18,13 +20,24 @@ _SOURCES = {"u": ("B", "D"), "d": ("E", "Ey"), "f": ("F", "Fy")}
 class Response(NamedTuple):
     """The signals at one frequency, with a column for each input that drives the plant.
 
-    `truth` has x, u, d and f. `estimate` has the estimator's outputs, moved back by their delays,
-    and `terms` what they would be if nothing cancelled.
+    `truth` has x, u, d and f, and `estimate` the estimator's outputs, moved back by their delays.
+    `units` has the balanced unit of each signal's rows; for the residual, the size of the terms
+    that must cancel in it. `level` is how far each input moves the plant, in those units.
     """
 
     truth: dict[str, Array]
     estimate: dict[str, Array]
-    terms: dict[str, Array]
+    units: dict[str, Array]
+    level: Array
+
+
+def balanced_units(model: Model) -> dict[str, Array]:
+    """Return units for x, y, u, d and f in which the plant's entries are of one size."""
+    pushes, directs = ([getattr(model, pair[i]) for pair in _SOURCES.values()] for i in (0, 1))
+    shifted = model.A - centre(model.A) * np.eye(len(model.A))
+    units = balance(System(shifted, np.hstack(pushes), model.C, np.hstack(directs)))
+    inputs = np.split(units.u, np.cumsum([push.shape[1] for push in pushes[:-1]]))
+    return {"x": units.x, "y": units.y, **dict(zip(_SOURCES, inputs, strict=True))}
 
 
 def frequencies(A: Array, discrete: bool) -> Array:
@@ -48,31 +61,52 @@ def responses(
         name: np.eye(getattr(model, top).shape[1], width) * (name == source)
         for name, (top, _) in _SOURCES.items()
     }
+    units = balanced_units(model)
+    residual = system.rows.get("residual", slice(0))
+    started = np.abs(C) @ np.abs(system.from_x0) @ units["x"]
     for point in frequencies(model.A, bool(model.dt)) if points is None else points:
-        x = np.linalg.solve(point * np.eye(len(push)) - model.A, push)
-        seen = np.vstack([model.C @ x + direct, inputs["u"]])
-        path = C @ np.linalg.solve(point * np.eye(len(A)) - A, B)
-        outputs, terms = (path + D) @ seen, (np.abs(path) + np.abs(D)) @ np.abs(seen)
+        x = _solve(point * np.eye(len(push)) - model.A, push)
+        y = model.C @ x + direct
+        path = C @ _solve(point * np.eye(len(A)) - A, B)
+        outputs = (path + D) @ np.vstack([y, inputs["u"]])
+        terms = started + (np.abs(path) + np.abs(D)) @ np.append(units["y"], units["u"])
         yield Response(
             {"x": x, **inputs},
             {c.name: outputs[system.rows[c.name]] * point**c.delay for c in system.channels},
-            {name: terms[rows] for name, rows in system.rows.items()},
+            {**units, "residual": terms[residual]},
+            np.maximum(np.abs(x.T / units["x"]).max(axis=1), np.abs(y.T / units["y"]).max(axis=1)),
         )
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """Solve with one step of refinement, which makes the result independent of units."""
+    if not matrix.size or not right.size:
+        return right.astype(complex)
+    factors = lu_factor(matrix, check_finite=False)
+    solution = lu_solve(factors, right, check_finite=False)
+    return solution + lu_solve(factors, right - matrix @ solution, check_finite=False)
 
 
 def relative_error(
     response: Response, name: str, target: Array | None, columns: Sequence[int] | None = None
 ) -> float:
-    """Return the worst error of one output, relative to the truth or, if that is 0, to the terms."""
-    estimate = response.estimate[name]
+    """Return the worst error of one output, relative to the truth.
+
+    Where an input leaves the truth at rest, the error is relative to its effect on the plant. The
+    state is judged in the user's units as well as in balanced ones.
+    """
+    estimate, unit = response.estimate[name], response.units[name]
     truth = response.truth.get(name, np.zeros_like(estimate))
-    truth = truth if target is None else target @ truth
-    errors, sizes, terms = (
-        np.linalg.norm(values, axis=0) for values in (estimate - truth, truth, response.terms[name])
-    )
-    sizes = np.where(sizes > 1e-13 * terms, sizes, terms + 1e-6 * terms.max(initial=0))
-    ratios = np.nan_to_num(errors / np.where(sizes, sizes, 1), nan=np.inf)
-    return float((ratios if columns is None else ratios[list(columns)]).max(initial=0))
+    if target is not None:
+        truth, unit = target @ truth, np.abs(target) @ unit
+    at_rest = (np.abs(truth) <= 1e-6 * np.outer(unit, response.level)).all(axis=0)
+    scale = np.where(at_rest, np.outer(unit, response.level), np.abs(truth))
+    balanced = 1 / np.where(unit, unit, 1)[:, None]
+    worst = np.zeros(estimate.shape[1])
+    for weight in {"x": (1, balanced), "residual": (1,)}.get(name, (balanced,)):
+        errors, sizes = (np.linalg.norm(weight * v, axis=0) for v in (estimate - truth, scale))
+        worst = np.maximum(worst, np.nan_to_num(errors / np.where(sizes, sizes, 1), nan=np.inf))
+    return float((worst if columns is None else worst[list(columns)]).max(initial=0))
 
 
 def linear_checks(

@@ -9,6 +9,7 @@ from ...runtime.display import numbers
 from ..arithmetic import Arithmetic, Floating
 from ..balancing import System
 from ..rules import Matrices, Outcome, Rule
+from ..structure import stability_margin
 from ..verdict import Witness
 from ..witnesses import hidden_motion, unseen_input
 
@@ -31,8 +32,11 @@ def stable_zeros(
 
     def test(m: Matrices, arithmetic: Arithmetic) -> Outcome:
         holds, zeros = arithmetic.stable(system(m), m.discrete), arithmetic.zeros(system(m))
-        lead = "not every zero is stable" if holds is False else "zeros"
-        return Outcome(holds, {"zeros": zeros}, f"{lead}: {listed(zeros)}")
+        if holds is False and isinstance(zeros, np.ndarray):
+            margins = stability_margin(zeros, m.discrete)
+            worst = zeros[margins <= max(margins.min(), 0)]
+            return Outcome(holds, {"zeros": zeros}, f"a zero is not stable: {listed(worst)}")
+        return Outcome(holds, {"zeros": zeros}, f"zeros: {listed(zeros)}")
 
     def witness(m: Matrices, floating: Floating) -> Witness | None:
         return hidden_motion(m.plant, system(m), floating.structure(system(m)), inputs(m))

@@ -1,0 +1,116 @@
+"""Example plants: those of the five papers, and a few physical ones.
+
+Each is a function that returns the plant. On the command line, ``example:NAME`` stands for a file.
+"""
+
+import numpy as np
+
+from .design import ColoredNoise, Plant, WhiteNoise
+
+__all__ = ["dc_motor", "gaddouna", "khemiri", "sawada", "yang"]
+
+_FLIGHT = {
+    "A": [[0.9944, -0.1203, -0.4302], [0.0017, 0.9902, -0.0747], [0, 0.8187, 0]],
+    "B": [0.4252, -0.0082, 0.1813],
+    "C": np.eye(3),
+    "states": ["normal velocity", "pitch rate", "pitch angle"],
+    "outputs": ["velocity sensor", "rate gyro", "angle sensor"],
+    "inputs": ["elevator"],
+}
+
+
+def gaddouna() -> Plant:
+    """Return the discrete plant with two actuators, three sensors and one disturbance.
+
+    Returns
+    -------
+    Plant
+
+    References
+    ----------
+    Gaddouna, Maquin and Ragot, "Fault detection observers for systems with unknown inputs".
+    """
+    A = [
+        [1.0223, 0.0952, 0.0385, -0.0704],
+        [0.0384, 0.8822, 0.1715, -1.3474],
+        [-0.0006, -0.0033, 0.974, -0.0736],
+        [0.0141, 0.0285, -0.0912, 0.9732],
+    ]
+    B = [[-0.0349, -0.0066], [-0.7320, -0.1114], [0.1783, -0.0648], [-0.0052, 0.0031]]
+    return Plant(A, B, np.eye(3, 4), E=[1, 0.5, 0, 0], dt=True)
+
+
+def khemiri() -> Plant:
+    """Return the flight model with white noise, an elevator fault and a sensor fault.
+
+    Returns
+    -------
+    Plant
+
+    References
+    ----------
+    Khémiri, Ben Hmida, Ragot and Gossa, "Novel optimal recursive filter for state and fault
+    estimation of linear stochastic systems with unknown disturbances".
+    """
+    noise = WhiteNoise([0.01, 0.01, 0.0001], 0.01)
+    plant = Plant(**_FLIGHT, E=[0, 1, 0], dt=True, noise=noise, disturbances=["model error"])
+    return plant.with_faults(actuators=["elevator"], sensors=["angle sensor"])
+
+
+def sawada() -> Plant:
+    """Return the flight model with two disturbances and coloured measurement noise.
+
+    Returns
+    -------
+    Plant
+
+    References
+    ----------
+    Sawada and Tanikawa, "An improved recursive algorithm of optimal filter for discrete-time
+    linear systems subject to colored observation noise".
+    """
+    noise = ColoredNoise(Q=[5e-3, 5e-3, 5e-5], R=0.01, S=[-0.1, -0.2, -0.8], D=0.5)
+    return Plant(**_FLIGHT, E=np.eye(3, 2), dt=True, noise=noise)
+
+
+def yang() -> Plant:
+    """Return the output-redundant plant, sampled at 1 ms by Euler's method.
+
+    Returns
+    -------
+    Plant
+
+    References
+    ----------
+    Yang, Barboni, Rezaee, Serrani and Parisini, "Joint state, disturbance and fault estimation
+    for weakly output redundant discrete-time linear systems".
+    """
+    A = [
+        [-1.3, 1, 17, 5, 16],
+        [2, -6, 3, -1, -8],
+        [0, 1, -8, -7, 3],
+        [2, -13, -2, -15, 5],
+        [6, -6, 1, 2, -1],
+    ]
+    C = [[1, 0, 0, 0, 0], [0, 1, 0, 0, 0], [0, 0, 1, 1, 0], [0, 0, 0, 0, 1]]
+    E = [[1, 0], [1, 0], [1, 0], [0, 1], [0, 1]]
+    return Plant(A, np.eye(5, 2), C, E=E).sample(0.001, "euler").with_faults(actuators=True)
+
+
+def dc_motor() -> Plant:
+    """Return a continuous DC motor with an unknown load, whose sensors admit no UIO.
+
+    Returns
+    -------
+    Plant
+    """
+    return Plant(
+        [[0, 1, 0], [0, -0.5, 25], [0, -5, -100]],
+        [0, 0, 100],
+        [[1, 0, 0], [0, 0, 1]],
+        E=[0, -500, 0],
+        states=["angle", "speed", "current"],
+        inputs=["voltage"],
+        outputs=["encoder", "shunt"],
+        disturbances=["load"],
+    )
