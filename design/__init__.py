@@ -14,7 +14,7 @@ from .geometry import (
 )
 from .noise import BoundedNoise, ColoredNoise, WhiteNoise
 from .plant import Plant
-from .report import Report, check
+from .report import Report
 from .subspaces import image, intersection, kernel, preimage, subspace_sum
 from .varying import TimeVaryingPlant
 from .verdict import Condition, Remedy, Verdict, Witness
@@ -31,7 +31,6 @@ __all__ = [
     "Verdict",
     "WhiteNoise",
     "Witness",
-    "check",
     "image",
     "input_delay",
     "intersection",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..runtime.arrays import Array, real
 from ..runtime.display import Block, Displayed, Matrix
@@ -76,6 +77,10 @@ class Noise(Displayed):
         """Return the model at full size, for a plant with n states and p outputs."""
         raise NotImplementedError
 
+    def _widened(self, sensors: int) -> Self:
+        """Return the numeric model with more outputs, each as noisy as the median one."""
+        raise NotImplementedError
+
     def _substituted(self, rule: Mapping[Any, Any]) -> Self:
         return type(self)(**{k: substitute(v, rule) for k, v in self.entries.items()})
 
@@ -100,6 +105,9 @@ class WhiteNoise(Noise):
 
     def _sized(self, n: int, p: int) -> Self:
         return type(self)(square("Q", self.entries["Q"], n), square("R", self.entries["R"], p))
+
+    def _widened(self, sensors: int) -> Self:
+        return type(self)(self.Q, block_diag(self.R, np.median(np.diag(self.R)) * np.eye(sensors)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,6 +138,11 @@ class ColoredNoise(Noise):
             raise InputError(f"The noise's D has {len(D)} rows, but there are {p} outputs.")
         return type(self)(square("Q", Q, n), square("R", R, len(D.T)), square("S", S, len(D.T)), D)
 
+    def _widened(self, sensors: int) -> Self:
+        new, variance = np.eye(sensors), np.median(np.diag(self.D @ self.R @ self.D.T))
+        R, S, D = map(block_diag, (self.R, self.S, self.D), (variance * new, 0 * new, new))
+        return type(self)(self.Q, R, S, D)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BoundedNoise(Noise):
@@ -156,3 +169,6 @@ class BoundedNoise(Noise):
                 raise InputError(f"The bound {name} has shape {bound.shape}; give {size} entries.")
             bounds.append(np.broadcast_to(bound.ravel(), size))
         return type(self)(*bounds)
+
+    def _widened(self, sensors: int) -> Self:
+        return type(self)(self.w, np.append(self.v, np.full(sensors, np.median(self.v))))

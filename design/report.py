@@ -1,6 +1,7 @@
-"""`check`: the verdict of every method on one plant."""
+"""The verdict of every method on one plant."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,45 +11,17 @@ from ..runtime.model import describe_time
 from .arithmetic import Floating
 from .evaluate import Evaluator, along
 from .methods import NAMES, method_named
-from .plant import constant
 from .rules import Method
 from .varying import TimeVaryingPlant
 from .verdict import Remedy, Verdict
 
 
-def check(plant: Any, *, exact: bool = False) -> "Report":
-    """Tell, for every method, whether the plant admits its estimator, and why.
-
-    Parameters
-    ----------
-    plant : Plant, TimeVaryingPlant or NonlinearPlant
-        A plant with parameters gets the conditions on them.
-    exact : bool
-        Decide every condition in exact arithmetic, reading floats as the decimals typed. By
-        default that is done only where floating point is in doubt.
-
-    Returns
-    -------
-    Report
-        A mapping from each method's name to its `Verdict`, worked out when first read.
-
-    Examples
-    --------
-    >>> import uiokit as uk
-    >>> plant = uk.Plant([[0, 1], [-2, -1]], None, [1, 0], E=[0, 1])
-    >>> uk.check(plant)["uio"].reason
-    'rank(CE) = 0 but rank(E) = 1'
-    """
-    if not hasattr(plant, "noise"):
-        constant(plant, "check")
-    return Report(plant, exact)
-
-
 class Report(Displayed, Mapping[str, Verdict]):
     """The verdict of each method on one plant, by the method's name."""
 
-    def __init__(self, plant: Any, exact: bool = False) -> None:
+    def __init__(self, plant: Any, exact: bool, works: Callable[[Remedy], bool]) -> None:
         self.plant = plant
+        self._works = works
         self._exact = exact
         self._verdicts: dict[str, Verdict] = {}
 
@@ -56,9 +29,10 @@ class Report(Displayed, Mapping[str, Verdict]):
         if name not in NAMES:
             raise KeyError(f"There is no method {name!r}; there are {quoted(NAMES)}.")
         if name not in self._verdicts:
-            self._verdicts[name] = judge(
-                self.plant, method_named(name), self._exact, self._floating
-            )
+            verdict = judge(self.plant, method_named(name), self._exact, self._floating)
+            if not verdict.needs:
+                verdict = replace(verdict, _remedies=self._remedies)
+            self._verdicts[name] = verdict
         return self._verdicts[name]
 
     def __contains__(self, name: object) -> bool:
@@ -74,6 +48,11 @@ class Report(Displayed, Mapping[str, Verdict]):
     def _floating(self) -> Floating:
         return Floating()
 
+    def _remedies(self, verdict: Verdict) -> list[Remedy]:
+        from .remedies import remedies
+
+        return remedies(self.plant, verdict, self._works)
+
     def _blocks(self) -> Iterator[Block]:
         yield f"Estimators for this plant, in {describe_time(self.plant.dt)}"
         rows = [(name, verdict.answer, verdict.reason) for name, verdict in self.items()]
@@ -87,7 +66,7 @@ class Report(Displayed, Mapping[str, Verdict]):
 def judge(
     plant: Any, method: Method, exact: bool = False, floating: Floating | None = None
 ) -> Verdict:
-    """Return the verdict of one method."""
+    """Return the verdict of one method, without remedies."""
     verdict = partial(Verdict, method=method.name, title=method.title)
     if needs := method.needs(plant):
         return verdict(exists=False, needs=needs)
@@ -104,9 +83,4 @@ def judge(
         exists=not any(condition.fails for condition in conditions),
         conditions=conditions,
         _notes=partial(method.notes, plant),
-        _remedies=partial(_remedies, plant),
     )
-
-
-def _remedies(plant: Any, verdict: Verdict) -> list[Remedy]:
-    return []

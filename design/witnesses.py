@@ -1,6 +1,7 @@
 """Explanations of a failed condition, in the plant's labels."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy.linalg import qr
@@ -91,7 +92,7 @@ def hidden_motion(
     null = np.linalg.svd(np.vstack([top, np.hstack([C, D])]))[2][-nullity:].conj().T
     vector = null @ np.linalg.svd(null[: len(A)])[2][0].conj()
     direction = weights(vector[: len(A)], structure.units.x, plant.states)
-    drivers = [labels[i] for i in np.flatnonzero(np.abs(vector[len(A) :]) > _NEGLIGIBLE)]
+    drivers = list(compress(labels, np.abs(vector[len(A) :]) > _NEGLIGIBLE))
     kind = (
         "is stable" if margin > 0 else "is unstable" if margin else "is on the stability boundary"
     )

@@ -23,7 +23,7 @@ def frozen(array: Any) -> Array:
 def real(name: str, value: Any, *, finite: bool = True) -> Array:
     """Return `value` as a float array, refusing text, ragged rows and complex numbers."""
     if np.ma.isMaskedArray(value):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
     except ValueError:

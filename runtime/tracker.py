@@ -94,11 +94,11 @@ class Tracker(ABC):
         finite = np.isfinite(w)
         if finite.all():
             return w, t, np.zeros(w.shape[1], bool)
-        p = len(self._outputs)
+        p, absent = len(self._outputs), np.asarray(~finite.all(axis=0))
         if self._missing == "hold":
             latest = np.maximum.accumulate(finite * np.arange(1, w.shape[1] + 1), axis=1)
             w = np.take_along_axis(np.column_stack([self._held, w]), latest, axis=1)
-            return w, t, ~finite.all(axis=0)
+            return w, t, absent
         first = p if self._missing == "skip" else 0
         if not finite[first:].all():
             sample, row = np.argwhere(~finite[first:].T)[0] + (0, first)
@@ -107,7 +107,7 @@ class Tracker(ABC):
                 f" at sample {self.k + sample}, in {(self._outputs + self._inputs)[row]!r}. "
                 "Pass missing='hold' to carry on with the last good value."
             )
-        return np.where(finite, w, np.nan), t, ~finite.all(axis=0)
+        return np.where(finite, w, np.nan), t, absent
 
     def _taken(self, w: Array, t: Array | None) -> None:
         self.k += w.shape[1]

@@ -8,13 +8,13 @@ import numpy as np
 from ..design.balancing import System
 from ..design.plant import Plant, constant
 from ..design.quotient import Quotient, quotient
-from ..design.report import check
 from ..design.structure import FloatStructure
 from ..design.subspaces import orthonormal
 from ..runtime.arrays import Array
 from ..runtime.delayed import DelayedObserver, Lookahead
 from .acceptance import best, leak
 from .partial import on_quotient
+from .report import check
 from .spectrum import Spectrum
 
 

@@ -47,7 +47,7 @@ def _by_eigenvectors(A: Array, B: Array, poles: Array) -> Array:
     n, fixed = len(A), _null(B.T).T
     spaces = [_null(fixed @ (A - (p if p.imag else p.real) * np.eye(n))) for p in poles]
     values = np.concatenate([[p, p.conjugate()] if p.imag else [p] for p in poles])
-    columns = np.flatnonzero(values.imag >= 0)
+    columns = np.flatnonzero(values.imag >= 0).tolist()
     X = np.empty((n, n), complex)
     start = np.random.default_rng(0).standard_normal((2, n, n))
 

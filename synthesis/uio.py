@@ -8,7 +8,6 @@ import numpy as np
 from ..design.balancing import System
 from ..design.plant import Plant, constant, pick
 from ..design.quotient import estimable, quotient, within
-from ..design.report import check
 from ..design.verdict import Verdict
 from ..runtime.arrays import Array, quoted, real, shaped
 from ..runtime.errors import InputError
@@ -16,6 +15,7 @@ from ..runtime.observer import Observer
 from .acceptance import best, leak
 from .full_order import full_order
 from .partial import on_quotient
+from .report import check
 from .spectrum import Spectrum, split_fixed
 
 

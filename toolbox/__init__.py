@@ -13,7 +13,7 @@ _PUBLIC = {
         "Estimate Estimates Estimator IllConditionedError InputError LinearEstimator "
         "NoEstimatorError Observer Tracker UiokitError load"
     ),
-    "design": "BoundedNoise ColoredNoise Plant TimeVaryingPlant Verdict WhiteNoise check",
+    "design": "BoundedNoise ColoredNoise Plant TimeVaryingPlant Verdict WhiteNoise",
     "design.nonlinear": "NonlinearPlant",
     "design.sensors": "suggest_sensors",
     "design.signatures": "signatures",
@@ -27,6 +27,7 @@ _PUBLIC = {
     "synthesis.uio_bank": "uio_bank",
     "verify.monte_carlo": "monte_carlo",
     "synthesis.delayed_uio": "delayed_uio",
+    "synthesis.report": "check",
     "synthesis.uio": "uio",
     "verify.certificate": "Certificate",
     "verify.certify": "certify",

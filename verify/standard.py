@@ -31,10 +31,12 @@ class Standard:
         total: Any = 0.0
         size = 0.0
         for first, *rest in terms:
-            product, bound = first, np.abs(first)
+            product, bound, norms = first, np.abs(first), np.abs(first).max(initial=0)
             for factor in rest:
                 product, bound = product @ factor, bound @ np.abs(factor)
-            total, size = total + product, max(size, bound.max(initial=0))
+                norms *= np.abs(factor).max(initial=0)
+            # The norms count too, since an entry that should be zero holds a rounding error.
+            total, size = total + product, max(size, bound.max(initial=0), 1e-3 * norms)
         error = float(np.abs(total).max(initial=0) / (size or 1.0))
         return Check(statement, statement, error, self.tolerance / 100)
 

@@ -1,0 +1,57 @@
+"""What works where a method does not."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import quoted
+from .methods import method_named
+from .methods.uio import reachable
+from .plant import Plant
+from .report import judge
+from .sensors import search, single_states
+from .verdict import Remedy, Verdict
+from .witnesses import lag
+
+#: Beyond this many states a verdict does not search for sensors; `suggest_sensors` still does.
+_MOST_STATES = 100
+_SETS = 60
+
+
+def remedies(plant: Any, verdict: Verdict, works: Callable[[Remedy], bool]) -> list[Remedy]:
+    """Return the first remedy of each kind that passes a trial."""
+    if not isinstance(plant, Plant) or plant.parameters:
+        return []
+    kinds = (kind(plant, verdict.method) for kind in (_more_sensors, _other_method, _less_state))
+    return [remedy for options in kinds for remedy in islice(filter(works, options), 1)]
+
+
+def _more_sensors(plant: Plant, name: str) -> Iterator[Remedy]:
+    if len(plant.states) <= _MOST_STATES:
+        options = {"P0": 1.0} if name == "ellipsoid_observer" else {}
+        for found in search(plant, method_named(name), single_states(plant.states), _SETS)[:3]:
+            yield Remedy(f"Measure {quoted(found.sensors)} as well.", name, found.plant, options)
+
+
+def _other_method(plant: Plant, name: str) -> Iterator[Remedy]:
+    if name not in ("uio", "delayed_uio", "uio_bank") and judge(plant, method_named("uio")):
+        yield Remedy("Use uio(), which gives the state alone.", "uio", plant)
+    if name not in ("delayed_uio", "uio_bank") and (
+        delayed := judge(plant, method_named("delayed_uio"))
+    ):
+        late = lag(delayed["invertible"].numbers["state_delay"], True)
+        yield Remedy(f"Use delayed_uio(), which gives the state {late} late.", "delayed_uio", plant)
+
+
+def _less_state(plant: Plant, name: str) -> Iterator[Remedy]:
+    if name not in ("uio", "delayed_uio"):
+        return
+    states, mixed, _ = reachable(plant)
+    if len(mixed):
+        rows = np.vstack([*map(single_states(plant.states).get, states), mixed])
+        yield Remedy("Use uio(target=M) for all that can be had.", "uio", plant, {"target": rows})
+    if states:
+        text = f"Use uio(target=[{quoted(states)}]) for the states that can be had."
+        yield Remedy(text, "uio", plant, {"target": list(states)})
