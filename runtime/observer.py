@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Array, positive, real, shaped
 from .errors import InputError
 from .linear import LinearEstimator
-from .model import Model
+from .model import Model, labels
 from .recursion import Channel, Recursion, hold_matrices
 
 
@@ -152,6 +152,8 @@ class Observer(LinearEstimator, kind="observer"):
         model = self.model
         n, m, p = len(model.states), len(model.inputs), len(model.outputs)
         order, rows, checks = len(self.N), len(self.estimated), len(self.residuals)
+        labels("estimated", self.estimated, rows)
+        labels("residuals", self.residuals, checks)
         shapes = {
             "N": (order, order),
             "L": (order, p),
