@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import reduce
-from math import comb
 from typing import Any
 
 import numpy as np
@@ -19,8 +18,12 @@ class FieldArithmetic(ABC):
         self._structures: dict[Any, _Structure] = {}
 
     @abstractmethod
-    def rref(self, matrix: Array) -> tuple[Array, list[int]]:
-        """Return the nonzero rows of the reduced row echelon form, and the pivot columns."""
+    def rref(self, matrix: Array, within: int | None = None) -> tuple[Array, list[int]]:
+        """Return a basis of the rows that is the identity in some columns, and those columns.
+
+        The field chooses the columns. If the first `within` of them have the rank of the whole
+        matrix, it keeps to those.
+        """
 
     @abstractmethod
     def times(self, left: Array, right: Array) -> Array:
@@ -46,6 +49,14 @@ class FieldArithmetic(ABC):
         basis[free], basis[pivots] = np.eye(len(free), dtype=object), -reduced[:, free]
         return basis
 
+    def solve(self, matrix: Array, right: Array) -> Array:
+        """Return a solution X of ``matrix X = right``, which must have one."""
+        width = matrix.shape[1]
+        reduced, pivots = self.rref(np.hstack([matrix, right]), width)
+        solution = np.zeros((width, right.shape[1]), object)
+        solution[pivots] = reduced[:, width:]
+        return solution
+
     def rank(self, *factors: Array) -> int:
         """See `Arithmetic.rank`."""
         return len(self.rref(reduce(self.times, factors))[1])
@@ -66,6 +77,14 @@ class FieldArithmetic(ABC):
         """See `Arithmetic.rstar`."""
         basis, unreached, _ = self._structure(system).hidden()
         return self.times(basis, self.kernel(unreached.T))
+
+    def friend(self, system: System) -> Array:
+        """Return an F for which V* and R* are invariant under A + B F and vanish under C + D F."""
+        structure = self._structure(system)
+        structure.hidden()
+        friend = np.zeros(system.B.T.shape, object)
+        friend[structure.used] = structure.feedback()
+        return friend
 
     def zero_polynomial(self, system: System) -> list[Any]:
         """Return the monic polynomial whose roots are the invariant zeros."""
@@ -89,16 +108,13 @@ class FieldArithmetic(ABC):
 
 def to_half_plane(coefficients: Sequence[Any]) -> list[Any]:
     """Substitute ``z = (1 + s) / (1 - s)``, which takes the unit disk to the left half-plane."""
-    degree = len(coefficients) - 1
-
-    def weight(minus: int, power: int) -> int:
-        terms = range(min(minus, power) + 1)
-        return sum((-1) ** j * comb(minus, j) * comb(degree - minus, power - j) for j in terms)
-
-    return [
-        sum(c * weight(minus, power) for minus, c in enumerate(coefficients))
-        for power in range(degree, -1, -1)
-    ]
+    result, minus = [coefficients[0]], [1]
+    for coefficient in coefficients[1:]:
+        # Horner's rule: multiply by 1 + s, and add the coefficient times a power of 1 - s.
+        minus = [b - a for a, b in zip([*minus, 0], [0, *minus], strict=True)]
+        terms = zip([*result, 0], [0, *result], minus, strict=True)
+        result = [a + b + coefficient * weight for a, b, weight in terms]
+    return result
 
 
 class _Structure:
@@ -111,7 +127,7 @@ class _Structure:
     def __init__(self, field: FieldArithmetic, system: System) -> None:
         self._field = field
         self._n = len(system.A)
-        used = field.rref(np.vstack([system.B, system.D]))[1]
+        self.used = used = field.rref(np.vstack([system.B, system.D]))[1]
         self.input_rank = len(used)
         self._dynamics = np.hstack([system.B[:, used], system.A])
         self._outputs = np.hstack([system.D[:, used], system.C])
@@ -141,21 +157,24 @@ class _Structure:
         if self._hidden is None:
             field, m = self._field, self.input_rank
             basis = self._vstar()
-            reduced, pivots = field.rref(self._direct)
-            feedback = np.zeros((m, self._n), object)
-            feedback[pivots] = -reduced[:, m:]
+            feedback = self.feedback()
             moved = field.times(self._dynamics, np.vstack([field.times(feedback, basis), basis]))
             pushed = field.times(self._dynamics[:, :m], field.kernel(self._direct[:, :m]))
-            own = _identity_rows(basis)
+            own = identity_rows(basis)
             A, B = moved[own], pushed[own]
             if B.size:
                 none = np.zeros((len(A) + B.shape[1], 0), object)
                 unreached = field.vstar(System(A.T, none[: len(A)], B.T, none[len(A) :]))
-                motion = field.times(A.T, unreached)[_identity_rows(unreached)]
+                motion = field.times(A.T, unreached)[identity_rows(unreached)]
                 self._hidden = basis, unreached, motion
             else:
                 self._hidden = basis, np.eye(len(A), dtype=object), A
         return self._hidden
+
+    def feedback(self) -> Array:
+        """Return the feedback to the inputs `used` that keeps the direct outputs at zero."""
+        m = self.input_rank
+        return self._field.solve(self._direct[:, :m], -self._direct[:, m:])
 
     def _vstar(self) -> Array:
         # A kernel is costly while constraints are missing, so wait until there could be enough.
@@ -170,6 +189,7 @@ class _Structure:
                 self._advance()
 
 
-def _identity_rows(basis: Array) -> list[int]:
+def identity_rows(basis: Array) -> list[int]:
     """Return the rows in which a result of `FieldArithmetic.kernel` is the identity."""
-    return [int(np.flatnonzero(column)[-1]) for column in basis.T]
+    units = (basis == 1) & (basis.astype(bool).sum(axis=1) == 1)[:, None]
+    return [int(column.argmax()) for column in units.T]

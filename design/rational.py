@@ -32,7 +32,7 @@ def _matrix(array: Array) -> Any:
 class Rationals(FieldArithmetic):
     """The field of rational numbers."""
 
-    def rref(self, matrix: Array) -> tuple[Array, list[int]]:
+    def rref(self, matrix: Array, within: int | None = None) -> tuple[Array, list[int]]:
         """See `FieldArithmetic.rref`."""
         if not matrix.size:
             return matrix[:0], []

@@ -1,0 +1,127 @@
+"""Deciding a question for all parameter values, by splitting them into cases.
+
+The question is answered as if no polynomial that it meets were zero. Then it is asked again on the
+zeros of each such polynomial, and so on. A special case enters the result only if its answer
+differs from the one that surrounds it, so the pivots of an elimination leave no trace.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from .field import RationalFunctions
+from .ideals import Case
+from .logic import NONZERO, ZERO, Formula, all_of, any_of, negation, sign
+from .prover import Prover
+from .ratios import MOST_WORK, TooLargeError
+
+#: The most cases for one question. Together they get as much work as the general one may take.
+MOST_CASES = 200
+
+
+class Decision(NamedTuple):
+    """Where the answer is yes; that says nothing about the `unresolved` cases."""
+
+    when: Formula
+    unresolved: list[Formula]
+
+
+class _Node(NamedTuple):
+    """A case, its general answer (None if it only splits), and its special cases."""
+
+    case: Case
+    answer: Formula | None
+    special: dict[int, Case]
+
+
+def decide(
+    question: Callable[[RationalFunctions], Formula], general: RationalFunctions, prover: Prover
+) -> Decision:
+    """Answer a question everywhere. Raises `TooLargeError` if even the general case is too large."""
+    nodes, unresolved = _explore(question, general, prover)
+    merged: dict[Any, Formula | None] = {}
+
+    def answer(case: Case) -> Formula | None:
+        if case.key not in merged and case.key in nodes:
+            node = nodes[case.key]
+            found = node.answer
+            for factor, special in node.special.items():
+                if (there := answer(special)) is not None:
+                    found = (
+                        there if found is None else _patched(found, factor, special, there, prover)
+                    )
+            merged[case.key] = None if found is None else prover.simplified(found, case.formula)
+        return merged.get(case.key)
+
+    general.ring.meter.spent = 0
+    return Decision(answer(general.case) or False, unresolved)
+
+
+def _explore(
+    question: Callable[[RationalFunctions], Formula], general: RationalFunctions, prover: Prover
+) -> tuple[dict[Any, _Node], list[Formula]]:
+    """Visit the cases from the widest down, so that only the narrowest can be left over."""
+    ring = general.ring
+    nodes: dict[Any, _Node] = {}
+    unresolved: list[Formula] = []
+    queue: deque[tuple[Case, Formula]] = deque([(general.case, True)])
+    seen, spent = {general.case.key}, 0
+    while queue:
+        case, where = queue.popleft()
+        ring.meter.spent = 0
+        try:
+            if len(nodes) >= MOST_CASES or spent > MOST_WORK:
+                raise TooLargeError("there are too many special cases")
+            field = RationalFunctions(case) if nodes else general
+            answer, factors = None, _components(case) if nodes else []
+            if not factors:
+                answer, factors = question(field), [*field.assumed]
+        except TooLargeError:
+            if not nodes:
+                raise
+            unresolved.append(where)
+            continue
+        finally:
+            spent += ring.meter.spent * bool(nodes)
+        nodes[case.key] = _Node(case, answer, {})
+        for factor in factors:
+            narrower = all_of(where, sign([factor], ZERO))
+            if prover.impossible(narrower):
+                continue
+            ring.meter.spent = 0
+            try:
+                special = Case(ring, [*case.basis, ring.irreducibles[factor]])
+                if special.formula is False:
+                    continue
+            except TooLargeError:
+                unresolved.append(narrower)
+                continue
+            nodes[case.key].special[factor] = special
+            if special.key not in seen:
+                seen.add(special.key)
+                queue.append((special, narrower))
+    return nodes, unresolved
+
+
+def _components(case: Case) -> list[int]:
+    """Return the factors of an equation that has several: one of them must vanish."""
+    for polynomial in case.basis:
+        powers = case.ring.factor(polynomial)[1]
+        if sum(powers.values()) > 1:
+            return [*powers]
+    return []
+
+
+def _patched(found: Formula, factor: int, case: Case, there: Formula, prover: Prover) -> Formula:
+    """Return a formula that agrees with `there` where a factor is zero, and else with `found`."""
+    try:
+        here = prover.restricted(found, case)
+    except TooLargeError:
+        here = found
+    if here == there:
+        return found
+    if not prover.impossible(case.formula, negation(here), there):
+        found = any_of(found, all_of(sign([factor], ZERO), there))
+    if not prover.impossible(case.formula, here, negation(there)):
+        found = all_of(found, any_of(sign([factor], NONZERO), there))
+    return found
