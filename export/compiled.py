@@ -1,0 +1,164 @@
+"""An estimator's C code, compiled and loaded back into Python."""
+
+import ctypes
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.display import Block
+from ..runtime.errors import IllConditionedError, InputError
+from ..runtime.estimator import Estimator
+from ..runtime.storage import PathLike
+from ..runtime.tracker import Tracker
+from .program import Program
+from .source import discrete_program, sources
+
+_NAME = "compiled"
+_FLAGS = ("-std=c99", "-O3", "-fno-math-errno", "-shared", "-fPIC")
+_PAST_HORIZON = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CompiledEstimator(Estimator):
+    """An estimator whose steps are taken by its exported C code.
+
+    Attributes
+    ----------
+    original : Estimator
+        The estimator that was compiled.
+    dtype : str
+        The precision of the C code. Results come back as float64.
+    """
+
+    original: Estimator
+    dtype: str
+
+    @property
+    def dt(self) -> float | bool:
+        """The sample period, or True."""
+        return self.original.dt
+
+    @property
+    def labels(self) -> Mapping[str, tuple[str, ...]]:
+        """The labels of the rows of each field of the estimates."""
+        return self.original.labels
+
+    @property
+    def delays(self) -> Mapping[str, int]:
+        """How many samples late each field of the estimates is known; 0 if not listed."""
+        return self.original.delays
+
+    @property
+    def gains(self) -> Mapping[str, Array]:
+        """The gains of the original."""
+        return self.original.gains
+
+    def save(self, path: PathLike) -> None:
+        """Save the original; compile it again after `load`.
+
+        Parameters
+        ----------
+        path : path-like
+            The file.
+        """
+        self.original.save(path)
+
+    @cached_property
+    def _program(self) -> Program:
+        return discrete_program(self.original, self.dtype)
+
+    @cached_property
+    def _library(self) -> ctypes.CDLL:
+        return _build(self._program)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A loaded library cannot go to another process, so that one builds its own.
+        return {name: getattr(self, name) for name in self.__dataclass_fields__ if name[0] != "_"}
+
+    def _validate(self) -> None:
+        self._library  # noqa: B018  (a missing compiler is reported now, not at the first run)
+
+    def _tracker(self, x0: Array | None, missing: str) -> Tracker:
+        return CompiledTracker(self._program, self._library, x0, missing)
+
+    def _facts(self) -> Iterator[Block]:
+        yield f"compiled C code in {self.dtype}"
+
+
+class CompiledTracker(Tracker):
+    """A `CompiledEstimator` in motion; its state is the C struct."""
+
+    def __init__(self, program: Program, library: Any, x0: Array | None, missing: str) -> None:
+        super().__init__(program.estimator.model, program.estimator.dt, missing)
+        self._program, self._run = program, library.compiled_run
+        self._state = np.zeros((), program.layout(program.state))
+        self._output = program.layout(program.outputs)
+        with np.errstate(over="ignore"):
+            start = None if x0 is None else x0.astype(program.dtype)
+        if library.compiled_init(self._state.ctypes, None if start is None else start.ctypes):
+            raise InputError(f"x0 is too large for {program.dtype}.")
+
+    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
+        program, samples = self._program, w.shape[1]
+        w, state = np.ascontiguousarray(w), self._state.copy()
+        records, taken = np.empty(samples, self._output), ctypes.c_size_t()
+        size, count = ctypes.c_size_t(samples), ctypes.byref(taken)
+        error = self._run(state.ctypes, w.ctypes, size, records.ctypes, count)
+        if error == _PAST_HORIZON:
+            raise InputError(f"The schedule has {program.horizon} steps, and they are used up.")
+        if error:
+            raise IllConditionedError(
+                f"Sample {self.k + taken.value} takes the estimator beyond the range of "
+                f"{program.dtype}."
+            )
+        self._state = state
+        fields = {}
+        for name, shape, _, kind in program.outputs:
+            values = records[name] if all(shape) else np.empty((samples, *shape))
+            values = values.astype(float, copy=False) if kind == "real" else values
+            fields[name] = values.transpose(*range(1, values.ndim), 0)
+        if program.decisions:
+            fields["decision"] = np.array(program.decisions)[fields["decision"]]
+        return fields
+
+
+def _compiler() -> list[str]:
+    command = (
+        shlex.split(os.environ.get("CC", "")) or [*filter(shutil.which, ("cc", "gcc", "clang"))][:1]
+    )
+    if not command or not shutil.which(command[0]):
+        tried = f"CC names {command[0]!r}, which was not found" if command else "none was found"
+        raise InputError(
+            f"compile_estimator needs a C compiler, but {tried}. Install gcc or clang, or set CC. "
+            "The estimator's own run() needs none."
+        )
+    return command
+
+
+def _build(program: Program) -> ctypes.CDLL:
+    compiler = _compiler()
+    files = sources(program, _NAME, self_test=False)
+    files["driver.c"] = program.render("driver.c.j2", _NAME)
+    with tempfile.TemporaryDirectory(prefix="uiokit-", ignore_cleanup_errors=True) as folder:
+        for file, text in files.items():
+            Path(folder, file).write_text(text, encoding="ascii")
+        library = os.path.join(folder, "library.so")
+        command = [*compiler, *_FLAGS, os.path.join(folder, "driver.c"), "-o", library, "-lm"]
+        try:
+            done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+            if not done.returncode:
+                return ctypes.CDLL(library)
+            reason = done.stderr.strip()[-2000:] or f"exit status {done.returncode}"
+        except OSError as error:
+            reason = str(error)
+    raise InputError(f"The C compiler {compiler[0]!r} gave no library that loads here: {reason}")

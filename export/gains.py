@@ -1,0 +1,72 @@
+"""Gains alone: a C header, a MATLAB script, or a .mat file."""
+
+import io
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.errors import InputError
+from ..runtime.linear import LinearEstimator
+from .program import timing
+from .text import MARK, identifiers, render, rounded
+
+_MAT_HEADER = 116
+_SYSTEM = ("A", "B", "C", "D", "from_x0", "from_w0")
+
+
+class Tables(NamedTuple):
+    """The matrices of an estimator and the labels of its signals, by the ends of their names."""
+
+    matrices: dict[str, Array]
+    labels: dict[str, tuple[str, ...]]
+    delays: list[int]
+    Ts: float
+
+
+def tables(estimator: Any, dtype: str) -> Tables:
+    """Collect the gains and, where there is one, the equivalent state-space system."""
+    model, matrices = estimator.model, {}
+    labels, delays = {"inputs": model.outputs + model.inputs}, []
+    if isinstance(estimator, LinearEstimator):
+        system = estimator.recursion
+        matrices = {key: getattr(system, key) for key in _SYSTEM}
+        rows = [(c, label) for c in system.channels for label in c.labels]
+        labels["outputs"] = tuple(f"{channel.name}[{label}]" for channel, label in rows)
+        delays = [channel.delay for channel, _ in rows]
+    names = identifiers(estimator.gains, [*matrices, "inputs", "outputs", "delays", "Ts"])
+    matrices |= zip(names, estimator.gains.values(), strict=True)
+    if not matrices:
+        raise InputError(f"This {estimator.method} has no constant gains; to_c exports it whole.")
+    matrices = {key: rounded(key, np.atleast_2d(M), dtype) for key, M in matrices.items()}
+    return Tables(matrices, labels, delays, -1.0 if estimator.dt is True else float(estimator.dt))
+
+
+def _filled(template: str) -> Callable[[Any, str, str], bytes]:
+    def fill(estimator: Any, name: str, dtype: str) -> bytes:
+        values = {**tables(estimator, dtype)._asdict(), **timing(estimator.dt, dtype)}
+        return render(template, name, dtype, estimator=estimator, **values).encode("ascii")
+
+    return fill
+
+
+def _mat(estimator: Any, name: str, dtype: str) -> bytes:
+    from scipy.io import savemat
+
+    found = tables(estimator, dtype)
+    # Simulink's State-Space blocks take doubles, which hold the rounded numbers exactly.
+    variables: dict[str, Any] = {key: M.astype(float) for key, M in found.matrices.items()}
+    variables |= {key: np.array(labels, object) for key, labels in found.labels.items()}
+    variables["Ts"] = found.Ts
+    if found.delays:
+        variables["delays"] = np.array(found.delays, float)
+    buffer = io.BytesIO()
+    savemat(buffer, {f"{name}_{key}": value for key, value in variables.items()})
+    # The header's text would hold the time of day, and no two files would be the same.
+    title = f"MATLAB 5.0 MAT-file. {MARK}.".encode().ljust(_MAT_HEADER)
+    return title + buffer.getvalue()[_MAT_HEADER:]
+
+
+#: The writer for each suffix; it takes the estimator, the name and the precision.
+FORMATS = {".h": _filled("gains.h.j2"), ".m": _filled("gains.m.j2"), ".mat": _mat}

@@ -1,0 +1,130 @@
+"""An estimator as the templates see it: constants, two structs and a kernel."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import singledispatch
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.errors import InputError
+from ..runtime.model import describe_time
+from .text import identifiers, render
+
+
+class Field(NamedTuple):
+    """A member of a C struct; its `kind` is "real" or a NumPy type."""
+
+    name: str
+    shape: tuple[int, ...]
+    note: str
+    kind: str = "real"
+
+
+class Episode(NamedTuple):
+    """A run of the Python estimator for the self-test to repeat.
+
+    The inputs go round the columns of `w`. `expected` has the fields as the steps return them,
+    with time last, and `allowed` the error that rounding can cause in each entry.
+    """
+
+    x0: Array | None
+    w: Array
+    expected: Mapping[str, Array]
+    allowed: Mapping[str, Array]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Program:
+    """What the C code of one estimator is made of.
+
+    Attributes
+    ----------
+    kernel : str
+        The template with the step; it reads the attributes of this object.
+    equations, notes : sequence of str
+        Lines and paragraphs for the header.
+    constants : mapping
+        The tables, rounded to `dtype`.
+    state, outputs : sequence of Field
+        The members of the two structs. Outputs are named as the fields of `Estimate`.
+    decisions : sequence of str
+        The texts that the output `decision` counts through.
+    horizon : int or None
+        The number of steps after which a schedule is used up.
+    """
+
+    estimator: Any
+    dtype: str
+    kernel: str
+    equations: Sequence[str]
+    constants: Mapping[str, Array]
+    state: Sequence[Field]
+    outputs: Sequence[Field]
+    notes: Sequence[str] = field(default_factory=tuple)
+    decisions: Sequence[str] = ()
+    horizon: int | None = None
+
+    def episodes(self) -> Iterator[Episode]:
+        """Yield the runs of the self-test."""
+        raise NotImplementedError
+
+    def layout(self, fields: Sequence[Field]) -> np.dtype[Any]:
+        """Return the struct with these members, widest first so that it needs little padding."""
+        members = [(f.name, np.dtype(f.kind.replace("real", self.dtype)), f.shape) for f in fields]
+        members.sort(key=lambda member: -member[1].itemsize)
+        return np.dtype([member for member in members if all(member[2])], align=True)
+
+    @property
+    def roundoff(self) -> float:
+        """The relative error of one short sum; in float64 it covers Python's own as well."""
+        return max(4 * float(np.finfo(self.dtype).eps), 1e-13)
+
+    @property
+    def memory(self) -> dict[str, int]:
+        """The bytes that the constants, the state and the output take."""
+        return {
+            "constants": sum(table.nbytes for table in self.constants.values()),
+            "state": self.layout(self.state).itemsize,
+            "output": self.layout(self.outputs).itemsize,
+        }
+
+    def render(self, template: str, name: str, **values: Any) -> str:
+        """Fill a template with this program."""
+        model = self.estimator.model
+        signals = {"y": model.outputs, "u": model.inputs, "x0": model.states}
+        signals |= {**self.estimator.labels, "decision": self.decisions}
+        return render(
+            template,
+            name,
+            self.dtype,
+            program=self,
+            estimator=self.estimator,
+            signals=enumerations(signals),
+            **timing(self.estimator.dt, self.dtype),
+            p=len(model.outputs),
+            m=len(model.inputs),
+            n=len(model.states),
+            **values,
+        )
+
+
+def enumerations(signals: Mapping[str, Sequence[str]]) -> dict[str, list[tuple[str, str]]]:
+    """Pair the labels of each signal with the ends of their C names."""
+    return {
+        signal: list(zip(identifiers(label.upper() for label in labels), labels, strict=True))
+        for signal, labels in signals.items()
+    }
+
+
+def timing(dt: float | bool, dtype: str) -> dict[str, Any]:
+    """Return the time base in words, and the period if there is one."""
+    period = None if dt is True or not dt else np.dtype(dtype).type(dt)
+    return {"time": describe_time(dt), "period": period}
+
+
+@singledispatch
+def program_of(estimator: Any, dtype: str) -> Program:
+    """Describe one kind of discrete estimator; each kind registers its own."""
+    raise InputError(f"There is no C code for a {type(estimator).__name__}.")

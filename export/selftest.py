@@ -1,0 +1,93 @@
+"""The vectors of NAME_test.c: inputs that the plant could give, and what Python makes of them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..runtime.arrays import Array
+from ..runtime.model import Model
+from ..runtime.recursion import hold_matrices
+from .program import Episode, Program
+from .text import rounded
+
+#: The inputs repeat with this period, so that a long run needs only a short table.
+PERIOD = 8
+_CHECKS = 10
+
+
+def periodic(model: Model, dt: float | bool, fault: int | None = None) -> tuple[Array, Array]:
+    """Return x[0] and one period of [y; u], driven by u and d, or else by one fault.
+
+    A periodic motion stays bounded even if the plant is unstable.
+    """
+    A, push = model.A, np.hstack([model.B, model.E, model.F])
+    direct = np.hstack([model.D, model.Ey, model.Fy])
+    if not model.dt:
+        A, hold, _ = hold_matrices(A, dt)
+        push = hold @ push
+    m, healthy = len(model.inputs), len(model.inputs) + len(model.disturbances)
+    index = np.arange(push.shape[1])
+    active = index < healthy if fault is None else index == healthy + fault
+    x0, w = np.zeros(len(A)), np.zeros((len(direct) + m, PERIOD))
+    for harmonic in (1, 3):
+        z = np.exp(2j * np.pi * harmonic / PERIOD)
+        drive = active * np.exp(1j * harmonic * (index + 1) ** 2) / harmonic
+        x = np.linalg.lstsq(z * np.eye(len(A)) - A, push @ drive)[0]
+        amplitudes = np.append(model.C @ x + direct @ drive, drive[:m])
+        x0, w = x0 + x.real, w + np.outer(amplitudes, z ** np.arange(PERIOD)).real
+    return x0, w
+
+
+def scattered(like: Array) -> Array:
+    """Return irregular numbers, with rows of the sizes of those of `like`, and none of zeros."""
+    sizes = np.abs(like).max(axis=1, keepdims=True)
+    return np.where(sizes, sizes, 1) * np.sin(np.arange(1, like.size + 1) ** 2).reshape(like.shape)
+
+
+def short(values: Array) -> Array:
+    """Round to 24 bits, so that Python and either precision of C get the same inputs."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(fraction.astype(np.float32).astype(float), exponent)
+
+
+def stepped(estimator: Any, x0: Array | None, w: Array, steps: int) -> dict[str, Array]:
+    """Return the fields as the Python steps give them, with the inputs going round w."""
+    y, u = np.split(w[:, np.arange(steps) % w.shape[1]], [len(estimator.model.outputs)])
+    return estimator.start(x0)._feed(y, u, None)
+
+
+def doubtful(close: Array, persistence: int) -> Array:
+    """Return the error allowed in a flag: none, unless one of its comparisons was `close`."""
+    padded = np.pad(close.reshape(-1, close.shape[-1]).any(axis=0), (persistence - 1, 0))
+    return np.where(sliding_window_view(padded, persistence).any(axis=1), np.inf, 0.0)
+
+
+def vectors(program: Program) -> dict[str, Array]:
+    """Return the tables of the self-test."""
+    tables: dict[str, list[Any]] = {}
+    for episode in program.episodes():
+        for key, rows in _rows(program, episode):
+            tables.setdefault(key, []).extend(rows)
+    result = {key: np.array(rows) for key, rows in tables.items()}
+    limits = np.finfo(program.dtype)
+    result["allowed"] = np.minimum(np.nan_to_num(result["allowed"]), limits.max)
+    return {key: rounded(f"The self-test's {key}", v, program.dtype) for key, v in result.items()}
+
+
+def _rows(program: Program, episode: Episode) -> Iterator[tuple[str, Any]]:
+    expected = dict(episode.expected)
+    length = len(expected["missing"])
+    # The first steps show the start and the delays, and the last one the decision.
+    steps = np.union1d(np.geomspace(1, length, _CHECKS).round() - 1, length - 1).astype(np.uint32)
+    if program.decisions:
+        expected["decision"] = np.array([*map(program.decisions.index, expected["decision"])])
+    x0 = np.zeros(len(program.estimator.model.states)) if episode.x0 is None else episode.x0
+    yield "runs", [np.uint32([episode.x0 is not None, episode.w.shape[1], len(steps)])]
+    yield "x0", [x0]
+    yield "inputs", episode.w.T
+    yield "steps", steps
+    for key, fields in (("expected", expected), ("allowed", episode.allowed)):
+        parts = (np.broadcast_to(fields[f.name], (*f.shape, length)) for f in program.outputs)
+        yield key, np.vstack([part[..., steps].reshape(-1, len(steps)) for part in parts]).T

@@ -1,0 +1,52 @@
+"""The three C files of an estimator."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..runtime.errors import InputError
+from . import linear  # noqa: F401  (they register programs)
+from .program import Program, program_of
+from .selftest import vectors
+from .text import MARK, write_all
+
+
+def discrete_program(estimator: Any, dtype: str) -> Program:
+    """Return the program of an estimator, refusing a continuous one."""
+    if not estimator.dt:
+        own = "sample the observer, with observer.sample(dt), or " * hasattr(estimator, "sample")
+        raise InputError(
+            f"C code takes one sample at a time, but this estimator is continuous: {own}"
+            "design it again for plant.sample(dt)."
+        )
+    return program_of(estimator, dtype)
+
+
+def sources(program: Program, name: str, *, self_test: bool = True) -> dict[str, str]:
+    """Return the text of NAME.h, NAME.c and NAME_test.c by file name."""
+    files = {
+        f"{name}.h": program.render("estimator.h.j2", name),
+        f"{name}.c": program.render(program.kernel, name),
+    }
+    if self_test:
+        files[f"{name}_test.c"] = program.render("estimator_test.c.j2", name, **vectors(program))
+    return files
+
+
+def write_sources(folder: Path, texts: Mapping[str, str]) -> tuple[Path, ...]:
+    """Write files into a folder, but never over one that somebody else wrote."""
+    files = {folder / file: text.encode("ascii") for file, text in texts.items()}
+    for path in files:
+        if not _ours(path):
+            raise InputError(
+                f"{path} exists and was not written by uiokit. Move it, or choose another name."
+            )
+    write_all(files)
+    return tuple(files)
+
+
+def _ours(path: Path) -> bool:
+    try:
+        return not path.is_file() or MARK.encode() in path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None

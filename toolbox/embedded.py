@@ -1,0 +1,226 @@
+"""From an estimator to its target: C code, gain tables, and the C code run from Python."""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .export.compiled import CompiledEstimator
+from .export.gains import FORMATS
+from .export.source import discrete_program, sources, write_sources
+from .export.text import REALS, prefix, write_all
+from .runtime.arrays import choice, quoted
+from .runtime.display import Block, Displayed, number
+from .runtime.errors import IllConditionedError, InputError
+from .runtime.estimator import Estimator
+from .runtime.model import AXES, GROUPS
+from .runtime.storage import PathLike
+
+
+@dataclass(frozen=True, repr=False)
+class Export(Displayed):
+    """What an export wrote, and what rounding did to the numbers.
+
+    Attributes
+    ----------
+    files : tuple of pathlib.Path
+        The files written.
+    dtype : str
+        Their precision.
+    certificate : Certificate or None
+        For float32, the certificate of the rounded numbers.
+    added_leak : float or None
+        For float32, how much larger the leak is than in float64.
+    memory : mapping
+        For C code, the bytes of "constants", "state" and "output".
+    """
+
+    files: tuple[Path, ...]
+    dtype: str
+    certificate: Any = None
+    added_leak: float | None = None
+    memory: Mapping[str, int] = field(default_factory=dict)
+
+    def _blocks(self) -> Iterator[Block]:
+        yield f"Wrote {', '.join(map(str, self.files))} in {self.dtype}"
+        if self.memory:
+            yield "Bytes: " + ", ".join(f"{size} of {part}" for part, size in self.memory.items())
+        if self.added_leak is not None:
+            yield f"Rounding to {self.dtype} adds a leak of {number(self.added_leak, 2)}."
+        if self.certificate is not None:
+            yield from self.certificate._blocks()
+
+
+def to_c(
+    estimator: Any, folder: PathLike, *, name: str = "estimator", dtype: str = "float64"
+) -> Export:
+    """Write an estimator as C99: ``NAME.h``, ``NAME.c`` and the self-test ``NAME_test.c``.
+
+    ``NAME_init`` and ``NAME_step`` work on a state that the caller owns; there is no heap and no
+    mutable global. The header states the equations, signal order, delays and memory use.
+
+    Parameters
+    ----------
+    estimator : Estimator or SymbolicObserver
+        A discrete estimator. A symbolic observer gets ``NAME_compute_gains``, which finds the gains
+        from the parameters on the target.
+    folder : path-like
+        Made if need be. Only files from an earlier export are replaced.
+    name : str
+        The start of every file name and identifier.
+    dtype : {"float64", "float32"}
+        The precision. For float32 the rounded numbers are certified first.
+
+    Returns
+    -------
+    Export
+        The files, the memory use, and the leak that rounding adds.
+
+    Raises
+    ------
+    InputError
+        If the estimator is continuous, or the files cannot be written.
+    IllConditionedError
+        If rounding makes the estimator unstable, or a number is out of range.
+
+    Warns
+    -----
+    UserWarning
+        If the rounded estimator is stable, but fails a check that it passes in float64.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import uiokit as uk
+    >>> observer = uk.uio(uk.examples.gaddouna())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     export = uk.to_c(observer, folder, name="pitch", dtype="float32")
+    >>> [file.name for file in export.files], export.certificate.ok
+    (['pitch.h', 'pitch.c', 'pitch_test.c'], True)
+    """
+    place, name, dtype = _path("folder", folder), prefix(name), choice("dtype", dtype, [*REALS])
+    estimator = _frozen(estimator, "to_c")
+    program = discrete_program(estimator, dtype)
+    rounding = _rounding(estimator, dtype)
+    return Export(write_sources(place, sources(program, name)), dtype, *rounding, program.memory)
+
+
+def export_gains(
+    estimator: Any, path: PathLike, *, name: str | None = None, dtype: str = "float64"
+) -> Export:
+    """Write an estimator's gains as a C header, a MATLAB script or a ``.mat`` file.
+
+    Beside the method's own gains come ``NAME_A``, ``NAME_B``, ``NAME_C``, ``NAME_D`` and
+    ``NAME_Ts``: the estimator as a system from ``[y; u]`` to its estimates, ready for a Simulink
+    State-Space block.
+
+    Parameters
+    ----------
+    estimator : Estimator
+        Continuous or discrete.
+    path : path-like
+        A file that ends in ``.h``, ``.m`` or ``.mat``.
+    name : str, optional
+        The start of every variable's name; by default the stem of the file.
+    dtype : {"float64", "float32"}
+        The precision, as for `to_c`.
+
+    Returns
+    -------
+    Export
+    """
+    file, dtype = _path("path", path), choice("dtype", dtype, [*REALS])
+    if file.suffix.lower() not in FORMATS:
+        raise InputError(f"The file's name must end in one of {quoted([*FORMATS])}: {file}.")
+    estimator = _frozen(estimator, "export_gains")
+    write = FORMATS[file.suffix.lower()]
+    content = write(estimator, prefix(file.stem if name is None else name), dtype)
+    rounding = _rounding(estimator, dtype)
+    write_all({file: content})
+    return Export((file,), dtype, *rounding)
+
+
+def compile_estimator(estimator: Any, *, dtype: str = "float64") -> CompiledEstimator:
+    """Compile the code that `to_c` writes, and load it as an estimator.
+
+    It serves to test the C code against a simulation, and as the fast way through a long log.
+    The compiler is the one that the environment variable CC names, or else cc, gcc or clang.
+
+    Parameters
+    ----------
+    estimator : Estimator
+        A discrete estimator.
+    dtype : {"float64", "float32"}
+        The precision, as for `to_c`.
+
+    Returns
+    -------
+    Estimator
+        With the same `start`, `run` and `stream`. Like the C code it does not skip a missing
+        value: its policies are "raise" and "hold".
+
+    Raises
+    ------
+    InputError
+        If the estimator is continuous, or there is no C compiler.
+    """
+    original, dtype = _frozen(estimator, "compile_estimator"), choice("dtype", dtype, [*REALS])
+    _rounding(original, dtype)
+    return CompiledEstimator(
+        method=original.method, model=original.model, original=original, dtype=dtype
+    )
+
+
+def _path(argument: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(f"{argument} must be a path, not {value!r}.")
+    return Path(value)
+
+
+def _frozen(estimator: Any, function: str) -> Estimator:
+    if not isinstance(estimator, Estimator):
+        advice = " Give it numbers with subs() first." * hasattr(estimator, "subs")
+        raise InputError(
+            f"{function} needs an estimator, not a {type(estimator).__name__}.{advice}"
+        )
+    return estimator.original if isinstance(estimator, CompiledEstimator) else estimator
+
+
+def _rounding(estimator: Estimator, dtype: str) -> tuple[Any, float | None]:
+    """Certify the rounded numbers; return the certificate and the leak that rounding adds."""
+    if dtype == "float64":
+        return None, None
+    from .verify.certify import certify
+
+    plant = _plant_of(estimator)
+    before, after = certify(estimator, plant), certify(estimator, plant, dtype=dtype)
+    remedy = "Use dtype='float64', or design with poles further from the stability boundary."
+    for check in after.checks:
+        if check.name == "stable" and not check.ok:
+            raise IllConditionedError(
+                f"Rounded to {dtype}, the estimator is unstable: the {check.statement} is "
+                f"{check.value:.9g}. {remedy}"
+            )
+    for exact, check in zip(before.checks, after.checks, strict=True):
+        if exact.value < check.limit and not check.ok:
+            warnings.warn(
+                f"Rounded to {dtype}, the estimator fails its certificate: {check.statement} is "
+                f"{number(check.value, 2)}, above {number(check.limit, 2)}. {remedy}",
+                stacklevel=3,
+            )
+            break
+    added = after.leak - before.leak
+    return after, None if np.isnan(added) else max(added, 0.0)
+
+
+def _plant_of(estimator: Estimator) -> Any:
+    """Rebuild the plant that an estimator was designed for, in the estimator's time base."""
+    from .design import Plant
+
+    model = estimator.model
+    plant = Plant(dt=model.dt, **{name: getattr(model, name) for name in (*AXES, *GROUPS)})
+    return plant.sample(estimator.dt) if estimator.dt and not plant.dt else plant
