@@ -127,6 +127,11 @@ def decimal(value: float) -> Fraction:
     return _typed(value) or Fraction(repr(value))
 
 
+def is_rational(matrix: Array) -> bool:
+    """Tell whether no entry is symbolic or irrational; floats are rational."""
+    return matrix.dtype != object or all(entry.is_Rational for entry in matrix.flat)
+
+
 def is_typed(matrix: Array) -> bool:
     """Tell whether every entry is exact or a typed decimal, and so free of rounding errors."""
     if matrix.dtype == object:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..runtime.arrays import Array, real
+from ..runtime.errors import InputError
 from .arithmetic import Floating
-from .entries import is_typed
+from .entries import is_rational, is_typed
 from .plant import Plant
 from .rank import NORM_NOISE, Doubt
 from .rules import Matrices, Outcome, Rule
@@ -27,8 +28,18 @@ class Evaluator:
     """Evaluates rules on one numeric plant, sharing the work between them."""
 
     def __init__(
-        self, plant: Plant, following: Plant | None = None, floating: Floating | None = None
+        self,
+        plant: Plant,
+        following: Plant | None = None,
+        floating: Floating | None = None,
+        exact: bool = False,
     ) -> None:
+        if exact and len(plant.states) > EXACT_STATES:
+            raise InputError(
+                f"Exact arithmetic is limited to {EXACT_STATES} states, and this plant has "
+                f"{len(plant.states)}. Leave exact=True out."
+            )
+        self._always_exact = exact
         self.matrices = Matrices(plant, partial(real, "The plant"), following)
         self.floating = floating or Floating()
         self._plants = plant, following
@@ -50,7 +61,10 @@ class Evaluator:
         if margin is None:
             margin = floating.rank_margin if floating.zero_margin is None else floating.zero_margin
         marginal = doubt == Doubt.CLOSE or (doubt == Doubt.ROUNDED and not holds)
-        settled = self._settle(rule, holds, marginal) if doubt else None
+        if self._always_exact:
+            settled: Outcome | None = self._exactly(rule)
+        else:
+            settled = self._settle(rule, holds, marginal) if doubt else None
         if settled is not None:
             if bool(settled.holds) != holds:
                 margin = 0.0
@@ -114,8 +128,7 @@ class Evaluator:
         from .rational import Rationals, rational
 
         def convert(matrix: Array) -> Array:
-            exact = matrix.dtype == object and all(entry.is_Rational for entry in matrix.flat)
-            return rational(matrix if exact else real("The plant", matrix))
+            return rational(matrix if is_rational(matrix) else real("The plant", matrix))
 
         plant, following = self._plants
         return Matrices(plant, convert, following), Rationals()
@@ -126,7 +139,7 @@ def unreached(rule: Rule) -> Condition:
     return Condition(name=rule.name, statement=rule.statement, required=rule.required, holds=None)
 
 
-def along(plant: TimeVaryingPlant, rules: Sequence[Rule]) -> tuple[Condition, ...]:
+def along(plant: TimeVaryingPlant, rules: Sequence[Rule], exact: bool) -> tuple[Condition, ...]:
     """Evaluate the stepwise rules between each step and the next.
 
     Each condition is that of its first failing step, or else of the step with the least margin.
@@ -138,7 +151,7 @@ def along(plant: TimeVaryingPlant, rules: Sequence[Rule]) -> tuple[Condition, ..
         if pair in seen:
             continue
         seen.add(pair)
-        for found in Evaluator(*pair, floating).conditions(stepwise):
+        for found in Evaluator(*pair, floating, exact).conditions(stepwise):
             known = worst[found.name]
             if found.holds is False and known.holds is not False:
                 worst[found.name] = replace(found, step=k, detail=f"at k = {k}, {found.detail}")

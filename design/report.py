@@ -9,6 +9,7 @@ from ..runtime.arrays import quoted
 from ..runtime.display import Block, Displayed, Table
 from ..runtime.model import describe_time
 from .arithmetic import Floating
+from .entries import is_rational
 from .evaluate import Evaluator, along
 from .methods import NAMES, method_named
 from .rules import Method
@@ -72,13 +73,13 @@ def judge(
         return verdict(exists=False, needs=needs)
     view = method.view(plant)
     if isinstance(view, TimeVaryingPlant):
-        conditions = along(view, method.rules)
-    elif exact or view.parameters:
+        conditions = along(view, method.rules, exact)
+    elif view.parameters or (exact and not all(map(is_rational, view.entries.values()))):
         from .symbolic import exact_verdict
 
         return exact_verdict(plant, method)
     else:
-        conditions = Evaluator(view, floating=floating).conditions(method.rules)
+        conditions = Evaluator(view, floating=floating, exact=exact).conditions(method.rules)
     return verdict(
         exists=not any(condition.fails for condition in conditions),
         conditions=conditions,

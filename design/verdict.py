@@ -183,7 +183,9 @@ class Verdict(Displayed):
     def reason(self) -> str:
         """The first reason why there is no estimator, or the condition for one; else empty."""
         if self.exists is None:
-            return f"exists when {self.when}"
+            known = {"True": "exists", "False": "does not exist"}
+            claim = known.get(str(self.when), f"exists when {self.when}")
+            return claim + ", apart from the cases not resolved" * bool(self.unresolved)
         failing = (condition for condition in self.conditions if condition.fails)
         return f"needs {self.needs}" if self.needs else next((c.detail for c in failing), "")
 

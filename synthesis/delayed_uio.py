@@ -7,15 +7,16 @@ import numpy as np
 
 from ..design.balancing import System
 from ..design.plant import Plant, constant
-from ..design.quotient import Quotient, quotient
+from ..design.quotient import quotient
 from ..design.structure import FloatStructure
 from ..design.subspaces import orthonormal
 from ..runtime.arrays import Array
-from ..runtime.delayed import DelayedObserver, Lookahead
+from ..runtime.delayed import DelayedObserver
 from .acceptance import best, leak
 from .partial import on_quotient
 from .report import check
 from .spectrum import Spectrum
+from .window import solve_window
 
 
 def delayed_uio(plant: Plant, poles: Any = None, *, decay: float | None = None) -> DelayedObserver:
@@ -62,8 +63,8 @@ def delayed_uio(plant: Plant, poles: Any = None, *, decay: float | None = None) 
     n, m, q = len(model.states), len(model.inputs), len(model.disturbances)
     effective = _effective_inputs(system, structure)
     found = verdict["invertible"].numbers
-    state = _solve_window(plant, part, structure, found["state_delay"], np.eye(n, n + q))
-    unknown = _solve_window(
+    state = solve_window(plant, part, structure, found["state_delay"], np.eye(n, n + q))
+    unknown = solve_window(
         plant, part, structure, found["input_delay"], np.pad(effective, ((0, 0), (n, 0)))
     )
 
@@ -85,33 +86,3 @@ def _effective_inputs(system: System, structure: FloatStructure) -> Array:
     rows = np.linalg.svd(np.vstack([E / structure.units.rate, Ey]))[2][: structure.input_rank]
     basis = orthonormal((rows / structure.units.u).T)
     return basis @ basis.T
-
-
-def _solve_window(
-    plant: Plant, part: Quotient, structure: FloatStructure, delay: int, wanted: Array
-) -> Lookahead:
-    """Express ``wanted @ [x[k]; d[k]]`` through z[k] and the samples k to k + delay."""
-    units = part.units
-    A, E, C, Ey = units.scaled(System(plant.A, plant.E, plant.C, plant.Ey))
-    B, D = plant.B / units.x[:, None], plant.D / units.y[:, None]
-    (p, n), q, m, steps = C.shape, E.shape[1], B.shape[1], delay + 1
-    unknowns = n + steps * q
-    # Each row is a known quantity in terms of x[k], the unknown inputs and the known inputs.
-    state = np.eye(n, unknowns + steps * m)
-    rows = [part.P * units.x @ state]
-    for i in range(steps):
-        d = np.eye(q, state.shape[1], n + i * q)
-        u = np.eye(m, state.shape[1], unknowns + i * m)
-        rows.append(C @ state + Ey @ d + D @ u)
-        state = A @ state + E @ d + B @ u
-    equations, known = np.hsplit(np.vstack(rows), [unknowns])
-    rank = n + sum(structure.step(i).rank for i in range(steps))
-    U, s, Vt = np.linalg.svd(equations, full_matrices=False)
-    goal = np.pad(wanted * np.append(units.x, units.u), ((0, 0), (0, delay * q)))
-    gain = goal @ Vt[:rank].T / s[:rank] @ U[:, :rank].T
-    M, from_y = np.hsplit(gain, [len(part.P)])
-    taps = (
-        from_y.reshape(len(gain), steps, p) / units.y,
-        -(gain @ known).reshape(len(gain), steps, m),
-    )
-    return Lookahead(M=M, taps=np.concatenate(taps, axis=2).transpose(1, 0, 2))

@@ -26,6 +26,8 @@ _PUBLIC = {
     "synthesis.umv_filter": "umv_filter",
     "synthesis.uio_bank": "uio_bank",
     "verify.monte_carlo": "monte_carlo",
+    "synthesis.decomposition": "decompose",
+    "synthesis.symbolic_uio": "SymbolicObserver",
     "synthesis.delayed_uio": "delayed_uio",
     "synthesis.report": "check",
     "synthesis.uio": "uio",

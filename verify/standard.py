@@ -52,4 +52,9 @@ def stability(A: Array, discrete: bool, of: str = "the poles") -> Check:
 @singledispatch
 def checks_of(estimator: Any, plant: Any, standard: Standard) -> list[Check]:
     """Return the checks of one kind of estimator; each kind registers its own."""
+    if hasattr(estimator, "subs"):
+        raise InputError(
+            "A SymbolicObserver's design equations were proved as identities. To certify numbers, "
+            "pass observer.subs(...) and plant.subs(...)."
+        )
     raise InputError(f"certify needs an estimator or its gains, not a {type(estimator).__name__}.")
