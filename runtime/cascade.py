@@ -1,1 +1,113 @@
-"""Cascade."""
+"""The cascade: a filter for the unknown input, followed by a window solve for state and faults."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, positive, shaped
+from .delayed import Lookahead, with_lookahead
+from .display import Block, number
+from .linear import LinearEstimator
+from .observer import Observer
+from .recursion import Channel, Recursion
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CascadeEstimator(LinearEstimator, kind="cascade_estimator"):
+    """An estimator of the state, the unknown input and the faults.
+
+    With N, L, G, W and V from `core`, its filter is::
+
+        g        = W (y - D u) - V z
+        dhat     = dhat[k - 1] + K1 J g
+        z[k + 1] = N z + L (y - D u) + G u + Ed dhat + Ec (dhat - dhat[k - 1])
+        residual = S g
+
+    Attributes
+    ----------
+    core : Observer
+        Tracks the part ``z = P x`` of the state that no fault reaches, as if d were zero. The
+        first entries of z are the state modulo S*; the rest carry the zeros of the faults.
+    Ed, Ec : ndarray
+        ``P E``, and the correction of the last entries of z for the newest dhat.
+    J, S : ndarray
+        The left inverse ``(C11 E1)^+``, and rows that annihilate ``C11 E1``.
+    K1 : ndarray
+        The gain of the disturbance filter.
+    radius : float
+        The poles of the disturbance filter lie within it.
+    P1, P2 : ndarray
+        The solution of the LMI, which proves that.
+    state, fault : Lookahead
+        x[k] and f[k] from ``[z[k]; dhat[k - 1]]`` and the samples of ``[y; u; dhat]`` from k on.
+    """
+
+    core: Observer
+    Ed: Array
+    Ec: Array
+    J: Array
+    S: Array
+    K1: Array
+    radius: float
+    P1: Array
+    P2: Array
+    state: Lookahead
+    fault: Lookahead
+
+    @property
+    def gains(self) -> Mapping[str, Array]:
+        """K1 and the rest of the filter; Mx, Jx0, ... for the state and Mf, Jf0, ... for f."""
+        gains = {name: getattr(self, name) for name in ("K1", "J", "S", "Ed", "Ec")}
+        gains |= {name: getattr(self.core, name) for name in "NLGWV"}
+        for letter, signal in (("x", self.state), ("f", self.fault)):
+            gains[f"M{letter}"] = signal.M
+            gains |= {f"J{letter}{i}": tap for i, tap in enumerate(signal.taps)}
+        return gains
+
+    def _validate(self) -> None:
+        (order, q), outputs = (len(self.core.N), len(self.model.disturbances)), len(self.core.W)
+        positive("radius", self.radius)
+        shapes = {"Ed": (order, q), "Ec": (order, q), "K1": (q, q), "P2": (q, q)}
+        shapes |= {"J": (q, outputs), "S": (len(self.S), outputs), "P1": (len(self.P1),) * 2}
+        for name, shape in shapes.items():
+            shaped(name, getattr(self, name), *shape)
+        super()._validate()
+
+    def _assemble(self) -> Recursion:
+        model, core = self.model, self.core.recursion
+        (order, q), width = self.Ed.shape, core.B.shape[1]
+        # First dhat is a further input, so that the windows can take it as they take y and u.
+        innovation = np.pad(core.C, ((0, 0), (0, q))), np.pad(core.D, ((0, 0), (0, q)))
+        checks = tuple(f"r{i + 1}" for i in range(len(self.S)))
+        system = Recursion(
+            A=np.block([[core.A, -self.Ec], [np.zeros((q, order + q))]]),
+            B=np.block([[core.B, self.Ed + self.Ec], [np.eye(q, width + q, width)]]),
+            C=self.S @ innovation[0],
+            D=self.S @ innovation[1],
+            from_x0=np.pad(core.from_x0, ((0, q), (0, 0))),
+            from_w0=np.zeros((order + q, width + q)),
+            channels=(Channel("residual", checks),) if checks else (),
+        )
+        itself = Lookahead(M=np.zeros((q, 0)), taps=np.eye(q, width + q, width)[None])
+        system = with_lookahead(system, "f", model.faults, self.fault)
+        system = with_lookahead(system, "d", model.disturbances, itself)
+        system = with_lookahead(system, "x", model.states, self.state)
+        # Then the filter (8) supplies it.
+        gain = self.K1 @ self.J
+        from_state, from_samples = np.eye(q, len(system.A), order), gain @ core.D
+        from_state[:, :order] = gain @ core.C
+        (B, Bd), (D, Dd) = (np.hsplit(matrix, [width]) for matrix in (system.B, system.D))
+        return Recursion(
+            A=system.A + Bd @ from_state,
+            B=B + Bd @ from_samples,
+            C=system.C + Dd @ from_state,
+            D=D + Dd @ from_samples,
+            from_x0=system.from_x0,
+            from_w0=np.zeros_like(B),
+            channels=system.channels,
+        )
+
+    def _facts(self) -> Iterator[Block]:
+        yield f"radius of the disturbance filter: {number(self.radius, 7)}"
+        yield from super()._facts()

@@ -1,1 +1,78 @@
-"""Cascade."""
+"""The certificate of the cascade estimator."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from ..design.decomposition import faulted
+from ..design.plant import constant
+from ..runtime.cascade import CascadeEstimator
+from ..runtime.errors import InputError
+from ..runtime.model import Model
+from ..runtime.recursion import Recursion
+from .certificate import Check
+from .observers import design_equations
+from .response import linear_checks, relative_error, responses
+from .standard import Standard, checks_of
+
+_POINTS = 16
+
+
+@checks_of.register
+def _cascade(cascade: CascadeEstimator, plant: Any, standard: Standard) -> list[Check]:
+    model = faulted(constant(plant, "This certificate")).model
+    for group in ("disturbances", "faults"):
+        ours, theirs = len(getattr(cascade.model, group)), len(getattr(model, group))
+        if ours != theirs:
+            raise InputError(f"The estimator is for {ours} {group}; the plant has {theirs}.")
+    # To the core observer, the faults are the unknown input that it must not see.
+    from_faults = replace(model, E=model.F, Ey=model.Fy, disturbances=model.faults)
+    equations = [
+        replace(check, name="P F = L Fy", statement="P F = L Fy") if "Ey" in check.name else check
+        for check in design_equations(cascade.core, from_faults, standard)
+    ]
+    stable, _, *others = linear_checks(cascade.recursion, model, standard, {})
+    leak = _constant_leak(cascade.recursion, model, standard) if stable.ok else np.inf
+    return [
+        *equations,
+        Check("lmi", "radius that P1 and P2 prove by the LMI", _proved(cascade), cascade.radius),
+        stable,
+        Check("leak", "leak from a constant d to the errors", leak, standard.tolerance),
+        *others,
+    ]
+
+
+def _proved(cascade: CascadeEstimator) -> float:
+    """Return the norm of the filter's error matrix (12) in the metric diag(P1, P2).
+
+    The LMI (14) holds for exactly the radii above it. It is a fact about the design, so nothing
+    is rounded; the stability of the rounded numbers has a check of its own.
+    """
+    n, K1 = len(cascade.P1), cascade.K1
+    A11, E1, M1 = cascade.core.N[:n, :n], cascade.Ed[:n], cascade.J @ cascade.core.V[:, :n]
+    errors = np.block([[A11, E1], [-K1 @ M1 @ A11, np.eye(len(K1)) - K1 @ M1 @ E1]])
+    try:
+        lower = np.linalg.cholesky(block_diag(cascade.P1, cascade.P2))
+    except np.linalg.LinAlgError:
+        return np.inf
+    return float(np.linalg.norm(solve_triangular(lower, errors.T @ lower, lower=True), 2))
+
+
+def _constant_leak(system: Recursion, model: Model, standard: Standard) -> float:
+    """Return the error that d causes at z = 1, where the plant itself may have a pole.
+
+    The errors have only the estimator's poles. So by Cauchy's formula their value at 1 is their
+    mean over a circle that keeps well clear of those.
+    """
+    clearance = np.abs(np.linalg.eigvals(standard.rounded(system.A)) - 1).min()
+    points = 1 + clearance / 8 * np.exp(2j * np.pi * (np.arange(_POINTS) + 0.5) / _POINTS)
+    circle = list(responses(system, model, standard, "d", points))
+    first = circle[0]
+    at_one = {
+        name: first.truth.get(name, 0)
+        + np.mean([found.estimate[name] - found.truth.get(name, 0) for found in circle], axis=0)
+        for name in system.rows
+    }
+    return max(relative_error(first._replace(estimate=at_one), name, None) for name in at_one)

@@ -1,0 +1,219 @@
+"""`cascade_estimator`: the state, the unknown input and the faults of an over-sensed plant."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.linalg import null_space
+
+from ..design.balancing import System
+from ..design.decomposition import faulted
+from ..design.methods.cascade_estimator import magnitude
+from ..design.plant import Plant, constant
+from ..design.verdict import Verdict
+from ..runtime.arrays import Array, positive
+from ..runtime.cascade import CascadeEstimator
+from ..runtime.display import number
+from ..runtime.errors import IllConditionedError, InputError
+from .acceptance import LEAK_LIMIT, leak
+from .cascade_stages import Stages
+from .frames import frames
+from .lmi import LARGEST_ORDER, filter_gain, spectral_radius
+from .report import check
+from .spectrum import Spectrum
+
+Found = TypeVar("Found")
+
+_INSTEAD = "delayed_uio() needs no LMI: give it the faults as further columns of E and Ey."
+#: The first radius that is tried lies this far along the way from the floor to 1.
+_FIRST = 0.01
+
+
+def cascade_estimator(
+    plant: Plant, *, radius: float | None = None, poles: Any = None
+) -> CascadeEstimator:
+    """Design an estimator of the state, the unknown input and the faults.
+
+    A filter estimates d from the outputs that no fault can reach. The faults and the state are
+    then solved for over the shortest window that determines them. Once the transient has passed,
+    only changes of d cause errors.
+
+    Parameters
+    ----------
+    plant : Plant
+        A discrete plant with more outputs than faults. If it has no F, each actuator has a fault.
+    radius : float, optional
+        The poles of the disturbance filter lie within it. It must be below 1, and above the floor
+        that the verdict names. By default it is nearly the smallest that can be had.
+    poles : array_like, optional
+        The poles of A11, one for each state outside S*. By default they are the zeros of the
+        disturbance subsystem and poles well inside the radius, which lets the LMI reach the floor.
+
+    Returns
+    -------
+    CascadeEstimator
+        With the gain ``K1``, the ``radius``, and the ``delays`` of x and f.
+
+    Raises
+    ------
+    NoEstimatorError
+        If no such estimator exists, or none has this radius.
+    IllConditionedError
+        If one exists, but floating point cannot deliver it.
+    InputError
+        If the LMI is too large: the states outside S* and the unknown inputs number more than 40.
+
+    References
+    ----------
+    Yang, Barboni, Rezaee, Serrani and Parisini, "Joint state, disturbance and fault estimation
+    for weakly output redundant discrete-time linear systems".
+
+    Examples
+    --------
+    >>> import uiokit as uk
+    >>> estimator = uk.cascade_estimator(uk.examples.yang())
+    >>> round(estimator.radius, 3), estimator.delays["f"]
+    (0.986, 1)
+    """
+    model = faulted(constant(plant, "cascade_estimator")).model
+    if radius is not None and (radius := positive("radius", radius)) >= 1:
+        raise InputError(f"radius must be below 1, or the filter need not be stable; not {radius}.")
+    verdict = check(plant)["cascade_estimator"].require()
+    zeros = verdict["disturbance_zeros"].numbers["zeros"]
+    floor = _floor(verdict, radius, zeros, "is a zero of the disturbance subsystem")
+    stages = Stages(model, verdict["invertible"].numbers["fault_delay"])
+    if (order := sum(stages.E1.shape)) > LARGEST_ORDER:
+        raise InputError(
+            f"The LMI is too large: {len(stages.E1)} states outside S* and the unknown inputs make "
+            f"it of order {order}, and the limit is {LARGEST_ORDER}. {_INSTEAD}"
+        )
+    if poles is not None:
+        return _with_poles(stages, Spectrum.of(plant.dt, poles), radius, verdict)
+
+    def draft(radius: float) -> CascadeEstimator | None:
+        drafts = (stages.cascade(K, radius) for K in stages.fastest((floor + radius) / 2))
+        return next(filter(_sound, drafts), None)
+
+    def design(radius: float) -> CascadeEstimator | None:
+        return _solved(draft(radius), radius)
+
+    if radius is None:
+        # A draft needs no solver, so drafts find where the search with one should start.
+        start = _least(draft, floor, floor + _FIRST * (1 - floor))
+        found = start and _least(design, start.radius, start.radius)
+    else:
+        found = design(radius)
+    if found is None:
+        advice = _INSTEAD if radius is None else "Ask for a larger radius, or leave it out."
+        raise IllConditionedError(
+            "A cascade estimator exists, but floating point cannot deliver it: the LMI has no "
+            f"solution that stands a recheck, or the gains amplify rounding too much. {advice}"
+        )
+    return found
+
+
+def _floor(verdict: Verdict, radius: float | None, fixed: Array, cause: str) -> float:
+    """Return the radius that poles which K1 cannot move impose; refuse if that is too much."""
+    floor = float(np.abs(fixed).max(initial=0))
+    if floor >= (radius or 1):
+        verdict.refuse(
+            f"The LMI is infeasible for {f'radius = {radius}' if radius else 'every radius'}: the "
+            f"radius must be above {magnitude(floor)}, because "
+            f"{number(fixed[np.abs(fixed).argmax()], 7)} {cause}, and no K1 makes the error fall "
+            "faster than that."
+        )
+    return floor
+
+
+def _with_poles(
+    stages: Stages, spectrum: Spectrum, radius: float | None, verdict: Verdict
+) -> CascadeEstimator:
+    """Design for given poles of A11; the LMI may then stop short of its floor."""
+    drafts = (stages.cascade(K, 1.0) for K in stages.placed(spectrum))
+    if (draft := next(drafts, None)) is None:
+        raise IllConditionedError(
+            f"No gain was found that gives A11 these poles. {spectrum.advice}"
+        )
+    A11, E1, M1 = _filter(draft)
+    floor = max(
+        _floor(verdict, radius, np.linalg.eigvals(X), f"is a pole of {name} with these poles")
+        for name, X in (("A11", A11), ("(I - E1 M1) A11", A11 - E1 @ M1 @ A11))
+    )
+    if radius and (found := _solved(draft, radius)):
+        return found
+    found = _least(lambda r: _solved(draft, r), radius or floor, None)
+    if radius or found is None:
+        reach = f"reaches about {magnitude(found.radius)}" if found else "has no solution"
+        verdict.refuse(
+            f"With these poles of A11 the LMI {reach}, though the plant allows a radius just above "
+            f"{magnitude(verdict['disturbance_zeros'].numbers['floor'])}. Leave poles out."
+        )
+    return found
+
+
+def _least(
+    attempt: Callable[[float], Found | None], low: float, first: float | None
+) -> Found | None:
+    """Return the result for the first radius, or else for nearly the least one that has any."""
+    if first and (found := attempt(first)):
+        return found
+    found, low, high = None, first or low, 1.0
+    while high - low > max(0.05 * (1 - high), 1e-6):
+        middle = (low + high) / 2
+        if result := attempt(middle):
+            found, high = result, middle
+        else:
+            low = middle
+    return found
+
+
+def _filter(draft: CascadeEstimator) -> tuple[Array, Array, Array]:
+    """Return A11, E1 and M1, as the LMI needs them."""
+    n = len(draft.P1)
+    return draft.core.N[:n, :n], draft.Ed[:n], draft.J @ draft.core.V[:, :n]
+
+
+def _solved(draft: CascadeEstimator | None, radius: float) -> CascadeEstimator | None:
+    """Give a draft its K1 from the LMI (14); return it only if it then works."""
+    if draft is None:
+        return None
+    A11, E1, M1 = _filter(draft)
+    # The LMI is posed for the unknown input in units that give E1 columns of length 1.
+    sizes = np.linalg.norm(E1, axis=0)[:, None]
+    with suppress(np.linalg.LinAlgError):
+        K1, P1, P2 = filter_gain(A11, E1 / sizes.T, sizes * M1, radius)
+        found = replace(
+            draft, K1=K1 * sizes.T / sizes, P1=P1, P2=P2 * (sizes * sizes.T), radius=radius
+        )
+        return found if _sound(found) else None
+    return None
+
+
+def _sound(found: CascadeEstimator) -> bool:
+    """Tell whether an estimator is stable, and exact for any u and f and for a constant d."""
+    if spectral_radius(found.recursion.A) >= 1:
+        return False
+    model = found.model
+    n, m, q = len(model.states), len(model.inputs), len(model.disturbances)
+    x, _, d, f = np.vsplit(np.eye(n + m + q + len(model.faults)), np.cumsum([n, m, q]))
+    undisturbed = replace(found, model=replace(model, E=0 * model.E))
+    moving = leak(undisturbed, {"x": x, "d": 0 * d, "f": f}, range(len(f)))
+    return moving < LEAK_LIMIT and _error_at_rest(found) < LEAK_LIMIT
+
+
+def _error_at_rest(found: CascadeEstimator) -> float:
+    """Return the largest error over the plant's equilibria, in balanced units."""
+    model, system = found.model, found.recursion
+    B, D = np.hstack([model.B, model.E, model.F]), np.hstack([model.D, model.Ey, model.Fy])
+    units = next(frames(plant := System(model.A, B, model.C, D)))
+    A, B, _, _ = units.scaled(plant)
+    n, m = model.B.shape
+    unit = np.append(units.x, units.u)[:, None]
+    rest = unit * null_space(np.hstack([A - np.eye(n), B]))
+    w = np.vstack([np.hstack([model.C, D]) @ rest, rest[n : n + m]])
+    state = np.linalg.solve(np.eye(len(system.A)) - system.A, system.B @ w)
+    estimated = np.r_[:n, n + m : len(rest)]
+    errors = (system.C @ state + system.D @ w)[: len(estimated)] - rest[estimated]
+    return float(np.abs(errors / unit[estimated]).max())
