@@ -15,8 +15,8 @@ from ..runtime.delayed import Lookahead
 from ..runtime.model import Model
 from ..runtime.observer import Observer
 from .confinement import disk_gains
-from .delayed_uio import _solve_window as solve_window
 from .spectrum import Spectrum, seen_outputs, split_fixed
+from .window import solve_window
 
 
 class Stages:
