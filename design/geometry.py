@@ -2,6 +2,9 @@
 
 B and D are those of the input in question: for a plant's unknown input, pass ``plant.E`` and
 ``plant.Ey``. No result depends on the units of the states, inputs or outputs.
+
+The subspaces and zeros are worked out exactly if any entry is a fraction or a SymPy expression;
+floats among such entries are read as the decimals typed.
 """
 
 from typing import Any, NamedTuple
@@ -32,6 +35,54 @@ class Invariant(NamedTuple):
     friend: Array
 
 
+class ExactInvariant(Invariant):
+    """An `Invariant` in SymPy matrices, whose basis is independent but not orthonormal.
+
+    Attributes
+    ----------
+    when : SymPy condition
+        The parameter values for which the formulas hold. For others, substitute first.
+    """
+
+    when: Any
+
+
+class ZeroPolynomial(NamedTuple):
+    """The monic polynomial whose roots are the invariant zeros.
+
+    Attributes
+    ----------
+    polynomial : sympy.Poly
+        The polynomial, in s.
+    when : SymPy condition
+        The parameter values for which it holds. For others, substitute first.
+    """
+
+    polynomial: Any
+    when: Any
+
+
+def _is_exact(plant: Plant) -> bool:
+    return any(matrix.dtype == object for matrix in plant.entries.values())
+
+
+def _subspace(plant: Plant, name: str, dual: bool) -> Invariant:
+    """Return "vstar" or "rstar", or the annihilator of that subspace of the dual system."""
+    if _is_exact(plant):
+        from .symbolic.spaces import subspace
+
+        basis, friend, when = subspace(plant, name, dual)
+        exact = ExactInvariant(basis, friend)
+        exact.when = when
+        return exact
+    system = System(plant.A, plant.B, plant.C, plant.D)
+    structure = FloatStructure(system.dual if dual else system)
+    basis = getattr(structure, name)
+    if dual:
+        return _annihilated(structure, basis)
+    return Invariant(orthonormal(basis), structure.friend)
+
+
 def _system(A: Any, B: Any, C: Any, D: Any) -> System:
     model = Plant(A, B, C, D).model
     return System(model.A, model.B, model.C, model.D)
@@ -55,9 +106,9 @@ def vstar(A: Any, B: Any, C: Any, D: Any = None) -> Invariant:
     Returns
     -------
     Invariant
+        An `ExactInvariant` if the entries are exact.
     """
-    structure = FloatStructure(_system(A, B, C, D))
-    return Invariant(orthonormal(structure.vstar), structure.friend)
+    return _subspace(Plant(A, B, C, D), "vstar", dual=False)
 
 
 def rstar(A: Any, B: Any, C: Any, D: Any = None) -> Invariant:
@@ -71,9 +122,9 @@ def rstar(A: Any, B: Any, C: Any, D: Any = None) -> Invariant:
     Returns
     -------
     Invariant
+        An `ExactInvariant` if the entries are exact.
     """
-    structure = FloatStructure(_system(A, B, C, D))
-    return Invariant(orthonormal(structure.rstar), structure.friend)
+    return _subspace(Plant(A, B, C, D), "rstar", dual=False)
 
 
 def wstar(A: Any, B: Any, C: Any, D: Any = None) -> Invariant:
@@ -87,9 +138,9 @@ def wstar(A: Any, B: Any, C: Any, D: Any = None) -> Invariant:
     Returns
     -------
     Invariant
+        An `ExactInvariant` if the entries are exact.
     """
-    dual = FloatStructure(_system(A, B, C, D).dual)
-    return _annihilated(dual, dual.vstar)
+    return _subspace(Plant(A, B, C, D), "vstar", dual=True)
 
 
 def sstar(A: Any, B: Any, C: Any, D: Any = None) -> Invariant:
@@ -103,12 +154,12 @@ def sstar(A: Any, B: Any, C: Any, D: Any = None) -> Invariant:
     Returns
     -------
     Invariant
+        An `ExactInvariant` if the entries are exact.
     """
-    dual = FloatStructure(_system(A, B, C, D).dual)
-    return _annihilated(dual, dual.rstar)
+    return _subspace(Plant(A, B, C, D), "rstar", dual=True)
 
 
-def invariant_zeros(A: Any, B: Any, C: Any, D: Any = None) -> Array:
+def invariant_zeros(A: Any, B: Any, C: Any, D: Any = None) -> Any:
     """Return the points at which ``[A - s I, B; C, D]`` falls below its normal rank.
 
     Parameters
@@ -119,7 +170,9 @@ def invariant_zeros(A: Any, B: Any, C: Any, D: Any = None) -> Array:
     Returns
     -------
     ndarray of complex
-        The zeros with their multiplicities, sorted.
+        The zeros with their multiplicities, sorted. With parameters or irrational entries, a
+        tuple of formulas for general values, in which ``roots(p)`` stands for all roots of p;
+        `zero_polynomial` tells for which values they hold.
 
     Examples
     --------
@@ -127,7 +180,37 @@ def invariant_zeros(A: Any, B: Any, C: Any, D: Any = None) -> Array:
     >>> invariant_zeros([[0, 1], [-2, -3]], [0, 1], [4, 1]).real.round(9)
     array([-4.])
     """
+    if _is_exact(plant := Plant(A, B, C, D)):
+        from .symbolic.spaces import zeros
+
+        return zeros(plant)
     return FloatStructure(_system(A, B, C, D)).zeros
+
+
+def zero_polynomial(A: Any, B: Any, C: Any, D: Any = None) -> ZeroPolynomial:
+    """Return the monic polynomial whose roots are the invariant zeros, in exact arithmetic.
+
+    Parameters
+    ----------
+    A, B, C, D : array_like
+        The system, square or not; D may be left out. Floats are read as the decimals typed.
+
+    Returns
+    -------
+    ZeroPolynomial
+
+    Examples
+    --------
+    >>> import sympy
+    >>> from uiokit.design import zero_polynomial
+    >>> a, b = sympy.symbols("a b")
+    >>> polynomial, when = zero_polynomial([[0, 1], [-2, -3]], [0, 1], [a, b])
+    >>> polynomial.as_expr(), when
+    (a/b + s, Ne(b, 0))
+    """
+    from .symbolic.spaces import polynomial
+
+    return ZeroPolynomial(*polynomial(Plant(A, B, C, D)))
 
 
 def input_delay(A: Any, B: Any, C: Any, D: Any = None) -> int | None:
@@ -178,7 +261,7 @@ def is_observable(A: Any, C: Any) -> bool:
     -------
     bool
     """
-    return not invariant_zeros(A, None, C).size
+    return not FloatStructure(_system(A, None, C, None)).zeros.size
 
 
 def is_detectable(A: Any, C: Any, *, dt: float | bool = 0) -> bool:

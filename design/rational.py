@@ -21,6 +21,11 @@ def rational(matrix: Array) -> Array:
     return _array([known[entry] for entry in matrix.ravel().tolist()], *matrix.shape)
 
 
+def is_rational(matrix: Array) -> bool:
+    """Tell whether `rational` can take a matrix: it has no parameter and no irrational entry."""
+    return matrix.dtype != object or all(entry.is_Rational for entry in matrix.flat)
+
+
 def _array(entries: Sequence[Any], *shape: int) -> Array:
     return np.fromiter(entries, object, len(entries)).reshape(shape)
 

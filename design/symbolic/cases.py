@@ -37,7 +37,7 @@ class _Node(NamedTuple):
 def decide(
     question: Callable[[RationalFunctions], Formula], general: RationalFunctions, prover: Prover
 ) -> Decision:
-    """Answer a question everywhere. Raises `TooLargeError` if even the general case is too large."""
+    """Answer a question everywhere, or raise `TooLargeError` if the general case is too large."""
     nodes, unresolved = _explore(question, general, prover)
     merged: dict[Any, Formula | None] = {}
 

@@ -163,14 +163,19 @@ class Ring:
         main = sign(odd, scaled(signs, flip))
         return any_of(main, sign(even, ZERO)) if 0 in signs else all_of(main, sign(even, NONZERO))
 
-    def polynomial(self, polynomial: Any, variable: Any = None) -> Any:
-        """Return a polynomial in SymPy; `variable` is the symbol for s."""
-        generators = [*self.generators, variable]
+    def denominators(self, *matrices: Array) -> list[Ratio]:
+        """Return the irreducible factors of the denominators of some matrices."""
+        bottoms = (self.one.lift(entry).bottom for matrix in matrices for entry in matrix.flat)
+        factors = sorted({k for bottom in bottoms for k in self.factor(bottom)[1]})
+        return [self.one.lift(self.irreducibles[k]) for k in factors]
+
+    def polynomial(self, polynomial: Any) -> Any:
+        """Return a polynomial that is free of s in SymPy."""
         return sp.Add(
             *(
                 sp.Mul(
                     sp.Rational(int(coefficient.p), int(coefficient.q)),
-                    *(x ** int(k) for x, k in zip(generators, powers, strict=True) if k),
+                    *(x ** int(k) for x, k in zip(self.generators, powers[:-1], strict=True) if k),
                 )
                 for powers, coefficient in polynomial.terms()
             )
