@@ -27,7 +27,7 @@ def scratch_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_code_on_a_page_runs(page):
     namespace = {"__name__": "__main__"}
     for number, block in enumerate(blocks(page), 1):

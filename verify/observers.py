@@ -24,13 +24,17 @@ def _observer(observer: Observer, plant: Any, standard: Standard) -> list[Check]
 @checks_of.register
 def _delayed(observer: DelayedObserver, plant: Any, standard: Standard) -> list[Check]:
     model = constant(plant, "This certificate").model
-    effect = np.vstack([model.E, model.Ey])
-    units = balanced_units(model)
-    scaled = effect * units["d"] / np.append(units["x"], units["y"])[:, None]
-    _, s, Vt = np.linalg.svd(scaled)
-    basis = np.linalg.qr((Vt[: (s > 1e-11 * s.max(initial=0)).sum()] / units["d"]).T)[0]
-    behaviour = linear_checks(observer.recursion, model, standard, {"d": basis @ basis.T})
+    behaviour = linear_checks(observer.recursion, model, standard, {"d": input_projector(model)})
     return design_equations(observer.core, model, standard) + behaviour
+
+
+def input_projector(model: Model) -> Array:
+    """Return the projector onto the part of d that has an effect."""
+    units = balanced_units(model)
+    effect = np.vstack([model.E / units["x"][:, None], model.Ey / units["y"][:, None]])
+    _, s, Vt = np.linalg.svd(effect * units["d"])
+    basis = np.linalg.qr((Vt[: (s > 1e-11 * s.max(initial=0)).sum()] / units["d"]).T)[0]
+    return basis @ basis.T
 
 
 def design_equations(observer: Observer, model: Model, standard: Standard) -> list[Check]:
