@@ -102,7 +102,8 @@ class LinearProgram(Program):
 
 
 @program_of.register
-def _linear(estimator: LinearEstimator, dtype: str) -> LinearProgram:
+def linear_program(estimator: LinearEstimator, dtype: str) -> LinearProgram:
+    """Describe an estimator with constant gains."""
     system, detector = estimator.recursion, estimator.detector
     constants = {key: getattr(system, key) for key in ("A", "B", "C", "D", "from_x0", "from_w0")}
     state = [

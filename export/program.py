@@ -1,9 +1,9 @@
 """An estimator as the templates see it: constants, two structs and a kernel."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import singledispatch
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -55,6 +55,9 @@ class Program:
         The number of steps after which a schedule is used up.
     """
 
+    #: The start of the names of the templates for the header and the self-test.
+    frame: ClassVar[str] = "estimator"
+
     estimator: Any
     dtype: str
     kernel: str
@@ -62,7 +65,7 @@ class Program:
     constants: Mapping[str, Array]
     state: Sequence[Field]
     outputs: Sequence[Field]
-    notes: Sequence[str] = field(default_factory=tuple)
+    notes: Sequence[str] = ()
     decisions: Sequence[str] = ()
     horizon: int | None = None
 
@@ -90,18 +93,23 @@ class Program:
             "output": self.layout(self.outputs).itemsize,
         }
 
+    @property
+    def signals(self) -> dict[str, tuple[str, ...]]:
+        """The labels that get an enumeration."""
+        model = self.estimator.model
+        given = {"y": model.outputs, "u": model.inputs, "x0": model.states}
+        return {**given, **self.estimator.labels, "decision": tuple(self.decisions)}
+
     def render(self, template: str, name: str, **values: Any) -> str:
         """Fill a template with this program."""
         model = self.estimator.model
-        signals = {"y": model.outputs, "u": model.inputs, "x0": model.states}
-        signals |= {**self.estimator.labels, "decision": self.decisions}
         return render(
             template,
             name,
             self.dtype,
             program=self,
             estimator=self.estimator,
-            signals=enumerations(signals),
+            signals=enumerations(self.signals),
             **timing(self.estimator.dt, self.dtype),
             p=len(model.outputs),
             m=len(model.inputs),

@@ -71,8 +71,10 @@ def vectors(program: Program) -> dict[str, Array]:
         for key, rows in _rows(program, episode):
             tables.setdefault(key, []).extend(rows)
     result = {key: np.array(rows) for key, rows in tables.items()}
-    limits = np.finfo(program.dtype)
-    result["allowed"] = np.minimum(np.nan_to_num(result["allowed"]), limits.max)
+    if result:
+        result["allowed"] = np.minimum(
+            np.nan_to_num(result["allowed"]), np.finfo(program.dtype).max
+        )
     return {key: rounded(f"The self-test's {key}", v, program.dtype) for key, v in result.items()}
 
 

@@ -25,11 +25,13 @@ def discrete_program(estimator: Any, dtype: str) -> Program:
 def sources(program: Program, name: str, *, self_test: bool = True) -> dict[str, str]:
     """Return the text of NAME.h, NAME.c and NAME_test.c by file name."""
     files = {
-        f"{name}.h": program.render("estimator.h.j2", name),
+        f"{name}.h": program.render(f"{program.frame}.h.j2", name),
         f"{name}.c": program.render(program.kernel, name),
     }
     if self_test:
-        files[f"{name}_test.c"] = program.render("estimator_test.c.j2", name, **vectors(program))
+        files[f"{name}_test.c"] = program.render(
+            f"{program.frame}_test.c.j2", name, **vectors(program)
+        )
     return files
 
 

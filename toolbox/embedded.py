@@ -11,6 +11,7 @@ import numpy as np
 
 from .export.compiled import CompiledEstimator
 from .export.gains import FORMATS
+from .export.program import Program
 from .export.source import discrete_program, sources, write_sources
 from .export.text import REALS, prefix, write_all
 from .runtime.arrays import choice, quoted
@@ -56,7 +57,12 @@ class Export(Displayed):
 
 
 def to_c(
-    estimator: Any, folder: PathLike, *, name: str = "estimator", dtype: str = "float64"
+    estimator: Any,
+    folder: PathLike,
+    *,
+    name: str = "estimator",
+    dtype: str = "float64",
+    nominal: Mapping[Any, Any] | None = None,
 ) -> Export:
     """Write an estimator as C99: ``NAME.h``, ``NAME.c`` and the self-test ``NAME_test.c``.
 
@@ -74,6 +80,9 @@ def to_c(
         The start of every file name and identifier.
     dtype : {"float64", "float32"}
         The precision. For float32 the rounded numbers are certified first.
+    nominal : mapping, optional
+        For a symbolic observer, values of its parameters at which it is certified and the
+        self-test runs. Those that are left out are found by a search.
 
     Returns
     -------
@@ -103,9 +112,8 @@ def to_c(
     (['pitch.h', 'pitch.c', 'pitch_test.c'], True)
     """
     place, name, dtype = _path("folder", folder), prefix(name), choice("dtype", dtype, [*REALS])
-    estimator = _frozen(estimator, "to_c")
-    program = discrete_program(estimator, dtype)
-    rounding = _rounding(estimator, dtype)
+    program = _program(estimator, dtype, nominal)
+    rounding = _rounding(program.estimator, dtype)
     return Export(write_sources(place, sources(program, name)), dtype, *rounding, program.memory)
 
 
@@ -179,6 +187,24 @@ def _path(argument: str, value: Any) -> Path:
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise InputError(f"{argument} must be a path, not {value!r}.")
     return Path(value)
+
+
+def _program(estimator: Any, dtype: str, nominal: Any) -> Program:
+    if not isinstance(estimator, Estimator):
+        from .design.entries import substitution
+        from .export.formulas import formula_program
+        from .synthesis.symbolic_uio import SymbolicObserver
+
+        if isinstance(estimator, SymbolicObserver):
+            if not isinstance(nominal, Mapping | None):
+                raise InputError(f"nominal must map parameters to values, not be {nominal!r}.")
+            values = substitution(estimator.parameters, nominal or {})
+            if not all(value.is_number for value in values.values()):
+                raise InputError("The values in nominal must be numbers.")
+            return formula_program(estimator, dtype, values)
+    if nominal is not None:
+        raise InputError("nominal gives values to parameters, but this estimator has none.")
+    return discrete_program(_frozen(estimator, "to_c"), dtype)
 
 
 def _frozen(estimator: Any, function: str) -> Estimator:
