@@ -1,1 +1,130 @@
-"""Ellipsoid."""
+"""The bounded-error observer: a set that is sure to hold the state."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from .arrays import Array, choice, frozen, shaped
+from .bounding import SetTracker
+from .display import Block
+from .dynamics import Dynamics
+from .errors import InputError
+from .estimator import Estimator
+from .intervals import Tape
+from .model import AXES, Model
+from .stages import Stages
+from .storage import PathLike
+
+CRITERIA = ("trace", "volume")
+ENCLOSURES = ("joint", "box")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EllipsoidObserver(Estimator, kind="ellipsoid_observer"):
+    """An observer whose set ``{x : (x - xhat)' P^-1 (x - xhat) <= 1}`` holds the state.
+
+    Attributes
+    ----------
+    P0 : ndarray
+        The shape of the set around x0 that holds the first state.
+    w, v : ndarray
+        The bounds on the noise, with a row for each step of the schedule, or one row.
+    schedule : tuple of Model
+        The steps of a time-varying plant; empty for any other.
+    dynamics : Dynamics or None
+        ``g(x) + h(u)`` of a nonlinear plant, which takes the place of ``A x``.
+    gamma : ndarray or None
+        For each state, the bound on the linearisation error; None for interval arithmetic.
+    criterion, enclosure : str
+        As given to `ellipsoid_observer`.
+    """
+
+    P0: Array
+    w: Array
+    v: Array
+    schedule: tuple[Model, ...] = ()
+    dynamics: Dynamics | None = None
+    gamma: Array | None = None
+    criterion: str = "trace"
+    enclosure: str = "joint"
+
+    _policies: ClassVar[tuple[str, ...]] = ("skip", "raise", "hold")
+
+    def _validate(self) -> None:
+        model, steps = self.model, len(self.schedule) or 1
+        p, n = model.C.shape
+        shaped("P0", self.P0, n, n)
+        choice("criterion", self.criterion, CRITERIA)
+        choice("enclosure", self.enclosure, ENCLOSURES)
+        bounds = {"w": (steps, n), "v": (steps, p)} | (
+            {} if self.gamma is None else {"gamma": (n,)}
+        )
+        for name, shape in bounds.items():
+            if (shaped(name, getattr(self, name), *shape) < 0).any():
+                raise InputError(f"The bound {name} must not be negative.")
+        for step in self.schedule:
+            if any(getattr(step, name).shape != getattr(model, name).shape for name in AXES):
+                raise InputError("The steps of the schedule differ in size.")
+        if self.dynamics is not None:
+            shaped("sums", self.dynamics.sums, n, None)
+            if self.gamma is None and not isinstance(self.dynamics.jacobian, Tape):
+                raise InputError(
+                    "The linearisation error of a Python function cannot be bounded automatically. "
+                    "Pass gamma, with |g(x) - g(z) - g'(z) (x - z)| <= gamma max|x - z| wherever "
+                    "the state may be, or give g as SymPy expressions."
+                )
+        elif self.gamma is not None:
+            raise InputError("gamma bounds a linearisation error, but this plant is linear.")
+
+    @cached_property
+    def stages(self) -> Stages:
+        """The constant matrices of each step, which follow from the stored ones."""
+        return Stages(self.schedule or (self.model,), self.w, self.v, self.P0)
+
+    @property
+    def labels(self) -> Mapping[str, tuple[str, ...]]:
+        """The states, and the outputs that are left for a residual."""
+        watched = tuple(self.model.outputs[i] for i in self.stages.watched)
+        return {"x": self.model.states, "residual": watched}
+
+    @property
+    def gains(self) -> Mapping[str, Array]:
+        """H, which removes d from the prediction, and T, which makes the residual; at k = 1."""
+        J, m = self.stages.complete(1).J, len(self.stages.complete(1).rows)
+        return {"H": frozen(0.0 - J[m:]), "T": frozen(J[:m])}
+
+    def save(self, path: PathLike) -> None:
+        """Write the observer as JSON, bit for bit; `load` reads it back.
+
+        Parameters
+        ----------
+        path : path-like
+            The file, which is replaced only once the new one is complete.
+
+        Raises
+        ------
+        InputError
+            If the plant was given as Python functions.
+        """
+        if self.dynamics and (callable(self.dynamics.g) or callable(self.dynamics.h)):
+            raise InputError(
+                "This observer calls Python functions, which a file cannot hold. Give g and h as "
+                "SymPy expressions to save it."
+            )
+        super().save(path)
+
+    def _tracker(self, x0: Array | None, missing: str) -> SetTracker:
+        return SetTracker(self, np.zeros(len(self.P0)) if x0 is None else x0, missing)
+
+    def _facts(self) -> Iterator[Block]:
+        yield f"criterion: {self.criterion}; enclosure: {self.enclosure}"
+        if self.schedule:
+            yield f"time-varying, {len(self.schedule)} steps"
+        if self.dynamics:
+            how = "interval arithmetic" if self.gamma is None else "gamma"
+            yield f"nonlinear; the linearisation error is bounded by {how}"
+        if not len(self.stages.watched):
+            yield "Every output is spent on the unknown input, so there is no residual."

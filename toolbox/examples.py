@@ -3,11 +3,14 @@
 Each is a function that returns the plant. On the command line, ``example:NAME`` stands for a file.
 """
 
+from typing import Any
+
 import numpy as np
 
-from .design import ColoredNoise, Plant, WhiteNoise
+from .design import BoundedNoise, ColoredNoise, Plant, WhiteNoise
+from .design.nonlinear import NonlinearPlant
 
-__all__ = ["dc_motor", "gaddouna", "khemiri", "sawada", "yang"]
+__all__ = ["dc_motor", "gaddouna", "khemiri", "sawada", "tanks", "witczak", "yang"]
 
 _FLIGHT = {
     "A": [[0.9944, -0.1203, -0.4302], [0.0017, 0.9902, -0.0747], [0, 0.8187, 0]],
@@ -114,3 +117,60 @@ def dc_motor() -> Plant:
         outputs=["encoder", "shunt"],
         disturbances=["load"],
     )
+
+
+#: How far a flow of one litre per second lifts a level in one sample of 5 s.
+_RISE = 0.32
+_TANKS: dict[str, Any] = {
+    "C": np.eye(3),
+    "E": [0, 0, 1],
+    "dt": 5.0,
+    "noise": BoundedNoise(w=2e-5, v=2e-4),
+    "outputs": ["gauge 1", "gauge 2", "gauge 3"],
+    "disturbances": ["leak"],
+}
+
+
+def witczak() -> NonlinearPlant:
+    """Return three coupled tanks with two pumps, an unknown leak and bounded noise.
+
+    The pumps fill the outer tanks 1 and 2, which drain through the middle tank 3 and from tank 2.
+    Levels are in metres and flows in litres per second. With both pumps at 0.04 the levels rest
+    at 0.48, 0.16 and 0.32.
+
+    Returns
+    -------
+    NonlinearPlant
+
+    References
+    ----------
+    Witczak, Korbicz and Patton, "A bounded-error approach to designing unknown input observers".
+    The paper does not give its evaporator's model, so these tanks stand in for it.
+    """
+    import sympy
+
+    levels, pumps = sympy.symbols("level1:4"), sympy.symbols("pump1:3")
+
+    def flow(drop: Any) -> Any:  # Torricelli's law
+        return 0.1 * sympy.sign(drop) * sympy.sqrt(abs(drop))
+
+    first, second = flow(levels[0] - levels[2]), flow(levels[2] - levels[1])
+    inflows = -first, second - 2 * flow(levels[1]), first - second
+    g = [level + _RISE * inflow for level, inflow in zip(levels, inflows, strict=True)]
+    return NonlinearPlant(g, _RISE * np.eye(3, 2), **_TANKS, states=levels, inputs=pumps)
+
+
+def tanks() -> Plant:
+    """Return the tanks of `witczak`, linearised about their levels at rest.
+
+    Returns
+    -------
+    Plant
+        Its signals are deviations from that point.
+    """
+    A = np.eye(3) + _RISE / 8 * np.array([[-1, 0, 1], [0, -3, 1], [1, 1, -2]])
+    labels: dict[str, Any] = {
+        "states": ["level1", "level2", "level3"],
+        "inputs": ["pump1", "pump2"],
+    }
+    return Plant(A, _RISE * np.eye(3, 2), **_TANKS, **labels)

@@ -1,1 +1,137 @@
-"""Ellipsoid."""
+"""The certificate of the ellipsoid observer."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..design.noise import BoundedNoise
+from ..design.nonlinear import NonlinearPlant
+from ..design.varying import TimeVaryingPlant
+from ..runtime.arrays import Array
+from ..runtime.ellipsoid import EllipsoidObserver
+from ..runtime.errors import IllConditionedError, InputError
+from ..runtime.intervals import Tape
+from ..runtime.model import Model
+from .certificate import Check
+from .response import balanced_units
+from .simulate import simulate
+from .standard import Standard, checks_of, stability
+
+_SAMPLES = 200
+
+
+@checks_of.register
+def _ellipsoid(observer: EllipsoidObserver, plant: Any, standard: Standard) -> list[Check]:
+    """Check what the guarantee rests on: the model, the bounds, and the removal of d."""
+    if not isinstance(plant.noise, BoundedNoise):
+        raise InputError("This certificate needs a plant with noise=BoundedNoise(...).")
+    steps = plant.steps if isinstance(plant, TimeVaryingPlant) else (plant,)
+    length = min(len(observer.schedule) or math.inf, len(plant) if steps != (plant,) else math.inf)
+    samples = range(2 if math.isinf(length) else int(length))
+    theirs = [steps[min(k, len(steps) - 1)] for k in samples]
+    models, stages = [step.model for step in theirs], observer.stages
+    rows = [stages.index(k) for k in samples]
+    mismatch = max(
+        _gap(standard.rounded(getattr(stages.models[row], name)), getattr(model, name))
+        for row, model in zip(rows, models, strict=True)
+        for name in "ABCD"
+    )
+    if _formulas(observer.dynamics) != _formulas(getattr(plant, "dynamics", None)):
+        mismatch = math.inf
+    given = np.array([[*step.noise.w, *step.noise.v] for step in theirs])
+    assumed = np.hstack([observer.w, observer.v])[rows]
+    excess = np.divide(given - assumed, given, out=np.zeros_like(given), where=given > 0).max()
+    leaks = (_leak(observer, models[k - 1], models[k], k, standard) for k in samples[1:])
+    checks = [
+        Check("model", "the model differs from the plant by", mismatch, standard.tolerance / 100),
+        Check("bounds", "the noise exceeds the assumed bounds by", max(excess, 0.0), 1e-15),
+        Check(
+            "leak",
+            "d reaches the error and the residual by",
+            max(leaks, default=0.0),
+            standard.tolerance,
+        ),
+    ]
+    if isinstance(plant, NonlinearPlant) or observer.dynamics:
+        return checks
+    if math.isinf(length):
+        checks.append(_stable(observer, models[0], standard))
+    return checks + _trial(observer, plant, int(min(length, _SAMPLES)), models[0])
+
+
+def _gap(ours: Array, theirs: Array) -> float:
+    """Return the largest relative difference between entries."""
+    size = np.maximum(np.abs(ours), np.abs(theirs))
+    return float((np.abs(ours - theirs) / np.where(size > 0, size, 1)).max(initial=0))
+
+
+def _formulas(dynamics: Any) -> list[Any]:
+    """Return what identifies g and h."""
+    return [
+        (part.instructions, part.results, part.constants.tolist())
+        if isinstance(part, Tape)
+        else part
+        for part in (() if dynamics is None else (dynamics.g, dynamics.h))
+    ] + ([] if dynamics is None else dynamics.sums.tolist())
+
+
+def _maps(observer: EllipsoidObserver, k: int, standard: Standard) -> Sequence[Array]:
+    """Return the maps to [residual; error] from the prediction, the new and the previous output."""
+    J = standard.rounded(observer.stages.complete(k).J)
+    p, n = observer.model.C.shape
+    return np.eye(len(J), n, n - len(J)), J[:, :p], np.pad(J, ((0, 0), (0, p)))[:, p : 2 * p]
+
+
+def _leak(
+    observer: EllipsoidObserver, before: Model, now: Model, k: int, standard: Standard
+) -> float:
+    """Return what d leaves in the residual and error, relative to its effect on the plant."""
+    state, new, old = _maps(observer, k, standard)
+    left = np.hstack([(state + new @ now.C) @ before.E + old @ before.Ey, new @ now.Ey])
+    units = balanced_units(now)
+    x, y = units["x"][:, None], units["y"][:, None]
+    effect = np.hstack(
+        [np.vstack([before.E / x, before.Ey / y]), np.vstack([0 * now.E, now.Ey / y])]
+    )
+    rows = np.vstack([(np.abs(new) @ y)[: len(new) - len(x)], x])
+    sizes = np.abs(effect).max(axis=0, initial=0)
+    return float(np.abs(left / rows / np.where(sizes > 0, sizes, 1)).max(initial=0))
+
+
+def _stable(observer: EllipsoidObserver, model: Model, standard: Standard) -> Check:
+    """Check the loop that the gain closes once it has settled on a plant at rest."""
+    state, new, old = _maps(observer, 1, standard)
+    M, n = (state + new @ model.C) @ model.A + old @ model.C, len(model.A)
+    tracker = observer.start()
+    for _ in range(_SAMPLES):
+        tracker.step(np.zeros(len(model.outputs)), np.zeros(len(model.inputs)))
+    K = standard.rounded(tracker.gain[:, observer.stages.complete(1).rows])
+    return stability(M[-n:] - K @ M[:-n], True, "the error's poles")
+
+
+def _trial(observer: EllipsoidObserver, plant: Any, samples: int, model: Model) -> list[Check]:
+    """Run on the plant with noise at the corners and d a thousand times as large."""
+    rng, units = np.random.default_rng(0), balanced_units(model)
+    noise = np.append(plant.noise.w / units["x"], plant.noise.v / units["y"]).max() or 1.0
+    u, d = (
+        noise * units[name][:, None] * rng.normal(size=(len(units[name]), samples)) for name in "ud"
+    )
+    growth = np.abs(np.linalg.eigvals(model.A)).max()
+    # An unstable plant is followed until it has grown a million times.
+    samples = min(samples, 2 + int(14 / math.log(growth))) if growth > 1 else samples
+    truth = simulate(
+        plant, u[:, :samples], d=1e3 * d[:, :samples], seed=rng, samples=samples, draw="corners"
+    )
+    try:
+        run = observer.run(truth.y, truth.u)
+    except IllConditionedError:
+        outside = alarm = math.inf
+    else:
+        outside = np.abs((truth.x - run.x) / (run.upper - run.x)).max()
+        alarm = run.statistic.max()
+    return [
+        Check("containment", "in a trial, the error relative to its bound", outside, 1.0),
+        Check("alarm", "in a trial, the test statistic", alarm, 1.0),
+    ]

@@ -1,0 +1,265 @@
+"""The step of the ellipsoid observer. Equation numbers are those of Witczak, Korbicz and Patton."""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Array, quoted
+from .dynamics import Dynamics
+from .enclosure import TINY, outer_sum, reach, section, strip
+from .errors import IllConditionedError, InputError
+from .stages import Stage
+from .tracker import Tracker
+
+if TYPE_CHECKING:
+    from .ellipsoid import EllipsoidObserver
+
+#: The set has blown up once it is this many times as wide as P0 and the noise.
+BLOWN = 1e12
+#: One sample scales P by no less than this, which keeps the allowance for rounding alive.
+LEAST_SHRINK = 0.01
+#: How often the volume criterion renews its weights at each sample; the trace does so once.
+VOLUME_PASSES = 4
+_ONE = np.ones(1)
+
+
+class _Set(NamedTuple):
+    """What is known after a sample: ``x + L s + unbounded a`` with ``|s| <= 1`` holds the state.
+
+    `spread` has the half-widths of the ellipsoid and `half` those of the intervals. `gain` is the
+    last gain on each output's residual, and `peak` the largest estimate so far. `sample` is
+    [y; u] with 0 where `present` is False. `age` counts the complete samples that have failed to
+    bound the set, and `lost` is the sample at which the guarantee ended.
+    """
+
+    x: Array
+    L: Array
+    spread: Array
+    half: Array
+    unbounded: Array
+    gain: Array
+    metric: Array
+    peak: Array
+    sample: Array
+    present: Array
+    age: int = 0
+    lost: int | None = None
+
+
+class SetTracker(Tracker):
+    """An `EllipsoidObserver` in motion."""
+
+    def __init__(self, observer: "EllipsoidObserver", x0: Array, missing: str) -> None:
+        super().__init__(observer.model, observer.dt, missing)
+        self._observer = observer
+        self._stages = stages = observer.stages
+        self._p, self._n = p, n = observer.model.C.shape
+        self._passes = VOLUME_PASSES if observer.criterion == "volume" else 1
+        self._limit = BLOWN * (stages.scale + stages.units[p:])
+        self._all = np.ones(p, bool)
+        L, half, metric = stages.root, reach(stages.root, n), stages.metric
+        if observer.dynamics:
+            metric = stages.metric_at(np.eye(n))
+        gain, sample = stages.first_gain, self._held
+        self._set = _Set(x0, L, half, half, L[:, :0], gain, metric, abs(x0), sample, self._all)
+
+    @property
+    def gain(self) -> Array:
+        """The latest gain from each output's residual to the estimate, states by outputs."""
+        return self._set.gain.copy()
+
+    def _admit(self, w: Array, t: Any) -> tuple[Array, Array | None, Array]:
+        """Note the first held value: it is no measurement, so the guarantee ends there."""
+        w, t, absent = super()._admit(w, t)
+        held = self._missing == "hold" and absent.any()
+        self._first_held = self.k + int(absent.argmax()) if held else None
+        return w, t, absent
+
+    def _step(self, w: Array, t: Array | None) -> dict[str, Any]:
+        with np.errstate(all="ignore"):
+            self._set, fields = self._next(self._set, w, self.k)
+        return fields
+
+    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
+        known, run = self._set, {}
+        with np.errstate(all="ignore"):
+            for i, sample in enumerate(w.T.copy()):
+                known, fields = self._next(known, sample, self.k + i)
+                for name, value in fields.items():
+                    if not i:
+                        run[name] = np.empty((w.shape[1], *np.shape(value)), np.result_type(value))
+                    run[name][i] = value
+        self._set = known
+        return {name: np.moveaxis(values, 0, -1) for name, values in run.items()}
+
+    def _next(self, last: _Set, sample: Array, k: int) -> tuple[_Set, dict[str, Any]]:
+        """Take sample k; return the new set and the fields of its estimate."""
+        stages, observer, n = self._stages, self._observer, self._n
+        if k >= len(observer.schedule) > 0:
+            raise InputError(f"The plant has {len(stages.models)} steps; sample {k} is past them.")
+        present = self._all
+        if gap := math.isnan(sample @ sample):
+            present, sample = ~np.isnan(sample[: self._p]), np.nan_to_num(sample)
+        # A nonlinear plant cannot be linearised over a set with no bound.
+        guessed = bool(last.unbounded.size and observer.dynamics and not stages.determined)
+        lost = k if last.lost is None and (guessed or k == self._first_held) else last.lost
+        stage, centre, Z, metric = self._predict(last, sample, present, k)
+        m = len(stage.rows)
+        residual, x, bound = -centre[:m], centre[m:], reach(Z[:m], n)
+        worst = max(map(abs, (residual / bound).tolist()), default=0.0)
+        statistic = worst * worst
+        try:
+            if observer.enclosure == "box" and lost is None and statistic <= 1:
+                x, L, worst = self._boxed(stage, centre, Z, metric, sample, k)
+                half, gain, statistic = reach(L, n), last.gain, max(statistic, worst * worst)
+            if observer.enclosure == "joint" or lost is not None or statistic > 1:
+                gain = last.gain.copy()
+                K, L, half, distance = self._joint(Z, residual, metric, gain.take(stage.rows, 1))
+                x, gain[:, stage.rows] = centre[m:] + K @ residual, K
+                statistic = max(statistic, distance)
+                # Once the data have contradicted the model, they no longer shrink the set.
+                if lost is None and statistic <= 1:
+                    L = L * math.sqrt(max(1 - distance, LEAST_SHRINK))
+        except np.linalg.LinAlgError:
+            raise self._blown(k, np.isfinite(Z[m:]).all(axis=1), lost) from None
+        P = L @ L.T
+        spread, peak = np.sqrt(P.diagonal()), np.maximum(last.peak, np.abs(x))
+        half, bounded = np.minimum(half, spread), spread - peak < self._limit
+        if not all(bounded.tolist()):
+            raise self._blown(k, bounded, lost)
+        statistic, unbounded = 0.0 if guessed else statistic, stage.unbounded
+        age = last.age + 1 if unbounded.size and not gap else 0
+        # What n complete samples leave unbounded moves along a zero, and no residual ever sees it.
+        hidden = age > n and not observer.schedule
+        unbounded = unbounded[:, :0] if hidden else unbounded
+        lost = k if lost is None and (hidden or statistic > 1) else lost
+        if stage.rows.tobytes() != stages.watched.tobytes():
+            shown = np.zeros((2, self._p))
+            shown[:, stage.rows] = residual, bound
+            residual, bound = shown[:, stages.watched]
+        known = _Set(x, L, spread, half, unbounded, gain, metric, peak, sample, present, age, lost)
+        return known, {
+            "x": x.copy(),
+            "P": P,
+            "lower": x - half,
+            "upper": x + half,
+            "residual": residual,
+            "residual_bound": bound,
+            "statistic": statistic,
+            "threshold": 1.0,
+            "alarm": statistic > 1,
+            "valid": lost is None and not unbounded.size,
+        }
+
+    def _predict(
+        self, last: _Set, sample: Array, present: Array, k: int
+    ) -> tuple[Stage, Array, Array, Array]:
+        """Carry the set over one step, free of the unknown input: (9) to (21), (45) to (56).
+
+        Returns the stage, ``[-residual; prediction]``, the generators of its error, and the metric.
+        """
+        stages, n = self._stages, self._n
+        dynamics = self._observer.dynamics if k else None
+        present, unbounded = np.concatenate([present, last.present]), last.unbounded
+        A = onward = stages.models[stages.index(k - 1)].A
+        if dynamics:
+            restart = unbounded.size and stages.determined
+            drift, A, error = self._linearised(
+                dynamics, last, 0 * last.half if restart else last.half, k
+            )
+            onward = A
+            if restart:
+                onward = unbounded = np.eye(n)
+                present[self._p :] = False
+        if unbounded.size:
+            stage = stages.resolving(k, present, onward, unbounded)
+        else:
+            stage = stages.stage(k, present)
+        s = np.concatenate([last.x, last.sample, sample])
+        centre, M, Z, metric = stage.centre @ s, stage.M, stage.Z.copy(), last.metric
+        size = centre[-n:]
+        if dynamics:
+            centre, M = centre + stage.carry @ drift, M + stage.carry @ A
+            Z[:, n : 2 * n] = stage.carry * (stages.w[0] + error)
+            size = (
+                np.abs(centre[-n:])
+                + np.abs(drift)
+                + error
+                + np.abs(A) @ (np.abs(last.x) + last.spread)
+            )
+            metric = stages.metric_at(A) if k == 1 else metric
+        sizes = np.abs(np.concatenate([s, last.spread, size, _ONE]))
+        Z[:, :n] = M @ last.L
+        Z.ravel()[Z.shape[1] - len(Z) :: Z.shape[1] + 1] = stage.rounding @ sizes
+        return stage, centre, Z, metric
+
+    def _linearised(
+        self, dynamics: Dynamics, last: _Set, half: Array, k: int
+    ) -> tuple[Array, Array, Array]:
+        """Return ``g(x) + h(u)``, its slopes, and a bound on what they leave out."""
+        push, rounding = dynamics.push(last.sample[self._p :])
+        if not np.isfinite(push + rounding).all():
+            raise InputError(f"h(u) is not finite at sample {k - 1}.")
+        centre, A, error = dynamics.linearised(last.x, half, self._observer.gamma)
+        if not (finite := np.isfinite(centre + error + A.sum(axis=1))).all():
+            raise self._blown(k, finite, last.lost)
+        return centre + push, A, error + rounding + self._stages.rounding * np.abs(push)
+
+    def _joint(
+        self, Z: Array, residual: Array, metric: Array, K: Array
+    ) -> tuple[Array, Array, Array, float]:
+        """Enclose residual and error together, and cut where the residual is as measured.
+
+        The weights aim at the set after the cut, which they judge by the last gain K. Returns the
+        new gain, the factor, the half-widths, and the residual's squared distance from the centre.
+        """
+        m = len(residual)
+        seen, error = Z[:m], Z[m:]
+        for left in reversed(range(self._passes)):
+            joint = outer_sum(Z, metric @ (error - K @ seen), self._stages.rounding)
+            whitening, K, L = section(joint, m)
+            metric = section(L, self._n)[0] if left else metric
+        white = whitening @ residual
+        return K, L, reach(error - K @ seen, self._n), float(white @ white)
+
+    def _boxed(
+        self, stage: Stage, centre: Array, Z: Array, metric: Array, sample: Array, k: int
+    ) -> tuple[Array, Array, float]:
+        """Box the noise by coordinates and cut strip by strip, as printed: (16) to (43)."""
+        stages, p, n, m = self._stages, self._p, self._n, len(stage.rows)
+        T, now = stage.J[:m, :p], stages.models[stages.index(k)]
+        # This turns H into the pseudo-inverse of (4).
+        K = stage.J[m:, :p] @ np.linalg.pinv(T)
+        x, Z = centre[m:] - K @ centre[:m], Z[m:] - K @ Z[:m]
+        Z, weighted = np.hstack([Z[:, :n], np.diag(np.abs(Z[:, n:]).sum(axis=1))]), metric
+        for _ in range(self._passes):
+            L = outer_sum(Z, weighted @ Z, stages.rounding)
+            weighted = section(L, n)[0]
+        y, u = sample[:p], sample[p:]
+        size = np.abs(y) + np.abs(now.D) @ np.abs(u) + np.abs(now.C) @ (np.abs(x) + reach(L, n))
+        radii = np.abs(T) @ (stages.v[stages.index(k)] + stages.rounding * size) + TINY
+        worst, criterion = 0.0, metric if self._observer.criterion == "trace" else None
+        for row, radius in zip(T, radii, strict=True):
+            offset = row @ (y - now.D @ u - now.C @ x)
+            shift, L, gap = strip(L, row @ now.C, offset, radius, criterion)
+            x, worst = x + shift, max(worst, float(gap))
+        Z = np.hstack([L, np.diag(stages.rounding * np.abs(x) + TINY)])
+        return x, outer_sum(Z, metric @ Z, stages.rounding), worst
+
+    def _blown(self, k: int, bounded: Array, lost: int | None) -> IllConditionedError:
+        observer = self._observer
+        states = [name for name, ok in zip(observer.model.states, bounded, strict=True) if not ok]
+        causes = ["an unstable mode went unmeasured"]
+        if observer.dynamics:
+            causes.append("the set reached a point where g is not defined or not bounded")
+            cure = "reduce P0" + ("" if observer.gamma is None else " or gamma")
+            causes.append(f"the linearisation error outgrew what the sensors take away ({cure})")
+        if (observer.criterion, observer.enclosure) != ("trace", "joint"):
+            causes.append("the enclosure is too loose (use the default criterion and enclosure)")
+        if lost is not None:
+            causes.append(f"the data, which carry no guarantee since sample {lost}, led it astray")
+        return IllConditionedError(
+            f"The set blew up at sample {k}{' in ' + quoted(states) if states else ''}. "
+            f"Possible causes: {'; '.join(causes)}."
+        )

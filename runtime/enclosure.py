@@ -1,0 +1,116 @@
+"""Outer ellipsoids of sums and intersections. A set is ``{centre + L s : |s| <= 1}``.
+
+A sum is given by generators, the columns of a matrix Z. The first n span an ellipsoid, and each
+further one a segment. Equation numbers are those of Witczak, Korbicz and Patton.
+"""
+
+import math
+
+import numpy as np
+
+from .arrays import Array
+
+#: No length is below this, so that its square is a normal number.
+TINY = 1e-140
+#: Each term of a sum weighs this much of the mean segment more, so no sensor is shut out for good.
+FLOOR = 0.03
+_TUNING_STEPS = 60
+_BISECTIONS = 40
+
+
+def factor(Z: Array, rounding: float) -> Array:
+    """Return a lower triangular L such that ``L L'`` is at least ``Z Z'``, rounding included."""
+    shape = Z @ Z.T
+    shape.ravel()[:: len(Z) + 1] *= 1 + rounding
+    return np.linalg.cholesky(shape)
+
+
+def outer_sum(Z: Array, seen: Array, rounding: float) -> Array:
+    """Return the factor of an ellipsoid around the sum that Z generates, as in (21) and (22).
+
+    ``Σ Z_j Z_j' / λ_j`` holds the sum for any weights that add up to 1. Those in proportion to
+    the lengths of the columns of ``seen = W Z`` give the least trace of ``W P W'``.
+    """
+    n = len(seen)
+    squares = np.vecdot(seen.T, seen.T).tolist()
+    first, rest = math.sqrt(sum(squares[:n])), [*map(math.sqrt, squares[n:])]
+    floor = FLOOR * sum(rest) / len(rest) + TINY
+    total = first + sum(rest) + floor * (1 + len(rest))
+    return factor(Z * np.sqrt(total / np.add([first] * n + rest, floor)), rounding)
+
+
+def section(L: Array, m: int) -> tuple[Array, Array, Array]:
+    """Cut an ellipsoid where its first m coordinates are known to be r.
+
+    Returns (U, K, S): the section is empty if ``|U r| > 1``, and else has the centre ``K r`` and
+    the factor ``S sqrt(1 - |U r|^2)``.
+    """
+    # The transpose is inverted by back substitution alone, which does not mind the units.
+    whitening = np.linalg.inv(L[:m, :m].T).T
+    return whitening, L[m:, :m] @ whitening, L[m:, m:]
+
+
+def reach(Z: Array, n: int) -> Array:
+    """Return how far the sum that Z generates extends along each coordinate."""
+    round_part = Z[:, :n]
+    return np.sqrt(np.vecdot(round_part, round_part)) + np.add.reduce(np.abs(Z[:, n:]), 1)
+
+
+def strip(
+    L: Array, normal: Array, offset: float, radius: float, metric: Array | None
+) -> tuple[Array, Array, float]:
+    """Enclose the part of an ellipsoid about 0 where ``|normal x - offset| <= radius``: (26)-(43).
+
+    The criterion is the trace in `metric`, or the volume if that is None. Returns the new centre
+    and factor, and the offset relative to the largest at which the two sets still meet.
+    """
+    axis = normal @ L
+    extent = math.sqrt(axis @ axis) + TINY
+    gap = abs(offset) / (extent + radius)
+    if gap > 1:
+        return np.zeros(len(L)), L, gap
+    top, bottom = min((offset + radius) / extent, 1), max((offset - radius) / extent, -1)
+    e, d = (top + bottom) / 2, max((top - bottom) / 2, 1e-6)
+    axis = axis / extent
+    along = L @ axis
+    power, share = len(L), 1.0
+    if metric is not None:
+        power, share = 1, ((metric @ along) ** 2).sum() / ((metric @ L) ** 2).sum()
+    # With k = q g / (d^2 + q g) of (27), the criterion is growth(k)^power (1 - k share). Its slope
+    # is (40) for the volume and a cubic for the trace; bisect on the logarithm of t = 1 - k.
+    low, high = 1e-12, 1.0
+    for _ in range(_BISECTIONS):
+        t = math.sqrt(low * high)
+        growth = 1 + (1 - t) * (d * d / t - e * e)
+        rising = power * (d * d / (t * t) - e * e) * (1 - share + t * share) > share * growth
+        low, high = (t, high) if rising else (low, t)
+    growth = 1 + (1 - high) * (d * d / high - e * e)
+    shrunk = L - (1 - math.sqrt(high)) * np.outer(along, axis)
+    return (1 - high) * e * along, math.sqrt(growth) * shrunk, gap
+
+
+def tuned(steps: list[tuple[Array, Array]], rounding: float) -> Array:
+    """Return the metric W in which the trace of ``W P W'`` is minimised.
+
+    A step ``z = M e + G noise`` is given as (M, G). Each state is measured against its deviation
+    in a Kalman filter, which frees the criterion of units. With one step for all time, a
+    direction also counts for what it goes on to cause, so that the greedy choice at each sample
+    keeps the set bounded.
+    """
+    n = steps[0][0].shape[1]
+    L, variances = np.zeros((n, n)), []
+    for M, G in steps if len(steps) > 1 else steps * _TUNING_STEPS:
+        _, K, L = section(factor(np.hstack([M @ L, G]), rounding), len(M) - n)
+        variances.append((L * L).sum(axis=1))
+        if L.max() > 1 / math.sqrt(TINY):
+            break
+    scale = np.sqrt(np.median(variances[len(variances) // 2 :], axis=0))
+    weight = np.eye(n)
+    if len(steps) == 1:
+        loop = (M[-n:] - K @ M[:-n]) * scale / scale[:, None]
+        radius = np.abs(np.linalg.eigvals(loop)).max()
+        loop /= max(math.sqrt(radius), 0.55) if radius < 1 else math.inf
+        for _ in range(12):
+            weight, loop = weight + loop.T @ weight @ loop, loop @ loop
+    values, vectors = np.linalg.eigh(weight)
+    return (vectors * np.sqrt(values.clip(1))) @ vectors.T / scale

@@ -1,0 +1,170 @@
+"""What each step of the ellipsoid observer needs that does not depend on the measured values."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, frozen
+from .enclosure import TINY, factor, section, tuned
+from .model import Model
+from .removal import ROUNDING, remove
+
+#: A bound of zero counts for tuning as this fraction of the other bounds.
+_FAINT = 1e-3
+_MOST_PATTERNS = 256
+_TUNING_STAGES = 200
+
+
+class Stage(NamedTuple):
+    """The step to one sample, free of d. Its matrices have a row per residual, then per state.
+
+    With ``s = [last xhat; last y; last u; y; u]``, the residual and the prediction are
+    ``[-r; x] = centre @ s``. Then ``z = [r; state - x]`` is ``M (last error)`` plus the columns of
+    `Z`, each times a number in [-1, 1].
+
+    Attributes
+    ----------
+    J : ndarray
+        ``[T; -H]``: the map to z from v, and from the last v too if the plant has Ey.
+    carry : ndarray
+        The map to z from whatever is added to the state.
+    Z : ndarray
+        Room for ``M L``, the generators of w and of v, and room for a diagonal of rounding errors.
+    rounding : ndarray
+        Bounds those errors, as a map from ``[|s|; the last set's half-widths; |x|; 1]``.
+    rows : ndarray of int
+        The output whose mismatch each residual is.
+    unbounded : ndarray
+        The directions of the state that the unknown input moved unseen, as columns.
+    """
+
+    centre: Array
+    M: Array
+    J: Array
+    carry: Array
+    Z: Array
+    rounding: Array
+    rows: Array
+    unbounded: Array
+
+
+class Stages:
+    """The stages of an `EllipsoidObserver`. Stage k leads from sample k - 1 to sample k.
+
+    Attributes
+    ----------
+    rounding : float
+        The allowance for rounding, relative to the terms of a sum.
+    feedthrough : bool
+        Whether there is an Ey, so that each stage also reads the previous sample.
+    root, scale : ndarray
+        A factor of P0, and its half-widths with 1 in place of 0.
+    units : ndarray
+        A typical error of each output, then of each state: the noise bounds, but never zero.
+    """
+
+    def __init__(self, models: Sequence[Model], w: Array, v: Array, P0: Array) -> None:
+        self.models, self.w, self.v = models, w, v
+        p, n = models[0].C.shape
+        self.rounding = ROUNDING * (n + p)
+        self.feedthrough = any(model.Ey.any() for model in models)
+        spread = np.sqrt(np.diag(P0).clip(0))
+        self.scale = np.where(spread > 0, spread, 1.0)
+        values, vectors = np.linalg.eigh(P0 / np.outer(self.scale, self.scale))
+        self.root = frozen(spread[:, None] * vectors * np.sqrt(values.clip(0) + self.rounding))
+        seen = np.max([np.abs(model.C) @ self.scale for model in models], axis=0)
+        sizes = np.append(np.where(seen > 0, seen, 1.0), self.scale)
+        bounds = np.append(v.max(axis=0), w.max(axis=0))
+        level = min(filter(None, bounds / sizes), default=1.0)
+        self.units = np.where(bounds > 0, bounds, _FAINT * level * sizes) + TINY
+        self._known: dict[tuple[int, bytes], Stage] = {}
+
+    def index(self, k: int) -> int:
+        """Return the row of `models`, `w` and `v` for sample k."""
+        return min(k, len(self.models) - 1)
+
+    def complete(self, k: int) -> Stage:
+        """Return stage k when no measurement is missing."""
+        return self.stage(k, np.ones(2 * len(self.models[0].C), bool))
+
+    def stage(self, k: int, present: Array) -> Stage:
+        """Return stage k, given which of the new outputs and of the last ones were measured."""
+        key = min(k, len(self.models)), present.tobytes()
+        if key in self._known:
+            return self._known[key]
+        A = self.models[0].A
+        found = Stage(*map(frozen, self.resolving(k, present, A, A[:, :0])))
+        if present.all() or len(self._known) < len(self.models) + _MOST_PATTERNS:
+            self._known[key] = found
+        return found
+
+    def resolving(self, k: int, present: Array, A: Array, unbounded: Array) -> Stage:
+        """Return stage k from a set with no bound in some directions, which A carries on."""
+        new, old = self.index(k), self.index(max(k - 1, 0))
+        now, before = self.models[new], self.models[old]
+        (p, n), m = now.C.shape, now.D.shape[1]
+        back = p if self.feedthrough and k else 0
+        onward = np.vstack([A, before.C[:back]])
+        inputs = np.vstack([before.E, before.Ey[:back]])[:, : None if k else 0]
+        effect = np.hstack([inputs, onward @ unbounded])
+        terms = np.hstack([np.abs(inputs), np.abs(onward) @ np.abs(unbounded)])
+        J, rows, unbounded = remove(now, effect, terms, present[: p + back], self.units)
+
+        A, B, w = (before.A, before.B, self.w[old]) if k else (np.eye(n), 0 * now.B, np.zeros(n))
+        v = np.append(self.v[new], self.v[old, :back])
+        prediction = np.hstack([A, np.zeros((n, p)), B, np.zeros((n, p + m))])
+        # The innovation is ``measured @ s - C prediction``, and below it what is left of the last y.
+        measured = np.zeros((p + back, n + 2 * (p + m)))
+        measured[:p, -p - m :] = np.hstack([np.eye(p), -now.D])
+        measured[p:, : -p - m] = np.hstack([-before.C, np.eye(p), -before.D])[:back]
+        state = np.eye(len(J), n, -len(rows))
+        carry, sums = state + J[:, :p] @ now.C, state + np.abs(J[:, :p]) @ np.abs(now.C)
+        centre = carry @ prediction - J @ measured
+        sizes = sums @ np.abs(prediction) + np.abs(J) @ np.abs(measured)
+        # Rounding, here and in whatever computed the data, is one more bounded noise.
+        steady = sums @ w + np.abs(J) @ v + TINY / self.rounding
+        rounding = self.rounding * np.column_stack([sizes, sizes[:, :n], sums, steady])
+        Z = np.hstack([0 * carry, carry * w, J * v, np.zeros((len(J), len(J)))])
+        return Stage(centre, centre[:, :n], J, carry, Z, rounding, rows, unbounded)
+
+    @cached_property
+    def determined(self) -> bool:
+        """Whether one complete sample bounds the whole state."""
+        model = self.models[0]
+        identity, present = np.eye(len(model.A)), np.ones(len(model.C), bool)
+        return not self.resolving(0, present, identity, identity).unbounded.size
+
+    @cached_property
+    def watched(self) -> Array:
+        """The outputs that are left for a residual at some stage after the first."""
+        stages = range(1, max(len(self.models), 2))
+        return np.unique(np.concatenate([self.complete(k).rows for k in stages]))
+
+    @cached_property
+    def first_gain(self) -> Array:
+        """The gain, states by outputs, by which the first weights are chosen."""
+        first, gain = self.complete(0), np.zeros(self.models[0].C.T.shape)
+        joint = factor(np.hstack([first.M @ self.root, self._noise(first, 0.0)]), self.rounding)
+        gain[:, first.rows] = section(joint, len(first.rows))[1]
+        return frozen(gain)
+
+    @cached_property
+    def metric(self) -> Array:
+        """The metric of the trace criterion for a linear plant."""
+        stages = map(self.complete, range(1, min(max(len(self.models), 2), _TUNING_STAGES)))
+        return frozen(tuned([(stage.M, self._noise(stage)) for stage in stages], self.rounding))
+
+    def metric_at(self, A: Array) -> Array:
+        """Return the metric for a nonlinear plant with this Jacobian."""
+        stage = self.complete(1)
+        return tuned([(stage.M + stage.carry @ A, self._noise(stage))], self.rounding)
+
+    def _noise(self, stage: Stage, process: float = 1.0) -> Array:
+        """Return the generators of a typical noise, none of which is zero."""
+        v, w = np.split(self.units, [len(self.models[0].C)])
+        J = stage.J
+        return np.hstack(
+            [process * stage.carry * w, J * np.resize(v, len(J.T)), TINY * np.eye(len(J))]
+        )

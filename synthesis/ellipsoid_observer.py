@@ -1,0 +1,130 @@
+"""`ellipsoid_observer`: a set that is sure to hold the state, whatever the unknown input does."""
+
+from typing import Any
+
+import numpy as np
+
+from ..design.noise import covariance
+from ..design.nonlinear import NonlinearPlant
+from ..design.varying import TimeVaryingPlant
+from ..design.verdict import Verdict
+from ..runtime.arrays import real, vector
+from ..runtime.ellipsoid import EllipsoidObserver
+from ..runtime.errors import IllConditionedError
+from .report import check
+
+_TRIAL_STEPS = 450
+
+
+def ellipsoid_observer(
+    plant: Any,
+    *,
+    P0: Any,
+    gamma: Any = None,
+    criterion: str = "trace",
+    enclosure: str = "joint",
+) -> EllipsoidObserver:
+    """Design an observer that bounds the state of a plant with bounded noise.
+
+    At each sample it gives an ellipsoid and intervals that hold the state, a residual with its
+    bounds, and an alarm if no noise within the bounds can explain the data. The unknown input
+    needs no bound.
+
+    Parameters
+    ----------
+    plant : Plant, TimeVaryingPlant or NonlinearPlant
+        Discrete, with `BoundedNoise`.
+    P0 : array_like
+        The first state must satisfy ``(x - x0)' P0^-1 (x - x0) <= 1``, with the x0 that is given
+        to `start` or `run`. A number or a flat list stands for the diagonal; P0 may be singular.
+    gamma : float or array_like, optional
+        For a nonlinear plant, a bound such that ``|g(x) - g(z) - g'(z) (x - z)|`` is at most
+        ``gamma max|x - z|`` over the set; one for all states or one each. Python functions need
+        it. For expressions the default is to bound the error by interval arithmetic.
+    criterion : {"trace", "volume"}
+        What each update minimises. The trace is weighted so that units do not matter.
+    enclosure : {"joint", "box"}
+        "joint" encloses the error and the residual together, with the noise as it enters them.
+        "box" is the paper's: it boxes the noise by coordinates and cuts with strips, and is wider.
+
+    Returns
+    -------
+    EllipsoidObserver
+        Its estimates have x, P, lower, upper, residual, residual_bound, statistic, alarm and
+        valid. From the first alarm on, `valid` is False.
+
+    Raises
+    ------
+    NoEstimatorError
+        If no bounded set can hold the state.
+    IllConditionedError
+        If one can, but not with this criterion and enclosure, or not in floating point.
+
+    References
+    ----------
+    Witczak, Korbicz and Patton, "A bounded-error approach to designing unknown input observers".
+
+    Examples
+    --------
+    >>> import uiokit as uk
+    >>> plant = uk.Plant([[0.9, 0.1], [0, 0.8]], None, [[1, 0], [0, 1]], E=[0, 1], dt=True,
+    ...                  noise=uk.BoundedNoise(w=0.01, v=0.02))
+    >>> truth = uk.simulate(plant, d=[50, -80, 20, 0], seed=0)
+    >>> run = uk.ellipsoid_observer(plant, P0=1).run(truth.y)
+    >>> bool(((run.lower <= truth.x) & (truth.x <= run.upper)).all()), bool(run.alarm.any())
+    (True, False)
+    """
+    verdict = check(plant)["ellipsoid_observer"].require()
+    model, varying = plant.model, isinstance(plant, TimeVaryingPlant)
+    steps, n = plant.steps if varying else (plant,), len(model.states)
+    if gamma is not None:
+        gamma = real("gamma", gamma)
+        gamma = vector("gamma", gamma if gamma.ndim else np.full(n, gamma), n)
+    observer = EllipsoidObserver(
+        method="ellipsoid_observer",
+        model=model,
+        P0=covariance("P0", P0, n),
+        w=np.array([step.noise.w for step in steps]),
+        v=np.array([step.noise.v for step in steps]),
+        schedule=tuple(step.model for step in steps) if varying else (),
+        dynamics=plant.dynamics if isinstance(plant, NonlinearPlant) else None,
+        gamma=gamma,
+        criterion=criterion,
+        enclosure=enclosure,
+    )
+    _require_removal(observer, verdict)
+    if observer.dynamics is None:
+        _require_bounded(observer)
+    return observer
+
+
+def _require_removal(observer: EllipsoidObserver, verdict: Verdict) -> None:
+    """Refuse where floating point does not find the ranks that the verdict found."""
+    stages = [observer.stages.complete(k) for k in range(1, max(len(observer.schedule), 2))]
+    spare = verdict["residual"].numbers["residuals"]
+    if any(stage.unbounded.size for stage in stages) or (
+        not observer.schedule and len(stages[0].rows) != spare
+    ):
+        raise IllConditionedError(
+            "An ellipsoid observer exists, but floating point cannot deliver it: how the unknown "
+            "input shows in the outputs hangs on differences of rounding size. Drop columns of E "
+            "that nearly repeat others, or measure a state that the input drives."
+        )
+
+
+def _require_bounded(observer: EllipsoidObserver) -> None:
+    """Try the observer on a plant at rest, where the data help least, and refuse a growing set.
+
+    The default choices keep the set of a constant plant bounded, so they get a short trial.
+    """
+    default = (observer.criterion, observer.enclosure) == ("trace", "joint")
+    samples = min(len(observer.schedule) or _TRIAL_STEPS, 3 if default else _TRIAL_STEPS)
+    rest = (np.zeros((size, samples)) for size in observer.model.D.shape)
+    widths = np.sqrt(np.diagonal(observer.run(*rest).P))
+    if samples == _TRIAL_STEPS and not observer.schedule:
+        early, middle, late = widths.reshape(3, -1, widths.shape[1]).max(axis=1)
+        if ((late > 1.05 * middle) & (late - middle > middle - early) & (middle > early)).any():
+            raise IllConditionedError(
+                f"With criterion={observer.criterion!r} and enclosure={observer.enclosure!r} the "
+                "set of this plant grows without bound. Use the default criterion and enclosure."
+            )
