@@ -1,0 +1,92 @@
+"""`signatures`: every pattern of fault sensitivities that a residual can have."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array, count, real
+from ..runtime.errors import InputError
+from .balancing import System
+from .dependence import Dependence
+from .plant import Plant, constant
+
+
+def signatures(plant: Plant, frequencies: Any = None, *, limit: int = 10_000) -> Array:
+    """List the patterns of fault sensitivities that a residual free of u, d and x0 can have.
+
+    Parameters
+    ----------
+    plant : Plant
+        Continuous or discrete. If it has no faults, each actuator gets one.
+    frequencies : float or array_like, optional
+        Keep only the patterns whose faults all show at each of these frequencies, in radians per
+        unit of time (per sample with ``dt=True``). Give 0 for constant faults.
+    limit : int
+        The most patterns to search. There can be ``2**faults - 1``.
+
+    Returns
+    -------
+    ndarray of int
+        A row for each pattern and a column for each fault: 1 where the residual responds to the
+        fault, 0 where it ignores it. The rows are in ascending binary order, and none is zero.
+
+    Raises
+    ------
+    InputError
+        If there are more than `limit` patterns.
+
+    References
+    ----------
+    Varga, "On computing achievable fault signatures".
+
+    Examples
+    --------
+    >>> import uiokit as uk
+    >>> uk.signatures(uk.examples.gaddouna())
+    array([[0, 1],
+           [1, 0],
+           [1, 1]])
+    """
+    plant = with_some_faults(constant(plant, "signatures"))
+    points, limit = _points(frequencies, plant.dt), count("limit", limit)
+    dependence = dependence_of(plant)
+    # Each subset of some independent faults can be ignored, which gives a count in advance.
+    surely_more = 2**dependence.rank - 1 > limit
+    found = [] if surely_more else list(islice(dependence.patterns(), limit + 1))
+    if surely_more or len(found) > limit:
+        raise InputError(
+            f"The {dependence.faults} faults have more than limit = {limit} signatures. Raise the "
+            "limit or keep fewer faults; check(plant)['uio_bank'] and uio_bank need no such list."
+        )
+    for point in points:
+        shown = dependence.seen_at(point, [ignored for ignored, _ in found])
+        found = [pair for pair, there in zip(found, shown, strict=True) if there[pair[1]].all()]
+    return np.array(sorted(seen.tolist() for _, seen in found), int).reshape(-1, dependence.faults)
+
+
+def with_some_faults(plant: Plant) -> Plant:
+    """Return the plant, with a fault on each actuator if it has none."""
+    if not plant.faults and not plant.inputs:
+        raise InputError(
+            "The plant has neither faults nor actuators. Give F or Fy, or use "
+            "plant.with_faults(sensors=True)."
+        )
+    return plant if plant.faults else plant.with_faults(actuators=True)
+
+
+def dependence_of(plant: Plant) -> Dependence:
+    """Return the dependence between the faults of a plant with no parameters."""
+    model = plant.model
+    system = System(
+        model.A, np.hstack([model.F, model.E]), model.C, np.hstack([model.Fy, model.Ey])
+    )
+    return Dependence(system, len(model.faults))
+
+
+def _points(frequencies: Any, dt: float | bool) -> Array:
+    """Return the values of s or z."""
+    omega = real("frequencies", () if frequencies is None else frequencies).ravel()
+    if (omega < 0).any():
+        raise InputError(f"frequencies has the negative entry {omega.min():g}.")
+    return np.exp(1j * omega * dt) if dt else 1j * omega
