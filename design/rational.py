@@ -30,7 +30,8 @@ def _array(entries: Sequence[Any], *shape: int) -> Array:
     return np.fromiter(entries, object, len(entries)).reshape(shape)
 
 
-def _matrix(array: Array) -> Any:
+def flint_matrix(array: Array) -> Any:
+    """Return an array of FLINT's rationals as its matrix."""
     return fmpq_mat(*array.shape, array.ravel().tolist())
 
 
@@ -41,17 +42,17 @@ class Rationals(FieldArithmetic):
         """See `FieldArithmetic.rref`."""
         if not matrix.size:
             return matrix[:0], []
-        reduced, rank = _matrix(matrix).rref()
+        reduced, rank = flint_matrix(matrix).rref()
         rows = _array(reduced.entries(), *matrix.shape)[:rank]
         return rows, [int(np.flatnonzero(row)[0]) for row in rows]
 
     def times(self, left: Array, right: Array) -> Array:
         """See `FieldArithmetic.times`."""
-        return _array((_matrix(left) * _matrix(right)).entries(), len(left), right.shape[1])
+        return _array((flint_matrix(left) * flint_matrix(right)).entries(), len(left), right.shape[1])
 
     def charpoly(self, matrix: Array) -> list[Any]:
         """See `FieldArithmetic.charpoly`."""
-        return _matrix(matrix).charpoly().coeffs()[::-1] if matrix.size else [fmpq(1)]
+        return flint_matrix(matrix).charpoly().coeffs()[::-1] if matrix.size else [fmpq(1)]
 
     def hurwitz(self, coefficients: Sequence[Any]) -> bool:
         """See `FieldArithmetic.hurwitz`; this is Routh's test."""

@@ -90,14 +90,14 @@ class Prover:
             return True
         for factor in sorted(leaf.factors) if len(leaf.factors) > 1 else ():
             for way in (1, -1):
-                if self.impossible(given, sign([factor], scaled(ZERO | NEGATIVE, way))):
+                strict = sign([factor], scaled(POSITIVE, way))
+                if self.impossible(given, leaf, negation(strict)):
                     rest = sign(leaf.factors - {factor}, scaled(leaf.signs, way))
-                    return self.simplified(rest, given)
+                    return self.simplified(all_of(strict, rest), given)
         # An inequality that can only be met, or only be missed, with equality is an equation.
         if leaf.signs not in (ZERO, NONZERO):
-            strict = leaf if 0 not in leaf.signs else negation(leaf)
-            assert isinstance(strict, Sign)
-            if self.impossible(given, Sign(leaf.factors, NONZERO - strict.signs)):
+            beyond = leaf.signs - ZERO if 0 in leaf.signs else NONZERO - leaf.signs
+            if self.impossible(given, Sign(leaf.factors, beyond)):
                 return sign(leaf.factors, ZERO if 0 in leaf.signs else NONZERO)
         return leaf
 

@@ -1,0 +1,140 @@
+"""Where a method exists, and by what margin, over a grid of one or two parameters."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...runtime.arrays import Array, frozen, quoted, real
+from ...runtime.display import Block, Displayed, number
+from ...runtime.errors import InputError
+from ..entries import substitution
+from ..methods import method_named
+from ..plant import Plant, constant
+from ..report import judge
+from .ratios import TooLargeError
+
+#: The most points in a map.
+MOST_POINTS = 40_000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ExistenceMap(Displayed):
+    """The verdict of one method at each point of a grid.
+
+    Attributes
+    ----------
+    method : str
+        The method.
+    plant : Plant
+        The plant, with only the parameters of the grid left.
+    axes : mapping
+        The values of each parameter, by name, in the order of the arrays' axes.
+    exists : ndarray of bool
+        Whether the estimator exists at each point.
+    margin : ndarray
+        `Verdict.margin` at each point. It is NaN where the plant is not defined.
+    """
+
+    method: str
+    plant: Plant
+    axes: Mapping[str, Array]
+    exists: Array
+    margin: Array
+
+    @cached_property
+    def when(self) -> Any:
+        """The condition for existence, or None if it is too large to work out."""
+        try:
+            return judge(self.plant, method_named(self.method)).when
+        except TooLargeError:
+            return None
+
+    def plot(self) -> Any:
+        """Draw the margin, with the boundary of `when` on it.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .plotting import plot_map
+
+        return plot_map(self)
+
+    def _blocks(self) -> Iterator[Block]:
+        yield f"{self.method} exists at {self.exists.sum()} of {self.exists.size} points"
+        for name, values in self.axes.items():
+            yield f"{name}: {len(values)} values from {number(values[0])} to {number(values[-1])}"
+        if self.when is not None:
+            yield f"condition: {self.when}"
+
+
+def existence_map(
+    plant: Plant, values: Mapping[Any, Any] | None = None, /, *, method: str = "uio", **named: Any
+) -> ExistenceMap:
+    """Tell where a method exists, and by what margin, over one or two parameters.
+
+    Parameters
+    ----------
+    plant : Plant
+        A plant with parameters.
+    values : mapping, optional
+        Values by symbol or by name: an increasing list for each parameter to vary, and a number
+        for each of the others.
+    method : str
+        The method to judge.
+    **named
+        The same, by name.
+
+    Returns
+    -------
+    ExistenceMap
+
+    Examples
+    --------
+    >>> import sympy, uiokit as uk
+    >>> a = sympy.Symbol("a")
+    >>> plant = uk.Plant([[0, 1], [-2, -3]], None, [a, 1], E=[0, 1])
+    >>> found = uk.existence_map(plant, a=[-1, 0, 1])
+    >>> found.exists.tolist(), found.when
+    ([False, False, True], a > 0)
+    """
+    rules = method_named(method)
+    given = {str(key): value for key, value in {**(values or {}), **named}.items()}
+    axes = {name: _axis(name, value) for name, value in given.items() if np.iterable(value)}
+    plant = constant(plant, "existence_map").subs({k: given[k] for k in given if k not in axes})
+    if len(axes) not in (1, 2):
+        raise InputError(f"Give a list of values for one or two parameters, not for {len(axes)}.")
+    shape = tuple(map(len, axes.values()))
+    if np.prod(shape) > MOST_POINTS:
+        raise InputError(f"A map has at most {MOST_POINTS} points, not {np.prod(shape)}.")
+    steps = [[substitution(plant.parameters, {k: x}) for x in axes[k].tolist()] for k in axes]
+    if missing := [str(symbol) for symbol in plant.parameters if str(symbol) not in axes]:
+        raise InputError(f"Give a value to {quoted(missing)} as well.")
+    if needs := rules.needs(plant):
+        raise InputError(f"{method} needs {needs}.")
+    exists, margin = np.zeros(shape, bool), np.full(shape, np.nan)
+    for index, parts in zip(np.ndindex(shape), product(*steps), strict=True):
+        try:
+            there = plant.subs(parts[0] | parts[-1])
+        except InputError:
+            continue  # An entry is infinite or complex at this point.
+        verdict = judge(there, rules)
+        exists[index], margin[index] = verdict.exists, verdict.margin
+    exists.flags.writeable = False
+    return ExistenceMap(method=method, plant=plant, axes=axes, exists=exists, margin=frozen(margin))
+
+
+def _axis(name: str, value: Any) -> Array:
+    values = real(name, value)
+    if values.ndim != 1 or len(values) < 2 or (np.diff(values) <= 0).any():
+        raise InputError(f"{name} must be a number, or a list of two or more increasing numbers.")
+    # Rounding errors, such as those of linspace, would carry a point off the boundary it is on.
+    gaps = np.diff(values)
+    digits = 10 - np.floor(np.log10(np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))))
+    return frozen(
+        np.array([round(x, int(k)) for x, k in zip(values.tolist(), digits, strict=True)])
+    )

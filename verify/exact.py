@@ -1,0 +1,154 @@
+"""Proofs in rational arithmetic that an estimator's stored numbers are stable and do not leak."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import singledispatch
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import fmpq_poly
+
+from ..design.decomposition import faulted
+from ..design.plant import Plant, constant
+from ..design.rational import flint_matrix, is_rational, rational
+from ..runtime.arrays import Array
+from ..runtime.cascade import CascadeEstimator
+from ..runtime.delayed import DelayedObserver
+from ..runtime.errors import InputError
+from ..runtime.linear import LinearEstimator
+from ..runtime.observer import Observer
+from ..runtime.recursion import Recursion
+from .certificate import Check
+from .observers import input_projector
+from .polynomials import binary, energy, peak, stability_bound, transfer
+from .response import balanced_units
+from .standard import Standard
+
+#: The most states of a plant, and of an estimator, for which a proof is attempted.
+MOST_STATES = 60
+
+
+class Claim(NamedTuple):
+    """What to prove: a recursion is stable, and d does not reach its errors on a plant.
+
+    `targets` has the matrix for each output that estimates a combination of its signal. With
+    `steady`, the claim is about a constant d only.
+    """
+
+    system: Recursion
+    plant: Plant
+    targets: Mapping[str, Array]
+    steady: bool = False
+
+
+@singledispatch
+def claim_of(estimator: Any, plant: Any) -> Claim:
+    """Return what can be proved of one kind of estimator."""
+    if not isinstance(estimator, LinearEstimator):
+        raise InputError(
+            f"exact=True proves facts about constant gains, and those of {estimator.method} are "
+            "computed as it runs. Leave exact=True out."
+        )
+    return Claim(estimator.recursion, plant, {})
+
+
+@claim_of.register
+def _observer(observer: Observer, plant: Any) -> Claim:
+    return Claim(observer.recursion, plant, {"x": observer.target})
+
+
+@claim_of.register
+def _delayed(observer: DelayedObserver, plant: Any) -> Claim:
+    return Claim(observer.recursion, plant, {"d": input_projector(plant.model)})
+
+
+@claim_of.register
+def _cascade(cascade: CascadeEstimator, plant: Any) -> Claim:
+    return Claim(cascade.recursion, faulted(plant), {}, steady=True)
+
+
+def proved(estimator: Any, plant: Any, standard: Standard, checks: list[Check]) -> list[Check]:
+    """Return the checks with proved bounds in place of the estimates of stability and the leak."""
+    claim = claim_of(estimator, plant)
+    system, discrete = claim.system, bool(constant(claim.plant, "exact=True").dt)
+    if (size := max(len(system.A), len(claim.plant.states))) > MOST_STATES:
+        raise InputError(
+            f"A proof is limited to {MOST_STATES} states, and this needs {size}. "
+            "Leave exact=True out."
+        )
+    stored = [standard.rounded(M) for M in (system.A, system.B, system.C, system.D)]
+    bound = leak = math.inf
+    if all(np.isfinite(M).all() for M in stored):
+        gains, poles = transfer(*map(binary, stored))
+        bound = stability_bound(poles, discrete)
+        if bound < discrete:
+            leak = max(_leaks(claim, gains, poles), default=0.0)
+    of = "magnitude" if discrete else "real part"
+    source = "a constant d" if claim.steady else "d, at any frequency,"
+    # The floating-point figure weighs the errors a little differently, so it stays as a floor.
+    leak = max([leak, *(check.value for check in checks if check.name == "leak")])
+    return [
+        *(check for check in checks if check.name not in ("stable", "leak")),
+        Check("stable", f"proved bound on the {of} of the poles", bound, float(discrete)),
+        Check(
+            "leak",
+            f"proved bound on the leak from {source} to the errors",
+            leak,
+            standard.tolerance,
+        ),
+    ]
+
+
+def _leaks(claim: Claim, gains: Any, poles: Any) -> Iterator[float]:
+    """Bound each output's error from each unknown input, relative to how far that moves the plant.
+
+    The plant's motion is the length of x in balanced units, together with what d passes straight
+    to y, and d itself if that is estimated.
+    """
+    system, plant = claim.system, claim.plant
+    model, n, p = plant.model, len(plant.states), len(plant.outputs)
+    A, E, C, Ey = (_typed(plant, name) for name in ("A", "E", "C", "Ey"))
+    signals, modes = transfer(
+        flint_matrix(A),
+        flint_matrix(E),
+        flint_matrix(np.vstack([np.eye(n, dtype=object), C])),
+        flint_matrix(np.vstack([np.zeros_like(E), Ey])),
+    )
+    units = balanced_units(model)
+    terms = np.abs(system.C) @ np.abs(system.from_x0) @ units["x"]
+    terms += np.abs(system.D) @ np.append(units["y"], units["u"])
+    corners = None if claim.steady else _corners(system.A, model.A, bool(model.dt))
+    for j, column in enumerate(signals.T):
+        x, outputs = column[:n], gains[:, :p] @ column[n:]
+        d = np.array([modes * int(i == j) for i in range(signals.shape[1])], object)
+        direct = math.hypot(*model.Ey[:, j] / units["y"], ("d" in system.rows) / units["d"][j])
+        for channel in system.channels:
+            name, rows = channel.name, system.rows[channel.name]
+            errors = outputs[rows] * fmpq_poly([0, 1]) ** channel.delay
+            unit = terms[rows] if name == "residual" else units[name]
+            if name in ("x", "d"):
+                target = claim.targets.get(name, np.eye(len(unit)))
+                wanted = np.array(binary(target).tolist(), object) @ (x if name == "x" else d)
+                errors, unit = errors - wanted * poles, np.abs(target) @ unit
+            frames = [(1 / np.where(unit, unit, 1), np.append(1 / units["x"], direct))]
+            if name == "x" and np.array_equal(target, np.eye(n)):
+                frames.append((np.ones(n), np.append(np.ones(n), direct * units["x"].max())))
+            degree = n + len(system.A) + channel.delay if model.dt else None
+            motion = np.append(x, np.array([modes], object)) * poles
+            for on_errors, on_motion in frames:
+                top, bottom = energy(errors, on_errors, degree), energy(motion, on_motion, degree)
+                yield peak(top, bottom, corners)
+
+
+def _typed(plant: Plant, name: str) -> Array:
+    """Return a matrix of the plant with its floats read as the decimals typed."""
+    given = plant.entries[name]
+    return rational(given if is_rational(given) else getattr(plant, name))
+
+
+def _corners(first: Array, second: Array, discrete: bool) -> list[float]:
+    """Return the values of w, as `energy` has it, near the poles of two matrices."""
+    poles = np.concatenate([np.linalg.eigvals(first), np.linalg.eigvals(second)])
+    if discrete:
+        poles = (poles - 1) / np.where(poles == -1, 1, poles + 1)
+    return np.unique(np.concatenate([np.abs(poles), poles.imag]) ** 2).tolist()

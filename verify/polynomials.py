@@ -1,0 +1,127 @@
+"""Exact facts about transfer functions, from their polynomials with rational coefficients."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from flint import arb, fmpq, fmpq_mat, fmpq_poly
+
+from ..design.fields import to_half_plane
+from ..design.rational import Rationals
+
+#: The bound is sought this far above the largest ratio that was seen, and then further each time.
+_HEADROOM, _TRIES = 1.02, 8
+#: The most intervals in one proof of positivity.
+_MOST_INTERVALS = 2000
+_X = fmpq_poly([0, 1])
+
+
+def binary(matrix: Any) -> Any:
+    """Return a matrix of floats with exactly the values that their bits have."""
+    return fmpq_mat(*matrix.shape, [fmpq(*x.as_integer_ratio()) for x in matrix.ravel().tolist()])
+
+
+def transfer(A: Any, B: Any, C: Any, D: Any) -> tuple[Any, Any]:
+    """Return the numerators, as an array, and the denominator of ``C (s I - A)^-1 B + D``."""
+    bottom = A.charpoly() if A.nrows() else fmpq_poly(1)
+    layers, term = [D.entries()], B
+    # The coefficients of adj(s I - A) B follow from Horner's rule on the denominator.
+    for coefficient in bottom.coeffs()[-2::-1]:
+        layers.append((C * term + D * coefficient).entries())
+        term = A * term + B * coefficient
+    tops = np.empty(len(layers[0]), object)
+    for i, coefficients in enumerate(zip(*layers[::-1], strict=True)):
+        tops[i] = fmpq_poly(list(coefficients))
+    return tops.reshape(D.nrows(), D.ncols()), bottom
+
+
+def stability_bound(polynomial: Any, discrete: bool) -> float:
+    """Bound the roots' magnitudes or real parts from above, below the limit only if they are stable.
+
+    Routh's test decides which side of the limit; the figure comes from enclosures of the roots.
+    """
+    coefficients = polynomial.coeffs()[::-1]
+    stable = Rationals().hurwitz(to_half_plane(coefficients) if discrete else coefficients)
+    sizes = (abs(root) if discrete else root.real for root, _ in polynomial.complex_roots())
+    bound = max((_above(size) for size in sizes), default=0.0 if discrete else -math.inf)
+    limit = float(discrete)
+    return min(bound, math.nextafter(limit, -1)) if stable else max(bound, limit)
+
+
+def energy(polynomials: Iterable[Any], weights: Iterable[Any], degree: int | None) -> Any:
+    """Return a weighted sum of squared magnitudes on the stability boundary, as a polynomial in w.
+
+    In continuous time `degree` is None, and w is the squared frequency. In discrete time it is at
+    least that of each polynomial, ``w = tan(angle / 2)^2``, and the sum is multiplied by
+    ``(1 + w)^degree``.
+    """
+    total = fmpq_poly(0)
+    for polynomial, weight in zip(polynomials, weights, strict=True):
+        if degree is None:
+            mirrored = polynomial(-_X)
+        else:
+            mirrored = fmpq_poly(_padded(polynomial, degree))
+        total += polynomial * mirrored * fmpq(*float(weight).as_integer_ratio()) ** 2
+    even = total.coeffs() if degree is None else to_half_plane(_padded(total, 2 * degree))[::-1]
+    return fmpq_poly(even[::2])(-_X)
+
+
+def peak(top: Any, bottom: Any, corners: Sequence[float] | None) -> float:
+    """Return a proved bound on ``sqrt(top / bottom)`` for all w >= 0, or at 0 if `corners` is None.
+
+    The corners are values of w at which the ratio may peak.
+    """
+    if top.is_zero():
+        return 0.0
+    common = top.gcd(bottom)
+    top, bottom = top // common, bottom // common
+    if not bottom[0]:
+        return math.inf
+    if corners is None:
+        return _above(arb(top[0] / bottom[0]).sqrt())
+    if top.degree() > bottom.degree():
+        return math.inf
+    known = [w for w in corners if 0 < w < math.inf] or [1.0]
+    grid = [0.0, *known, *np.geomspace(min(known) / 100, max(known) * 100, 60)]
+    points = (fmpq(*float(f"{w:.9e}").as_integer_ratio()) for w in grid)
+    ratios = [arb(top(w)) / arb(below) for w in points if (below := bottom(w))]
+    ratios.append(arb(top[bottom.degree()] / bottom.leading_coefficient()))
+    seen = max(_above(ratio.sqrt()) for ratio in ratios)
+    for attempt in range(_TRIES):
+        bound = seen * _HEADROOM ** (3**attempt)
+        if not 0 < bound < math.inf:
+            break
+        if _positive((bottom * fmpq(*bound.as_integer_ratio()) ** 2 - top) * bottom[0]):
+            return bound
+    return math.inf
+
+
+def _positive(polynomial: Any) -> bool:
+    """Prove that a polynomial is positive for all w >= 0, by Descartes' rule and bisection."""
+    whole = polynomial.numer()
+    shift, x = type(whole)([1, 1]), type(whole)([0, 1])
+    pieces = [whole]
+    for _ in range(_MOST_INTERVALS):
+        piece = pieces.pop()
+        coefficients = piece.coeffs()
+        if coefficients[0] <= 0 or coefficients[-1] <= 0:
+            return False
+        if min(coefficients) < 0:
+            # The parts above and below 1, each stretched over all w >= 0 again.
+            for part in piece, type(whole)(coefficients[::-1]):
+                pieces.append(part(shift)(2 * x))
+        if not pieces:
+            return True
+    return False
+
+
+def _padded(polynomial: Any, degree: int) -> list[Any]:
+    """Return the coefficients from that of the given power down."""
+    return [polynomial[k] for k in range(degree, -1, -1)]
+
+
+def _above(ball: Any) -> float:
+    """Return a float that is no smaller than any number in a ball."""
+    value = float(ball.upper())
+    return value if ball <= value else math.nextafter(value, math.inf)
