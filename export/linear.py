@@ -9,16 +9,10 @@ from ..runtime.arrays import Array
 from ..runtime.detector import Detector, Window
 from ..runtime.linear import LinearEstimator
 from ..runtime.recursion import Recursion
-from .program import Episode, Field, Program, program_of
+from .program import Episode, Field, Program, output_fields, program_of
 from .selftest import PERIOD, doubtful, periodic, scattered, short, stepped
 from .text import rounded
 
-_MEANINGS = {
-    "x": "the estimate of the state",
-    "d": "the estimate of the unknown input",
-    "f": "the estimate of the fault",
-    "residual": "zero on a healthy plant without noise",
-}
 _LONGEST_RUN = 4096
 _MOST_FAULTS = 8
 
@@ -111,7 +105,6 @@ def linear_program(estimator: LinearEstimator, dtype: str) -> LinearProgram:
         Field("k", (), "the number of samples taken, which stops at its largest value", "uint32"),
         Field("from_x0", (), "whether x0 was given", "bool"),
     ]
-    outputs = [Field(c.name, (len(c.labels),), _MEANINGS[c.name]) for c in system.channels]
     equations = [
         "s[k+1] = A s[k] + B w[k]",
         f"[{'; '.join(system.rows)}] = C s[k] + D w[k]",
@@ -125,11 +118,6 @@ def linear_program(estimator: LinearEstimator, dtype: str) -> LinearProgram:
         state += [
             Field("energies", (detector.window - 1, tests), "the last sums of squares"),
             Field("above", (tests,), "the samples in a row above the threshold", "uint32"),
-        ]
-        outputs += [
-            Field("statistic", (), "the test statistic"),
-            Field("threshold", (), "the level at which it fires"),
-            Field("alarm", (), "whether a fault is declared", "bool"),
         ]
         notes.append(
             "A test's statistic is the sum of squares of its rows of whitening * residual, over "
@@ -147,7 +135,7 @@ def linear_program(estimator: LinearEstimator, dtype: str) -> LinearProgram:
             key: rounded(key, table, dtype) for key, table in constants.items() if table.size
         },
         state=state,
-        outputs=outputs,
+        outputs=output_fields(estimator),
         system=system,
         detector=detector,
     )

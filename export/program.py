@@ -12,6 +12,25 @@ from ..runtime.errors import InputError
 from ..runtime.model import describe_time
 from .text import identifiers, render
 
+_MEANINGS = {
+    "x": "the estimate of the state",
+    "d": "the estimate of the unknown input",
+    "f": "the estimate of the fault",
+    "residual": "zero on a healthy plant without noise",
+    "P": "the covariance of the error in x, or the shape of its set",
+    "Pf": "the covariance of the error in f",
+    "Pxf": "the covariance between the errors in x and f",
+    "lower": "the least that the state can be",
+    "upper": "the most that it can be",
+    "residual_bound": "the largest magnitude of the residual on a healthy plant",
+    "statistic": "the test statistic",
+    "threshold": "the level at which it fires",
+    "fired": "which members fire",
+    "alarm": "whether a fault is declared",
+    "decision": "one of the DECISION constants",
+    "valid": "whether the method's guarantee holds",
+}
+
 
 class Field(NamedTuple):
     """A member of a C struct; its `kind` is "real" or a NumPy type."""
@@ -116,6 +135,20 @@ class Program:
             n=len(model.states),
             **values,
         )
+
+
+def output_fields(estimator: Any) -> list[Field]:
+    """Return a member for each field of the estimates, found from a step of the Python runtime."""
+    rest = (np.zeros(size) for size in estimator.model.D.shape)
+    sample = estimator.start().step(*rest)._present()
+    kinds = {"f": "real", "b": "bool"}
+    return [
+        Field(
+            name, np.shape(value), _MEANINGS[name], kinds.get(np.asarray(value).dtype.kind, "int32")
+        )
+        for name, value in sample.items()
+        if name != "missing"
+    ]
 
 
 def enumerations(signals: Mapping[str, Sequence[str]]) -> dict[str, list[tuple[str, str]]]:

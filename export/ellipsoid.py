@@ -1,0 +1,184 @@
+"""C code for the ellipsoid observer of a linear plant."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..runtime import bounding, enclosure
+from ..runtime.arrays import Array
+from ..runtime.ellipsoid import EllipsoidObserver
+from ..runtime.errors import InputError
+from .program import Episode, Field, Program, output_fields, program_of
+from .selftest import PERIOD, doubtful, periodic, scattered, short, stepped
+from .text import rounded
+
+#: No length in float32 is below this, so that its square is a normal number.
+_TINY_FLOAT32 = 1e-18
+_STEPS = 3 * PERIOD
+
+
+@dataclass(frozen=True, kw_only=True)
+class EllipsoidProgram(Program):
+    """The program of one or more ellipsoid observers on the same signals."""
+
+    scalars: Mapping[str, Any]
+    sizes: Mapping[str, int]
+
+    def episodes(self) -> Iterator[Episode]:
+        """Yield a run on the healthy plant, and one on data that contradict it."""
+        observer = self.estimator
+        steps = min(self.horizon or _STEPS, _STEPS)
+        x0, w = _motion(observer, steps)
+        noise = np.append(observer.stages.units[: len(observer.model.C)], np.zeros(len(w)))[
+            : len(w)
+        ]
+        # Small signals keep the allowance for rounding small beside the noise.
+        size = 10 / max((np.abs(w[noise > 0]).max(axis=1) / noise[noise > 0]).max(), 1e-9)
+        quiet = scattered(np.ones_like(w)) / 2
+        quiet *= np.append(observer.v.min(axis=0), np.zeros(len(observer.model.inputs)))[:, None]
+        yield self._episode(size * x0, size * w + quiet, steps)
+        yield self._episode(None, 3 * scattered(size * w + noise[:, None]), steps)
+
+    def _episode(self, x0: Array | None, w: Array, steps: int) -> Episode:
+        """Find the allowed errors from how far a larger allowance for rounding moves the results."""
+        x0, w = None if x0 is None else short(x0), short(w)
+        expected, twin = stepped(self.estimator, x0, w, steps), replace(self.estimator)
+        twin.stages.rounding += 4 * float(self.scalars["rounding"])
+        moved = stepped(twin, x0, w, steps)
+        width = np.sqrt(np.diagonal(expected["P"]).T)
+        scales = {
+            **dict.fromkeys(("x", "lower", "upper"), width),
+            **dict.fromkeys(("residual", "residual_bound"), expected["residual_bound"]),
+            "P": width * width[:, None],
+            "statistic": 1 + expected["statistic"],
+        }
+        shifts = (
+            (np.abs(moved[name] - expected[name]) / np.where(scale, scale, 1)).reshape(-1, steps)
+            for name, scale in scales.items()
+        )
+        shift = np.maximum.accumulate(np.vstack([*shifts]).max(axis=0)[::-1])[::-1]
+        share = 8 * shift + np.sqrt(self.roundoff)
+        allowed = {
+            name: share * scale + self.roundoff * np.abs(expected[name])
+            for name, scale in scales.items()
+        }
+        # A test that could go either way changes all that follows.
+        close = doubtful(np.abs(expected["statistic"] - 1) <= allowed["statistic"], steps)
+        allowed |= dict.fromkeys(("threshold", "alarm", "valid"), np.zeros(steps))
+        return Episode(x0, w, expected, {name: error + close for name, error in allowed.items()})
+
+
+def _motion(observer: EllipsoidObserver, steps: int) -> tuple[Array, Array]:
+    """Return x[0] and the samples of [y; u] of the plant without noise."""
+    if not observer.schedule:
+        return periodic(observer.model, observer.dt)
+    model = observer.model
+    drive = scattered(np.ones((len(model.inputs) + len(model.disturbances), steps)))
+    x = x0 = np.zeros(len(model.A))
+    samples = []
+    for now, push in zip(observer.schedule, drive.T, strict=False):
+        samples.append(
+            np.append(now.C @ x + np.hstack([now.D, now.Ey]) @ push, push[: len(now.inputs)])
+        )
+        x = now.A @ x + np.hstack([now.B, now.E]) @ push
+    return x0, np.array(samples).T
+
+
+def _stage(observer: EllipsoidObserver, k: int) -> dict[str, Any]:
+    """Return the constants that lead from sample k - 1 to sample k; stage 0 starts from P0."""
+    stages, (p, n) = observer.stages, observer.model.C.shape
+    stage = stages.complete(k)
+    residuals, noise = len(stage.rows), stage.Z[:, n : -len(stage.Z)]
+    tables = {
+        "centre": stage.centre,
+        "noise": noise,
+        "terms": stage.rounding / stages.rounding,
+        "rows": np.pad(stage.rows, (0, p - residuals)).astype(np.uint16),
+        "residuals": np.uint16(residuals),
+        "segments": np.uint16(noise.shape[1]),
+    }
+    if observer.enclosure == "box":
+        now, (T, H) = stages.models[stages.index(k)], np.split(stage.J[:, :p], [residuals])
+        K = np.pad(H @ np.linalg.pinv(T), ((0, 0), (0, p - residuals)))
+        tables |= {"T": T, "K": K, "C": now.C, "D": now.D}
+        tables["v"] = stages.v[stages.index(k)]
+    return tables
+
+
+def _stacked(tables: Sequence[Array]) -> Array:
+    """Stack tables, filling each up with zeros to the largest."""
+    result = np.zeros(
+        (len(tables), *map(max, zip(*map(np.shape, tables), strict=True))), tables[0].dtype
+    )
+    for i, table in enumerate(tables):
+        result[i, *map(slice, table.shape)] = table
+    return result
+
+
+@program_of.register
+def _ellipsoid(observer: EllipsoidObserver, dtype: str) -> EllipsoidProgram:
+    members = [observer]
+    if observer.dynamics is not None:
+        raise InputError("There is C code for the ellipsoid observer of a linear plant only.")
+    (p, n), m = observer.model.C.shape, len(observer.model.inputs)
+    count = len(observer.schedule) or 2
+    stages = [_stage(member, k) for member in members for k in range(count)]
+    constants = {key: _stacked([stage[key] for stage in stages]) for key in stages[0]}
+    for key in ("root", "first_gain", "metric"):
+        constants[key] = np.array([getattr(member.stages, key) for member in members])
+    spans = [member.stages.scale + member.stages.units[p:] for member in members]
+    constants["limit"] = np.minimum(bounding.BLOWN * np.array(spans), np.finfo(dtype).max)
+    # At least twice the worst case of the longest sum, with its data and constants rounded too.
+    allowance = max((n + 2 * (p + m) + 4) * float(np.finfo(dtype).eps), observer.stages.rounding)
+    scalars = {
+        "rounding": allowance,
+        "inflation": max(np.sqrt(observer.stages.rounding), allowance),
+        "tiny": _TINY_FLOAT32 if dtype == "float32" else enclosure.TINY,
+        "floor": enclosure.FLOOR,
+        "least_shrink": bounding.LEAST_SHRINK,
+    }
+    _, height, segments = constants["noise"].shape
+    many = len(members)
+    return EllipsoidProgram(
+        estimator=observer,
+        dtype=dtype,
+        kernel="ellipsoid.c.j2",
+        equations=[
+            "[-residual; prediction] = centre [x[k-1]; w[k-1]; w[k]], free of the unknown input",
+            "x[k] = prediction + K residual",
+            "(state - x)' inverse(P) (state - x) <= 1 and lower <= state <= upper, while valid",
+        ],
+        notes=[
+            "At each sample the last set and the bounded noise are enclosed in an ellipsoid "
+            f"(criterion: {observer.criterion}; enclosure: {observer.enclosure}), which gives K "
+            "and P. The first state must lie in the set P0 around x0, or around 0 without x0. "
+            f"The sets allow for rounding in {dtype}."
+        ],
+        constants={key: rounded(key, table, dtype) for key, table in constants.items()},
+        state=[
+            Field("x", (many, n), "the centre of the set"),
+            Field("L", (many, n, n), "its factor"),
+            Field("gain", (many, n, p), "the last gain on each output's residual"),
+            Field("peak", (many, n), "the largest estimate so far"),
+            Field("sample", (p + m,), "the last y and u"),
+            Field(
+                "k", (), "the number of samples taken, which stops at its largest value", "uint32"
+            ),
+            Field("lost", (many,), "whether the guarantee has ended", "bool"),
+        ],
+        outputs=output_fields(observer),
+        horizon=len(observer.schedule) or None,
+        scalars={key: np.dtype(dtype).type(value) for key, value in scalars.items()},
+        sizes={
+            "members": many,
+            "stages": count,
+            "height": height,
+            "segments": segments,
+            "width": n + segments + height,
+            "passes": bounding.VOLUME_PASSES if observer.criterion == "volume" else 1,
+            "boxed": observer.enclosure == "box",
+            "bisections": enclosure._BISECTIONS,
+        },
+    )
