@@ -1,0 +1,309 @@
+"""Exact arithmetic on the matrices of a formula, within limits on size and work.
+
+A value is a two-dimensional object array of fractions and SymPy expressions. SymPy is imported
+only when a symbol or an irrational number turns up, and is handed objects, never text.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.errors import InputError
+from . import limits
+
+#: The functions of one entry.
+FUNCTIONS = (
+    *("abs", "sign", "sqrt", "exp", "log", "sin", "cos", "tan", "cot"),
+    *("asin", "acos", "atan", "sinh", "cosh", "tanh"),
+)
+BUILDERS = ("eye", "zeros", "ones", "diag", "blkdiag", "inv", "transpose")
+
+_BITS = 4096  # room for any float as a fraction; a longer number is rounded
+_SYMBOLIC_COST = 50
+_ZERO, _ONE = Fraction(0), Fraction(1)
+
+
+def scalar(entry: Any) -> Array:
+    """Return one entry as a value."""
+    value = np.empty((1, 1), dtype=object)
+    value[0, 0] = entry
+    return value
+
+
+def _shape(value: Array) -> str:
+    return "{} by {}".format(*value.shape)
+
+
+def _rounded(compute: Callable[[], Any]) -> Fraction:
+    try:
+        return Fraction(repr(float(compute())))
+    except (OverflowError, ValueError):
+        raise InputError("a number is too large for floating point") from None
+    except TypeError:
+        raise InputError("the result is complex, but a plant is real") from None
+
+
+class Algebra:
+    """The operations of the notation, which share one budget of work."""
+
+    def __init__(self) -> None:
+        self._work = 0
+        self._measures: dict[Any, tuple[int, float, int]] = {}
+
+    def spend(self, work: int, *values: Array) -> None:
+        """Charge for work before it is done; it costs more on symbols and long numbers."""
+        if values and self._work + work <= limits.WORK:
+            work *= max((_cost(entry) for value in values for entry in value.flat), default=1)
+        self._work += work
+        if self._work > limits.WORK:
+            raise InputError(
+                f"the formulas take more than the limit of {limits.WORK:,} operations; "
+                "save a matrix this large in a .mat or .npz file"
+            )
+
+    def binary(self, sign: str, a: Array, b: Array) -> Array:
+        """Apply one of MATLAB's binary operators."""
+        if sign == "*" and a.size != 1 != b.size:
+            return self._product(a, b)
+        if sign == "/" and b.size != 1:
+            return self._product(a, self._inverse(b))
+        if sign == "\\":
+            return self.binary("*", self._inverse(a), b)
+        if sign == "^" and (a.size != 1 or b.size != 1):
+            return self._matrix_power(a, b)
+        if a.shape != b.shape and a.size != 1 != b.size:
+            raise InputError(f"{sign!r} joins a {_shape(a)} matrix and a {_shape(b)} one")
+        rules = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": _divide, "^": _power}
+        return self._each(rules[sign[-1]], a, b)
+
+    def negative(self, value: Array) -> Array:
+        """Change the sign of every entry."""
+        self.spend(value.size - 1)
+        return -value
+
+    def stack(self, rows: Sequence[Sequence[Array]]) -> Array:
+        """Join blocks as square brackets do, skipping empty ones."""
+        self.spend(sum(block.size // 4 for row in rows for block in row))
+        joined: list[Array] = []
+        for number, row in enumerate(rows, 1):
+            if not (blocks := [block for block in row if block.size]):
+                continue
+            if len({len(block) for block in blocks}) > 1:
+                raise InputError(f"the blocks in row {number} differ in height")
+            joined.append(np.concatenate(blocks, axis=1))
+            if (found := joined[-1].shape[1]) != (wanted := joined[0].shape[1]):
+                raise InputError(
+                    f"row {number} has {found} entries, but the first has {wanted} "
+                    "(mind the spaces: [a -b] has two entries and [a - b] one)"
+                )
+        return np.concatenate(joined) if joined else np.empty((0, 0), dtype=object)
+
+    def call(self, name: str, arguments: Sequence[Array]) -> Array:
+        """Apply one of `FUNCTIONS` or `BUILDERS`."""
+        most = {"blkdiag": math.inf, "eye": 2, "zeros": 2, "ones": 2, "diag": 2}.get(name, 1)
+        if not 1 <= len(arguments) <= most:
+            raise InputError(f"{name} cannot take {len(arguments)} arguments")
+        first = arguments[0]
+        if name in FUNCTIONS:
+            self.spend(_SYMBOLIC_COST * first.size)
+            return self._each(lambda entry: _function(name, entry), first)
+        if name in ("inv", "transpose"):
+            return self._inverse(first) if name == "inv" else first.T
+        if name == "diag":
+            return self._diagonal(first, _whole(arguments[1]) if arguments[1:] else 0)
+        if name == "blkdiag":
+            value, i, j = self._filled(*np.sum([a.shape for a in arguments], axis=0)), 0, 0
+            for block in arguments:
+                value[i : i + len(block), j : j + block.shape[1]] = block
+                i, j = i + len(block), j + block.shape[1]
+            return value
+        sides = (
+            list(map(scalar, first.flat)) if len(arguments) == 1 < first.size == 2 else arguments
+        )
+        value = self._filled(_whole(sides[0]), _whole(sides[-1]), _ONE if name == "ones" else _ZERO)
+        if name == "eye":
+            np.fill_diagonal(value, _ONE)
+        return value
+
+    def _filled(self, rows: int, columns: int, entry: Fraction = _ZERO) -> Array:
+        if not 0 <= min(rows, columns) <= max(rows, columns) <= limits.SIDE:
+            raise InputError(f"a matrix has from 0 to the limit of {limits.SIDE} rows and columns")
+        self.spend(rows * columns)
+        return np.full((rows, columns), entry, dtype=object)
+
+    def _diagonal(self, given: Array, offset: int) -> Array:
+        if 1 not in given.shape:
+            return given.diagonal(max(-limits.SIDE, min(offset, limits.SIDE)))[:, None]
+        value = self._filled(given.size + abs(offset), given.size + abs(offset))
+        np.fill_diagonal(value[max(-offset, 0) :, max(offset, 0) :], given.ravel())
+        return value
+
+    def _each(self, rule: Callable[..., Any], *values: Array) -> Array:
+        self.spend(max(value.size for value in values), *values)
+        return np.frompyfunc(lambda *entries: self._checked(rule(*entries)), len(values), 1)(
+            *values
+        )
+
+    def _product(self, a: Array, b: Array) -> Array:
+        if a.shape[1] != len(b):
+            raise InputError(f"a {_shape(a)} matrix cannot multiply a {_shape(b)} one")
+        self.spend(a.size * b.shape[1], a, b)
+        value = self._filled(len(a), b.shape[1])
+        for k in range(len(b)):
+            rows = np.flatnonzero(a[:, k] != 0)
+            value[rows] = self._each(operator.add, value[rows], a[rows, k : k + 1] * b[k])
+        return value
+
+    def _matrix_power(self, base: Array, exponent: Array) -> Array:
+        if exponent.size != 1 or len(base) != base.shape[1]:
+            raise InputError("'^' takes a square matrix and a number; '.^' works entry by entry")
+        if abs(times := _whole(exponent)) > limits.DEGREE:
+            raise InputError(f"the power of a matrix is past the limit of {limits.DEGREE}")
+        base = self._inverse(base) if times < 0 else base
+        value = self.call("eye", [scalar(Fraction(len(base)))])
+        for _ in range(abs(times)):
+            value = self._product(value, base)
+        return value
+
+    def _inverse(self, value: Array) -> Array:
+        """Invert a matrix of numbers, or a diagonal one of anything."""
+        if len(value) != value.shape[1]:
+            raise InputError(f"a {_shape(value)} matrix has no inverse; './' works entry by entry")
+        self.spend(value.size)
+        if (value != 0).sum() == (value.diagonal() != 0).sum():
+            return self._diagonal(self._each(_divide, scalar(_ONE), value.diagonal()[None]), 0)
+        if all(isinstance(entry, Fraction) for entry in value.flat):
+            import flint
+
+            self.spend(len(value) ** 3, value)
+            entries = [flint.fmpq(*entry.as_integer_ratio()) for entry in value.flat]
+            try:
+                inverse = flint.fmpq_mat(*value.shape, entries).inv().tolist()
+            except ZeroDivisionError:
+                raise InputError("a singular matrix is inverted") from None
+            return self._each(lambda x: Fraction(int(x.p), int(x.q)), np.array(inverse, object))
+        if len(value) > 4:
+            raise InputError("a full matrix with symbols is inverted only up to 4 by 4")
+        adjugate = np.empty_like(value)
+        for i, j in np.ndindex(value.shape):
+            adjugate[j, i] = (-1) ** (i + j) * self._determinant(_minor(value, i, j))
+        return self._each(_divide, adjugate, scalar(self._determinant(value)))
+
+    def _determinant(self, value: Array) -> Any:
+        self.spend(value.size, value)
+        if len(value) == 1:
+            return value[0, 0]
+        minors = (self._determinant(_minor(value, 0, j)) for j in range(len(value)))
+        return self._checked(sum((-1) ** j * value[0, j] * det for j, det in enumerate(minors)))
+
+    def _checked(self, entry: Any) -> Any:
+        """Return an entry if it is real, finite and small enough to go on with."""
+        if getattr(entry, "is_Rational", False):
+            entry = Fraction(entry.p, entry.q)
+        if isinstance(entry, Fraction):
+            if _bits(entry) > 1000:
+                rounded = _rounded(lambda: entry)
+                return rounded if _bits(entry) > _BITS else entry
+            return entry
+        terms, degree, depth = self._measure(entry)
+        if terms > limits.TERMS or degree > limits.DEGREE or depth > limits.DEPTH:
+            raise InputError(
+                f"an entry is past the limits of {limits.TERMS} terms, degree {limits.DEGREE} "
+                f"and {limits.DEPTH} levels"
+            )
+        self.spend(terms)
+        if entry.is_number:
+            rounded = _rounded(lambda: entry)
+            # SymPy evaluates a constant again at each question about it, at a cost that grows fast.
+            return rounded if depth > 6 else entry
+        return entry
+
+    def _measure(self, entry: Any) -> tuple[int, float, int]:
+        """Return the size of an expression's tree, a bound on its degree, and its depth."""
+        if entry not in self._measures:
+            if entry.is_Atom and entry.is_number and not entry.is_real:
+                raise InputError("the result is complex or infinite, but a plant is real")
+            if entry.is_Rational and _bits(entry) > _BITS:
+                raise InputError("a number is too large for floating point")
+            parts = [self._measure(part) for part in entry.args] or [(0, int(entry.is_Symbol), 0)]
+            terms, degrees, depths = zip(*parts, strict=True)
+            degree = sum(degrees) if entry.is_Mul else max(degrees)
+            if entry.is_Pow and entry.exp.is_Rational:
+                degree = max(degree, 1) * min(abs(entry.exp.p) // entry.exp.q or 1, _BITS)
+            self._measures[entry] = 1 + sum(terms), degree, 1 + max(depths)
+        return self._measures[entry]
+
+
+def _bits(number: Any) -> int:
+    return max(number.numerator.bit_length(), number.denominator.bit_length())
+
+
+def _cost(entry: Any) -> int:
+    return 1 + _bits(entry) // 128 if isinstance(entry, Fraction) else _SYMBOLIC_COST
+
+
+def _minor(value: Array, i: int, j: int) -> Array:
+    return np.delete(np.delete(value, i, axis=0), j, axis=1)
+
+
+def _whole(value: Array) -> int:
+    entry = value.item() if value.size == 1 else None
+    if not isinstance(entry, Fraction) or entry.denominator != 1:
+        raise InputError("a size, or the power of a matrix, must be a whole number")
+    return int(entry)
+
+
+def _divide(a: Any, b: Any) -> Any:
+    if b == 0:
+        raise InputError("it divides by zero")
+    return a / b
+
+
+def _expression(entry: Any) -> Any:
+    import sympy
+
+    return sympy.Rational(*entry.as_integer_ratio()) if isinstance(entry, Fraction) else entry
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Return a power: exactly if that is cheap, and otherwise rounded or not at all."""
+    plain = isinstance(exponent, Fraction)
+    if base == 0 and plain and exponent < 0:
+        raise InputError("it divides by zero")
+    if plain and isinstance(base, Fraction) and exponent.denominator == 1:
+        exact = abs(exponent) * _bits(base) <= _BITS
+        return base**exponent if exact else _rounded(lambda: float(base) ** float(exponent))
+    base, exponent = _expression(base), _expression(exponent)
+    mild = _mild(exponent)
+    if mild and (not plain or exponent.q <= 12):
+        return base**exponent
+    if exponent.is_number and base.is_number:
+        return _rounded(lambda: float(base) ** float(exponent))
+    if not mild:
+        raise InputError(f"an exponent is past the limit of {limits.DEGREE}")
+    # SymPy would take the root of a numeric factor exactly, through enormous integers.
+    factor = abs(base.as_independent(*base.free_symbols, as_Add=False)[0])
+    return _rounded(lambda: float(factor) ** float(exponent)) * (base / factor) ** exponent
+
+
+def _mild(exponent: Any) -> bool:
+    import sympy
+
+    return all(abs(number) <= limits.DEGREE for number in exponent.atoms(sympy.Rational))
+
+
+def _function(name: str, entry: Any) -> Any:
+    import sympy
+
+    argument = _expression(entry)
+    if name == "exp" and argument.has(sympy.log):  # SymPy turns exp(a log b) into b^a at once
+        if argument.is_number:
+            return _rounded(lambda: math.exp(argument))
+        if not _mild(argument) or any(x.q > 12 for x in argument.atoms(sympy.Rational)):
+            raise InputError("write exp(a*log(b)) as b^a")
+    return getattr(sympy, "Abs" if name == "abs" else name)(argument)

@@ -1,0 +1,152 @@
+"""TOML and JSON plant files: their syntax, and which key plays which role."""
+
+import difflib
+import json
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..runtime.arrays import quoted
+from ..runtime.errors import InputError
+from ..runtime.model import AXES
+from . import limits
+from .roles import DESCRIPTIVE, NICKNAMES, ROLES, Choice, option
+from .text import CODE_PAGE, encoding_of, read_text
+
+_KEYS = (*ROLES, "noise", "parameters", "format", "version")
+_LONG_KEY = re.compile(
+    rf"^[ \t\[]*(?:[\w\"' \t-]++\.){{{limits.DEPTH}}}[^\n=\]]*[=\]]", re.M | re.A
+)
+
+
+def read_document(path: Path, suffix: str, notes: list[str]) -> dict[str, Any]:
+    """Return the content of a TOML or JSON file."""
+    if path.stat().st_size > limits.TEXT_BYTES:
+        raise InputError(
+            f"it is past the limit of {limits.TEXT_BYTES >> 20} MiB for text; use .mat or .npz."
+        )
+    text = read_text(path, codec := encoding_of(path))
+    if codec == CODE_PAGE:
+        notes.append("It is not UTF-8 and was read as Windows-1252, so check the labels.")
+    return parsed(text, suffix[1:].upper())
+
+
+def parsed(text: str, language: str) -> dict[str, Any]:
+    """Return the table that some TOML or JSON text holds."""
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if not text.strip():
+        raise InputError("the file is empty.")
+    try:
+        if language == "TOML" and _LONG_KEY.search(text):  # tomllib is quadratic in these
+            raise RecursionError
+        document = (
+            tomllib.loads(text)
+            if language == "TOML"
+            else json.loads(text, object_pairs_hook=_table)
+        )
+        _descend(document, 0)
+    except RecursionError:
+        raise InputError(f"it is nested past the limit of {limits.DEPTH} levels.") from None
+    except ValueError as error:
+        raise InputError(f"it is not valid {language}: {_explained(error, text)}") from None
+    if not isinstance(document, dict):
+        raise InputError('it must hold one object with keys, like {"A": ..., "C": ..., "dt": 0}.')
+    return document
+
+
+def _table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if twice := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
+        raise ValueError(f"the key {quoted(twice)} is given twice")
+    return dict(pairs)
+
+
+def _descend(value: Any, depth: int) -> None:
+    if depth > limits.DEPTH:
+        raise RecursionError
+    for item in value.values() if isinstance(value, dict) else value if type(value) is list else ():
+        if isinstance(item, dict | list):
+            _descend(item, depth + 1)
+
+
+def _explained(error: ValueError, text: str) -> str:
+    """Add the offending line and the likely cure to a syntax error."""
+    message, lines = str(error).rstrip("."), text.split("\n")
+    if "end of document" in message or getattr(error, "pos", -1) >= len(text.rstrip()):
+        return f"{message}. It stops short at line {len(text.rstrip().splitlines())}."
+    if not (place := re.search(r"line (\d+),? column (\d+)", message)):
+        return f"{message}."
+    line, column = lines[int(place[1]) - 1], int(place[2])
+    near = line[max(column - 30, 0) : column + 30].strip()
+    if isinstance(error, tomllib.TOMLDecodeError) and text.lstrip().startswith("{"):
+        cure = " It looks like JSON; name it .json."
+    elif re.search("[“”‘’]", near):
+        cure = " Use straight quotes."
+    elif re.search(r"\\", near) and isinstance(error, tomllib.TOMLDecodeError):
+        cure = " Text with a backslash goes in single quotes."
+    elif re.search(r"[=:]\s*\"\[[^\"]*$", line):
+        cure = ' In TOML, text of several lines goes between """ and """; in JSON, part rows by ;.'
+    elif re.search(r"[=:]\s*[^\s\"'{]", line) or "−" in near:
+        cure = ' A formula, or a matrix typed as in MATLAB, goes in quotes: "[0 1; -k/m -.7]".'
+    else:
+        cure = ""
+    return f"{message}, near {near!r}.{cure}"
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield every key of a table and of the tables in it, by its dotted name."""
+    for key, value in table.items():
+        yield prefix + key, value
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{key}.")
+
+
+def suggestion(key: str, options: Iterable[str]) -> str:
+    """Return a question that offers the nearest of `options`, or nothing if none is near."""
+    options = list(options)
+    folded = {option.lower(): option for option in reversed(options)}
+    word = key.strip().lower()[:100]
+    near = [role for role, others in NICKNAMES.items() if key in others and role in options]
+    near += [folded[match] for match in difflib.get_close_matches(word, folded, 1, 0.65)]
+    return f" Did you mean {near[0]!r}?" if near else ""
+
+
+def choose_keys(values: Mapping[str, Any], names: Mapping[str, str]) -> Choice:
+    """Give each role its key, and refuse a key that may have been meant as part of the plant."""
+    homes = [key[:-1] for key in values if key.endswith(".A") and key[:-1] + "C" in values]
+    if "A" in names:
+        homes = [names["A"][: names["A"].rfind(".") + 1]]
+    elif "A" in values or not homes:
+        homes = [""]
+    if len(homes) > 1:
+        found = [home + "A" for home in homes]
+        raise InputError(f"it holds several plants: {quoted(found)}. {option('A', found[0])}")
+    choice = Choice(homes[0], names)
+    choice.take(values, ROLES)
+    for key, value in values.items():
+        leaf = key.removeprefix(choice.home) if key.startswith(choice.home) else key
+        if "." in leaf and key.rpartition(".")[0] in values:
+            continue
+        if key in (*names, *names.values()) or (leaf in _KEYS and key == choice.home + leaf):
+            continue
+        if leaf.lower() in DESCRIPTIVE or leaf.startswith(("_", "$")):
+            continue
+        hint = suggestion(leaf, _KEYS)
+        if isinstance(value, dict) and not hint:
+            continue
+        if leaf in NICKNAMES["E"]:
+            hint = f" If it is the disturbance matrix, call it 'E'. {option('E', key)}"
+        raise InputError(
+            f"the key {key[:60]!r} is unknown.{hint or ' The keys are ' + ', '.join(_KEYS) + '.'}"
+            f" To pass over it, begin its name with '_' or use --map {key[:60]}=."
+        )
+    for key, value in values.items():  # in TOML, a key below a [table] line belongs to the table
+        table, _, leaf = key.rpartition(".")
+        lost = leaf in AXES and leaf not in (*choice.used, *names) and isinstance(value, list | str)
+        if lost and table.removeprefix(choice.home) not in ("", "noise", "parameters"):
+            choice.notes.append(
+                f"{key!r} was not read as {leaf}, being inside the table {table!r}."
+            )
+    return choice

@@ -1,0 +1,18 @@
+"""The limits on what a file may hold, far above real use; docs/files.md states them."""
+
+#: Bytes in a TOML or JSON file.
+TEXT_BYTES = 32 * 2**20
+#: Bytes that the variables of a .mat or .npz file take once unpacked.
+UNPACKED_BYTES = 2 * 2**30
+#: Variables in a .mat or .npz file, counting each field and cell.
+VARIABLES = 200_000
+#: Rows or columns of a plant's matrix.
+SIDE = 5000
+#: Levels of brackets, tables, structs or parameters defined by one another.
+DEPTH = 40
+#: Operations on entries that the formulas of one file may take; one on symbols counts as many.
+WORK = 2_000_000
+#: Symbols, numbers and operations in one symbolic entry.
+TERMS = 5000
+#: The degree of a symbolic entry, and the largest power of a matrix.
+DEGREE = 200

@@ -1,0 +1,232 @@
+"""Matrices typed as in MATLAB, such as ``[0 1; -k/m -c/m]``. Nothing is ever run as code."""
+
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+from ..runtime.arrays import Array
+from ..runtime.errors import InputError
+from . import limits
+from .algebra import BUILDERS, FUNCTIONS, Algebra, scalar
+
+NAME = re.compile(r"[^\W\d]\w*")
+#: Names that MATLAB gives a meaning, unless the file defines them.
+CONSTANTS = ("pi", "Inf", "inf", "NaN", "nan")
+
+# What word processors and PDF files put in place of plain characters; each keeps its position.
+_PASTED = str.maketrans("−–‐‑﹣－×·⋅∗’′\r", "------****''\n")
+_SPACE = re.compile(
+    r"(?:^[ \t]*%\{[ \t]*$(?s:.*?)(?:^[ \t]*%\}[ \t]*$|\Z)"  # a block comment
+    r"|[^\S\n]|[\u200b\ufeff]|[%#].*|(?:\.\.\.|…).*\n?)*+",
+    re.MULTILINE,
+)
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+(?:\.(?![*/^']|\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
+    rf"|(?P<name>{NAME.pattern})|\*\*|\.[*/^']|(?s:.)|"
+)
+_LONGEST_NUMBER = 1300
+
+
+class Formulas:
+    """The formulas of one file, with the names that they share.
+
+    `definitions` gives each name that has one a function that returns its value.
+    """
+
+    def __init__(self, definitions: Mapping[str, Callable[[], Array]] | None = None) -> None:
+        self.definitions = dict(definitions or {})
+        self.algebra = Algebra()
+        #: The names that formulas have used so far.
+        self.mentioned: set[str] = set()
+        self._values: dict[str, Array | None] = {}
+        self._depth = 0
+
+    def evaluate(self, text: str) -> Array:
+        """Return the matrix that a formula stands for, as fractions and SymPy expressions."""
+        return _Parser(text, self).whole()
+
+    def value(self, name: str) -> Array:
+        """Return what a name stands for: its definition, or else a symbol."""
+        if name not in self._values:
+            self._values[name] = None
+            with self.deeper():
+                define = self.definitions.get(name)
+                self._values[name] = define() if define else scalar(_undefined(name))
+        if (value := self._values[name]) is None:
+            raise InputError(f"{name} is defined in terms of itself")
+        return value
+
+    @contextmanager
+    def deeper(self) -> Iterator[None]:
+        """Count one more level of nesting."""
+        if self._depth >= limits.DEPTH:
+            raise InputError(f"it is nested past the limit of {limits.DEPTH} levels")
+        self._depth += 1
+        try:
+            yield
+        finally:
+            self._depth -= 1
+
+
+def _undefined(name: str) -> Any:
+    import sympy
+
+    if name in CONSTANTS[1:]:
+        raise InputError(f"{name} is not a finite number")
+    return sympy.pi if name == "pi" else sympy.Symbol(name)
+
+
+class _Parser:
+    """Recursive descent with MATLAB's precedence; `row` is true where a space parts entries."""
+
+    def __init__(self, text: str, formulas: Formulas) -> None:
+        self.text, self.formulas, self.algebra = text.translate(_PASTED), formulas, formulas.algebra
+        self.token, self.kind, self.start, self.end, self.spaced = "", "", 0, 0, False
+        self.place = 0  # of the token that an error is about
+
+    def whole(self) -> Array:
+        try:
+            self.advance()
+            self.skip("\n")
+            value = self.sum(False)
+            self.skip(";", "\n")
+            if self.token:
+                raise self.unexpected("an operator (a matrix needs its square brackets)")
+        except InputError as error:
+            if str(error).endswith("."):  # already placed, in the definition of a parameter
+                raise
+            line = self.text.count("\n", 0, self.place) + 1
+            column = self.place - self.text.rfind("\n", 0, self.place)
+            where = f"line {line}, " * ("\n" in self.text) + f"column {column}"
+            near = self.text[max(self.place - 12, 0) : self.place + 12]
+            raise InputError(f"{error}, at {where} of the formula, near {near!r}.") from None
+        return value
+
+    def advance(self) -> str:
+        taken, self.place = self.token, self.start
+        self.start = _SPACE.match(self.text, self.end).end()  # type: ignore[union-attr]
+        match: Any = _TOKEN.match(self.text, self.start)
+        self.spaced, self.end, self.kind = self.start > self.end, match.end(), match.lastgroup
+        self.token = "^" if match[0] == "**" else match[0]
+        self.algebra.spend(1)
+        return taken
+
+    def skip(self, *tokens: str) -> None:
+        while self.token in tokens:
+            self.advance()
+
+    def unexpected(self, wanted: str) -> InputError:
+        self.place = self.start
+        found = repr(self.token[:20]) if self.token else "the end"
+        return InputError(f"found {found} in place of {wanted}")
+
+    def applied(self, place: int, operation: Callable[..., Array], *arguments: Any) -> Array:
+        self.place = place
+        return operation(*arguments)
+
+    def sum(self, row: bool) -> Array:
+        value = self.product(row)
+        while self.token in ("+", "-"):
+            if row and self.spaced and not _SPACE.match(self.text, self.end)[0]:  # type: ignore[index]
+                break  # [a -b]
+            place, sign = self.start, self.advance()
+            value = self.applied(place, self.algebra.binary, sign, value, self.product(row))
+        return value
+
+    def product(self, row: bool) -> Array:
+        value = self.signed(self.power, row)
+        while self.token in ("*", "/", "\\", ".*", "./"):
+            place, sign = self.start, self.advance()
+            factor = self.signed(self.power, row)
+            value = self.applied(place, self.algebra.binary, sign, value, factor)
+        return value
+
+    def signed(self, operand: Callable[[bool], Array], row: bool) -> Array:
+        if self.token not in ("+", "-"):
+            return operand(row)
+        with self.formulas.deeper():
+            sign, value = self.advance(), self.signed(operand, row)
+        return self.algebra.negative(value) if sign == "-" else value
+
+    def power(self, row: bool) -> Array:
+        value, raised = self.atom(row), False
+        while self.token in ("^", ".^", ".'") or (self.token == "'" and not (row and self.spaced)):
+            place, sign = self.start, self.advance()
+            if sign.endswith("'"):
+                value = value.T
+            elif raised:
+                raise InputError("a^b^c can be read two ways; write (a^b)^c or a^(b^c)")
+            else:
+                exponent, raised = self.signed(self.atom, row), True
+                value = self.applied(place, self.algebra.binary, sign, value, exponent)
+        return value
+
+    def atom(self, row: bool) -> Array:
+        if self.kind == "number":
+            return scalar(_number(self.advance()))
+        if self.kind == "name":
+            return self.named(row)
+        if self.token not in ("(", "["):
+            raise self.unexpected("a number, a name or a bracket")
+        with self.formulas.deeper():
+            if self.advance() == "[":
+                return self.matrix()
+            value = self.sum(False)
+            self.close(")")
+            return value
+
+    def named(self, row: bool) -> Array:
+        place, name = self.start, self.advance()
+        known = name in FUNCTIONS or name in BUILDERS
+        if self.token != "(" or (row and self.spaced and not known):
+            if not name.isidentifier():
+                raise InputError(f"{name[:20]!r} is not a name; write a power with '^'")
+            self.formulas.mentioned.add(name)
+            return self.formulas.value(name)
+        if not known:
+            raise InputError(
+                f"{name[:20]!r} is not a function (a product needs '*'); the functions are "
+                + ", ".join([*BUILDERS, *FUNCTIONS])
+            )
+        if row and self.spaced:
+            raise InputError(f"a space parts entries here, so write {name}(...) without one")
+        with self.formulas.deeper():
+            arguments = []
+            while not arguments or self.token == ",":
+                self.advance()
+                arguments.append(self.sum(False))
+            self.close(")")
+        return self.applied(place, self.algebra.call, name, arguments)
+
+    def matrix(self) -> Array:
+        place, rows = self.place, list[list[Array]]()
+        self.skip(";", "\n")
+        while self.token not in ("]", ""):
+            rows.append([])
+            while self.token not in (";", "\n", "]", ""):
+                rows[-1].append(self.sum(True))
+                if self.token == ",":
+                    self.advance()
+                elif not self.spaced and self.token not in (";", "\n", "]", ""):
+                    raise self.unexpected("an operator, a comma or a space")
+            self.skip(";", "\n")
+        self.close("]")
+        return self.applied(place, self.algebra.stack, rows)
+
+    def close(self, bracket: str) -> None:
+        if self.token != bracket:
+            raise self.unexpected(repr(bracket))
+        self.advance()
+
+
+def _number(token: str) -> Fraction:
+    text = token.lower().replace("d", "e")
+    if len(text) > _LONGEST_NUMBER or math.isinf(value := float(text)):
+        raise InputError("a number is too large for floating point")
+    if not value and text.partition("e")[0].strip("0."):
+        raise InputError("a number is too small for floating point")
+    return Fraction(Decimal(text)) if value else Fraction(0)

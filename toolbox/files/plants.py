@@ -1,0 +1,318 @@
+"""Reading and writing plant files."""
+
+import logging
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..design.entries import expressions, symbols
+from ..design.plant import Plant, constant, pick
+from ..runtime.arrays import Array, quoted, real, timebase
+from ..runtime.errors import InputError
+from ..runtime.model import AXES, GROUPS, describe_time
+from ..runtime.storage import PathLike, replacing
+from . import writing
+from .contents import BELOW_TABLE, Contents
+from .documents import choose_keys, flattened, parsed, read_document, suggestion
+from .roles import FORMAT, ROLES, VERSION, Choice, option
+from .text import about, head
+from .variables import read_variables
+from .workspace import SAVE_OBJECT, choose_variables
+
+SUFFIXES = (".toml", ".json", ".npz", ".mat")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A plant, the variable that gave each of its parts, and what the user should know."""
+
+    path: str
+    plant: Plant
+    used: Mapping[str, str]
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        used = ", ".join(k if k == v else f"{k} = {v}" for k, v in self.used.items())
+        return "\n".join(
+            [f"{self.path}: used {used}; {describe_time(self.plant.dt)}.", *self.notes]
+        )
+
+
+def read_plant(
+    path: PathLike,
+    *,
+    names: Mapping[str, str | None] | None = None,
+    dt: float | bool | None = None,
+    disturbances: Any = (),
+    faults: Any = (),
+) -> Plant:
+    """Read a plant from a TOML, JSON, NumPy ``.npz`` or MATLAB ``.mat`` file.
+
+    Nothing in the file is run as code, and nothing is guessed: where several variables could be
+    meant, the error lists them. The variables used are logged to ``"uiokit"`` at level INFO, and
+    given in a warning if one that might matter was passed over.
+
+    Parameters
+    ----------
+    path : str or path
+        The file; its suffix gives the format.
+    names : mapping, optional
+        The variable for a part of the plant, such as ``{"E": "B1"}`` or ``{"A": "model.A"}``.
+        None leaves the part out.
+    dt : float or True, optional
+        The time base of a file that does not state it: 0, the sample period, or True.
+    disturbances, faults : list of str or int, optional
+        Inputs of the file's plant that are unknown or are faults, by label or index.
+
+    Returns
+    -------
+    Plant
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import uiokit as uk
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "spring.json")
+    ...     _ = path.write_text('{"A": "[0 1; -k -.7]", "C": "eye(2)", "G": [0, 1], "dt": 0}')
+    ...     plant = uk.read_plant(path, names={"E": "G"})
+    >>> plant.A
+    Matrix([
+    [ 0,     1],
+    [-k, -7/10]])
+    """
+    result = reading(path, names=names, dt=dt, disturbances=disturbances, faults=faults)
+    logging.getLogger("uiokit").info("%s", result)
+    if result.notes:
+        warnings.warn(str(result), stacklevel=2)
+    return result.plant
+
+
+def write_plant(plant: Plant, path: PathLike) -> None:
+    """Write a plant so that `read_plant` gives it back exactly.
+
+    An existing file is replaced only once the new one has been written and read back.
+
+    Parameters
+    ----------
+    plant : Plant
+        Its labels, noise, fractions and symbols are kept.
+    path : str or path
+        The file, ending in ``.toml``, ``.json``, ``.npz`` or ``.mat``.
+    """
+    given = writing.matrices(constant(plant, "write_plant"))
+    if _path(path).suffix.lower() not in SUFFIXES:
+        raise InputError(f"Cannot write {path}: its name must end in one of {quoted(SUFFIXES)}.")
+    with replacing(path) as scratch:
+        writing.write(plant, scratch, Path(path).suffix.lower())
+        try:
+            back = _read(scratch, Path(path).suffix.lower(), {}, None)[0]
+            changed = [k for k, v in writing.matrices(back).items() if not _same(v, given[k])]
+            changed += [group for group in GROUPS if getattr(back, group) != getattr(plant, group)]
+            if changed:
+                raise InputError(f"the format cannot hold {quoted(changed)} exactly.")
+        except InputError as error:
+            raise InputError(f"Cannot write {path}, as it would not read back: {error}") from None
+
+
+def reading(
+    path: PathLike,
+    *,
+    names: Mapping[str, str | None] | None = None,
+    dt: float | bool | None = None,
+    disturbances: Any = (),
+    faults: Any = (),
+) -> Reading:
+    """Read a plant as `read_plant` does, and return with it what there is to tell."""
+    file = _path(path)
+    if not isinstance(names or {}, Mapping) or not all(
+        isinstance(k, str) and isinstance(v, str | None) for k, v in (names or {}).items()
+    ):
+        raise InputError(f"names must map parts to variables, like {{'E': 'B1'}}, not {names!r}.")
+    mapped = {role: name or "" for role, name in (names or {}).items()}
+    dt = None if dt is None else timebase(dt)
+    with about(path):
+        plant, choice = _read(file, file.suffix.lower(), mapped, dt)
+        plant = _sorted_inputs(plant, disturbances, faults)
+    used = {role: choice.used[role] for role in (*ROLES, "noise") if role in choice.used}
+    return Reading(str(path), plant, used, tuple(choice.notes))
+
+
+def _path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"path must be the name of a file, not {path!r}.")
+    return Path(path)
+
+
+def _read(path: Path, suffix: str, names: dict[str, str], dt: Any) -> tuple[Plant, Choice]:
+    head(path)
+    if suffix in (".m", ".mlx"):
+        raise InputError(
+            "a MATLAB script is code, which is never run. Run it in MATLAB, then save its "
+            "matrices: save('plant.mat','A','B','C','D','E'), or for a model called sys: "
+            + SAVE_OBJECT.format("sys")
+        )
+    if suffix not in SUFFIXES:
+        raise InputError(f"the name of a plant file must end in one of {quoted(SUFFIXES)}.")
+    notes: list[str] = []
+    text = suffix in (".toml", ".json")
+    values = (
+        dict(flattened(read_document(path, suffix, notes))) if text else _variables(path, suffix)
+    )
+    if text:
+        _check_version(values)
+    _check_names(values, names)
+    choice = choose_keys(values, names) if text else choose_variables(values, names, dt)
+    choice.notes[:0] = notes
+    return _plant(values, choice, dt), choice
+
+
+def _variables(path: Path, suffix: str) -> dict[str, Any]:
+    """Return the variables of a binary file, with the tables that `write_plant` put in it."""
+    values = read_variables(path, suffix)
+    if isinstance(mark := values.get("format"), str) and mark == FORMAT:
+        _check_version({"version": np.ravel(values.get("version", 1)).tolist()[0]})
+        exact = parsed(str(values.get("exact", "{}")), "JSON")
+        contents = Contents(exact.get("parameters", {}))
+        for name, lists in exact.items():
+            # Numbers that were edited since take the place of the fractions that they stood for.
+            if name not in values or np.array_equal(
+                real(name, contents.matrix(name, lists)).ravel(), np.ravel(values[name])
+            ):
+                values[name] = lists
+    else:
+        values.pop("parameters", None)
+    for name in [name for name in values if "noise." in name]:
+        table, _, key = name.rpartition(".")
+        if table.rpartition(".")[2] == "noise" and isinstance(values.setdefault(table, {}), dict):
+            values[table][key] = values[name]
+    return values
+
+
+def _check_version(values: Mapping[str, Any]) -> None:
+    if (kind := values.get("format", FORMAT)) != FORMAT:
+        hint = " Estimators are read by load()." if kind == "uiokit-estimator" else ""
+        raise InputError(f"its format is {kind!r}, not {FORMAT!r}.{hint}")
+    version = values.get("version", 1)
+    if type(version) not in (int, float) or not version >= 1 or version % 1:
+        raise InputError(f"version is that of the file format, such as 1, not {version!r}.")
+    if version > VERSION:
+        raise InputError(
+            f"its format version is {version:g}, newer than the version {VERSION} that this uiokit "
+            "reads. Upgrade uiokit."
+        )
+
+
+def _check_names(values: Mapping[str, Any], names: dict[str, str]) -> None:
+    """Check the user's mapping, and complete the names of fields that stand beside A."""
+    home = names.get("A", "").rpartition(".")[0]
+    for role, name in names.items():
+        if role not in ROLES and (name or role not in values):
+            hint = suggestion(role, ROLES) or f" The parts are {', '.join(ROLES)}."
+            raise InputError(f"a plant has no part {role!r} to map.{hint}")
+        if name and name not in values:
+            fields = [key for key in values if key.endswith(f".{name}")]
+            fields = [key for key in fields if key == f"{home}.{name}"] or fields
+            if len(fields) != 1:
+                raise InputError(
+                    f"there is no variable {name!r} for {role}.{suggestion(name, values)} "
+                    f"There are {quoted(fields or [*values])}."
+                )
+            names[role] = fields[0]
+
+
+def _plant(values: Mapping[str, Any], choice: Choice, dt: Any) -> Plant:
+    used = choice.used
+    parameters = values.get(choice.home + "parameters") or {}
+    contents = Contents(parameters)
+    given = {role: values[name] for role, name in used.items() if values[name] is not None}
+    arguments: dict[str, Any] = {"B": None}
+    arguments |= {k: contents.matrix(used[k], v) for k, v in given.items() if k in AXES}
+    arguments |= {k: v for k, v in given.items() if k in GROUPS}
+    noise = {key: given[key] for key in "QR" if key in given}
+    if (table := values.get(choice.home + "noise")) is not None and (
+        isinstance(table, dict) or not isinstance(values.get(used.get("A", "")), np.ndarray)
+    ):
+        if noise and "Q" not in choice.names:
+            raise InputError(f"it has both a table of noise and {quoted([*noise])}; keep one.")
+        if not noise:
+            noise, used["noise"] = table, choice.home + "noise"
+    if noise or "noise" in used:
+        arguments["noise"] = contents.noise(noise)
+    stated = contents.period(used["dt"], given["dt"]) if "dt" in given else None
+
+    idle = [name for name in parameters if name not in contents.formulas.mentioned]
+    if misplaced := [name for name in idle if name in ROLES and name not in used]:
+        if any(
+            isinstance(values.get(f"{choice.home}parameters.{k}"), list | str) for k in misplaced
+        ):
+            raise InputError(f"{quoted(misplaced)} is among the parameters, unused.{BELOW_TABLE}")
+    if missing := [role for role in "AC" if role not in arguments]:
+        raise InputError(f"{' and '.join(missing)} must be given; a plant needs both A and C.")
+    arguments["dt"] = _timebase(stated, dt, BELOW_TABLE if "dt" in parameters else "")
+    try:
+        plant = Plant(**arguments)
+    except InputError as error:
+        rows = np.shape(arguments.get("D"))[:1] == np.shape(arguments["A"])[:1]
+        if str(error).startswith("D has shape") and rows and "E" not in used:
+            raise InputError(
+                f"{error} Is it the disturbance matrix? {option('E', used['D'])}"
+            ) from None
+        raise
+    for symbol in map(str, plant.parameters):
+        if symbol not in parameters and (hint := suggestion(symbol, idle)):
+            choice.notes.append(f"{symbol!r} has no value, so it is a symbol.{hint}")
+    return plant
+
+
+def _timebase(stated: Any, dt: Any, hint: str) -> float | bool:
+    """Return the time base that the file and the user agree on."""
+    if stated is None and dt is None:
+        raise InputError(
+            "it does not say whether the plant is discrete. Give --dt 0 for continuous time or "
+            f"--dt PERIOD for discrete time (in Python, dt=), or put dt in the file.{hint}"
+        )
+    if stated is None or (stated is True and dt):
+        return dt
+    if (
+        dt is None
+        or (stated and dt is True)
+        or (stated == dt and True not in (stated is True, dt is True))
+    ):
+        return stated
+    cure = "Use --sample or plant.sample(dt) to make it discrete, or" if not stated else "Use"
+    raise InputError(
+        f"it says {describe_time(stated)}, but --dt says {describe_time(dt)}. "
+        f"{cure} --map dt= to overrule the file."
+    )
+
+
+def _sorted_inputs(plant: Plant, disturbances: Any, faults: Any) -> Plant:
+    """Move the chosen inputs to the disturbances and the faults."""
+    d, f = pick("disturbances", disturbances, plant.inputs), pick("faults", faults, plant.inputs)
+    if both := [plant.inputs[i] for i in d if i in f]:
+        raise InputError(f"{quoted(both)} is listed both as a disturbance and as a fault.")
+    if not d and not f:
+        return plant
+    given, u = plant.entries, [i for i in range(len(plant.inputs)) if i not in d + f]
+    parts = {"B": given["B"][:, u], "D": given["D"][:, u], "inputs": [plant.inputs[i] for i in u]}
+    for top, group, moved in (("E", "disturbances", d), ("F", "faults", f)):
+        parts[top] = np.hstack([given[top], given["B"][:, moved]])
+        parts[top + "y"] = np.hstack([given[top + "y"], given["D"][:, moved]])
+        parts[group] = [*getattr(plant, group), *(plant.inputs[i] for i in moved)]
+    return plant.replace(**parts)
+
+
+def _same(a: Array, b: Array) -> bool:
+    if a.shape != b.shape or object not in (a.dtype, b.dtype):
+        return np.array_equal(a, b)
+    if symbols([a]) != symbols([b]):
+        return False
+    # SymPy may arrange an expression otherwise when it is built again.
+    pairs = zip(expressions(a).flat, expressions(b).flat, strict=True)
+    return all(x == y or (x - y).together().as_numer_denom()[0].expand() == 0 for x, y in pairs)
