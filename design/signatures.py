@@ -1,6 +1,6 @@
 """`signatures`: every pattern of fault sensitivities that a residual can have."""
 
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,23 @@ def with_some_faults(plant: Plant) -> Plant:
             "plant.with_faults(sensors=True)."
         )
     return plant if plant.faults else plant.with_faults(actuators=True)
+
+
+def ignoring(plant: Plant, signature: Array) -> Plant:
+    """Return the plant with the faults that a signature ignores among the unknown inputs."""
+    seen, unknown = signature == 1, list(plant.disturbances)
+    for name in compress(plant.faults, ~seen):
+        while name in unknown:
+            name += " fault"
+        unknown.append(name)
+    return plant.replace(
+        E=np.hstack([plant.E, plant.F[:, ~seen]]),
+        Ey=np.hstack([plant.Ey, plant.Fy[:, ~seen]]),
+        F=plant.F[:, seen],
+        Fy=plant.Fy[:, seen],
+        disturbances=unknown,
+        faults=list(compress(plant.faults, seen)),
+    )
 
 
 def dependence_of(plant: Plant) -> Dependence:

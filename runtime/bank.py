@@ -1,1 +1,253 @@
-"""Bank."""
+"""Banks of observers: each member ignores some faults, and the pattern that fires names them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import combinations, compress
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+
+from .arrays import Array, count, quoted, shaped
+from .detector import Detector, Monitor
+from .display import Block, Table, number
+from .errors import InputError
+from .estimator import Estimator
+from .linear import LinearEstimator, LinearTracker
+from .observer import Observer
+from .recursion import Channel, Recursion
+from .thresholds import Thresholds, block_diagonal
+from .tracker import Tracker
+
+HEALTHY = "healthy"
+UNKNOWN = "unknown pattern"
+#: The most sets of faults that a decision table lists.
+MOST_SETS = 4096
+#: A continuous bank sets its thresholds anew when an interval is this much longer than before.
+_LONGER = 1.25
+
+
+def fault_sets(faults: int, simultaneous: int) -> int:
+    """Count the sets of one up to `simultaneous` faults."""
+    return sum(math.comb(faults, size + 1) for size in range(min(faults, simultaneous)))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Bank(Estimator):
+    """Observers that each ignore some faults, and the logic that names the faults present.
+
+    Attributes
+    ----------
+    members : tuple of Estimator
+        Each is designed for the plant with the faults that it ignores among the unknown inputs.
+    signatures : ndarray of int
+        A row for each member and a column for each fault: 1 where the member responds.
+    simultaneous : int
+        The most faults that a decision names at once.
+    """
+
+    members: tuple[Any, ...]
+    signatures: Array
+    simultaneous: int = 1
+
+    @property
+    def table(self) -> Mapping[tuple[int, ...], str]:
+        """The decision for each pattern of members that fire; any other is "unknown pattern".
+
+        The fewest faults that explain a pattern are named, joined by " + ". Explanations that
+        are equally short are joined by " or ".
+        """
+        return MappingProxyType(self._table)
+
+    @cached_property
+    def _table(self) -> dict[tuple[int, ...], str]:
+        names = self.model.faults
+        table = {(0,) * len(self.members): HEALTHY}
+        for size in range(1, min(self.simultaneous, len(names)) + 1):
+            found: dict[tuple[int, ...], list[str]] = {}
+            for faults in combinations(range(len(names)), size):
+                pattern = tuple(self.signatures[:, faults].max(axis=1).tolist())
+                found.setdefault(pattern, []).append(" + ".join(names[i] for i in faults))
+            table |= {key: " or ".join(texts) for key, texts in found.items() if key not in table}
+        return table
+
+    @property
+    def labels(self) -> Mapping[str, tuple[str, ...]]:
+        """The labels of the rows of each field of the estimates."""
+        sizes = [len(member.labels["residual"]) for member in self.members]
+        rows = [f"r{j + 1}" + f"_{i + 1}" * (n > 1) for j, n in enumerate(sizes) for i in range(n)]
+        tests = [f"r{j + 1} ({self._role(row)})" for j, row in enumerate(self.signatures)]
+        return {"residual": tuple(rows), "statistic": tuple(tests)}
+
+    def _role(self, signature: Array) -> str:
+        seen, ignored = (list(compress(self.model.faults, signature == bit)) for bit in (1, 0))
+        if len(ignored) == 1 or len(seen) == 1:
+            return f"ignores {ignored[0]}" if len(ignored) == 1 else f"sees {seen[0]}"
+        return "".join(map(str, signature)) if ignored else "sees all"
+
+    def _decide(self, fired: Array) -> dict[str, Array]:
+        """Return the alarm and the decision for a (member, time) block."""
+        starts = np.flatnonzero(np.append(True, (fired[:, 1:] != fired[:, :-1]).any(axis=0)))
+        names = [self._table.get(tuple(row), UNKNOWN) for row in fired[:, starts].T.tolist()]
+        decision = np.repeat(np.array(names, object), np.diff(starts, append=fired.shape[1]))
+        return {"alarm": fired.any(axis=0), "decision": decision}
+
+    def _validate(self) -> None:
+        names = self.model.faults
+        if not np.isin(
+            shaped("signatures", self.signatures, len(self.members), len(names)), (0, 1)
+        ).all():
+            raise InputError("signatures must hold only 0 and 1.")
+        if fault_sets(len(names), count("simultaneous", self.simultaneous)) > MOST_SETS:
+            raise InputError(f"A decision table lists at most {MOST_SETS} sets of faults.")
+        if taken := [name for name in names if name in (HEALTHY, UNKNOWN)]:
+            raise InputError(f"{quoted(taken)} is a decision, so it cannot be a fault's label.")
+        super()._validate()
+
+    def _facts(self) -> Iterator[Block]:
+        names = self.model.faults
+        rows = [(f"r{j + 1}", *map(str, row)) for j, row in enumerate(self.signatures)]
+        yield Table(("member", *names), rows)
+        yield f"A decision names up to {self.simultaneous} of the faults at once."
+        groups: dict[bytes, list[str]] = {}
+        for name, column in zip(names, self.signatures.T, strict=True):
+            groups.setdefault(column.tobytes() if column.any() else b"", []).append(name)
+        if unseen := groups.pop(b"", None):
+            yield f"No member sees {quoted(unseen)}."
+        yield from (f"{quoted(group)} look alike." for group in groups.values() if len(group) > 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ObserverBank(Bank, LinearEstimator, kind="observer_bank"):
+    """A `Bank` of linear observers, which run as one recursion with a test for each.
+
+    Attributes
+    ----------
+    tuning : Thresholds
+        What was asked of the tests. A continuous bank has no `detector` until it is sampled.
+    """
+
+    members: tuple[Observer, ...]
+    tuning: Thresholds
+
+    @property
+    def dt(self) -> float | bool:
+        """The time base: 0, a sample period, or True."""
+        return self.members[0].dt
+
+    @property
+    def gains(self) -> Mapping[str, Array]:
+        """N1, L1, G1, W1 and V1 of the first member, and so on; see `Observer`."""
+        members = enumerate(self.members, 1)
+        return {f"{name}{j}": getattr(member, name) for j, member in members for name in "NLGWV"}
+
+    def sample(self, dt: float) -> Self:
+        """Turn a continuous bank into a discrete one, with thresholds for that period.
+
+        The members are sampled as by `Observer.sample`, which is an approximation. A bank that is
+        designed for ``plant.sample(dt)`` is exact for held inputs, and sees smaller faults.
+
+        Parameters
+        ----------
+        dt : float
+            The sample period.
+
+        Returns
+        -------
+        ObserverBank
+        """
+        if self.dt:
+            raise InputError("This bank is discrete already; only a continuous one is sampled.")
+        members = tuple(member.sample(dt) for member in self.members)
+        return replace(self, members=members, detector=self.tuning.detector(members))
+
+    def smallest_faults(
+        self, threshold: float | None = None, *, isolated: bool = False
+    ) -> dict[str, float]:
+        """Return the size of each constant fault whose steady residual just raises the alarm.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            The level of every statistic, in place of the bank's own.
+        isolated : bool
+            Return the size at which all members that see the fault fire, so that it is named.
+
+        Returns
+        -------
+        dict
+            By the fault's label; infinite for a fault whose effect dies out while it lasts.
+        """
+        if not self.dt:
+            raise InputError("The thresholds depend on the period; use bank.sample(dt) first.")
+        crossings = self._crossings(threshold)
+        sizes = crossings.min(axis=0)
+        if isolated:
+            sizes = np.where(self.signatures, crossings, sizes).max(axis=0)
+        return dict(zip(self.model.faults, sizes.tolist(), strict=True))
+
+    def _assemble(self) -> Recursion:
+        parts = [member.recursion for member in self.members]
+        stacked = ("B", "D", "from_x0", "from_w0")
+        return Recursion(
+            **{name: block_diagonal([getattr(part, name) for part in parts]) for name in "AC"},
+            **{name: np.vstack([getattr(part, name) for part in parts]) for name in stacked},
+            channels=(Channel("residual", self.labels["residual"]),),
+        )
+
+    def _validate(self) -> None:
+        super()._validate()
+        sizes = tuple(len(member.W) for member in self.members) if self.dt else None
+        if sizes != (self.detector and self.detector.sizes):
+            raise InputError("The detector does not have one test for each discrete member.")
+
+    def _tracker(self, x0: Array | None, missing: str) -> Tracker:
+        return (LinearTracker if self.dt else _ContinuousTracker)(self, x0, missing)
+
+    def _conclude(self, tests: dict[str, Array]) -> dict[str, Array]:
+        return tests | self._decide(tests["fired"])
+
+    def _facts(self) -> Iterator[Block]:
+        yield from Bank._facts(self)
+        yield from LinearEstimator._facts(self)
+        if tests := self.detector:
+            levels = (number(level) if level else "no noise" for level in tests.thresholds.tolist())
+            yield f"thresholds: {', '.join(levels)}"
+            yield f"window: {tests.window}, persistence: {tests.persistence}, settle: {tests.settle}"
+
+
+@lru_cache(maxsize=16)
+def _detector(bank: ObserverBank, period: float) -> Detector:
+    return bank.tuning.detector([member.sample(period) for member in bank.members])
+
+
+class _ContinuousTracker(LinearTracker):
+    """A continuous bank in motion, with the thresholds for about the longest interval so far."""
+
+    def __init__(self, bank: ObserverBank, x0: Array | None, missing: str) -> None:
+        super().__init__(bank, x0, missing)
+        self._bank, self._period, self._origin = bank, 0.0, 0.0
+        self._paced: Monitor | None = None
+
+    def _advance(self, w: Array, t: Any) -> dict[str, Array]:
+        fields = super()._advance(w, t)
+        shape = len(self._bank.members), len(t)
+        # There is no interval at the first sample, and so no test.
+        tests = {"statistic": np.zeros(shape), "threshold": np.full(shape, np.inf)}
+        tests["fired"] = np.zeros(shape, bool)
+        start, intervals = int(not self.k), np.diff(t, prepend=self._time)
+        self._origin = self._origin if self.k else t[0]
+        while start < len(t):
+            if self._paced is None or intervals[start] > _LONGER * self._period:
+                self._period = float(intervals[start])
+                self._paced = self._paced or Monitor(_detector(self._bank, self._period))
+                self._paced.detector = _detector(self._bank, self._period)
+            longer = np.append(intervals[start:] > _LONGER * self._period, True)
+            part = slice(start, start := start + int(longer.argmax()))
+            clock = ((t[part] - self._origin) / self._period - 1).round(6)
+            found = self._paced.advance(fields["residual"][:, part], clock, w[:, part])
+            for name, values in found.items():
+                tests[name][:, part] = values
+        return fields | self._bank._conclude(tests)

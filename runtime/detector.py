@@ -17,6 +17,11 @@ class Detector(Stored, kind="detector"):
     Test j owns the next ``sizes[j]`` rows of ``whitening @ r``. Its statistic is the sum of their
     squares over the last `window` samples. It fires once the statistic has been above
     ``thresholds[j]`` for `persistence` samples in a row, not counting the first `settle` samples.
+
+    Two optional allowances add to the square root of the threshold. For data with no noise,
+    ``slack[j]`` weighs the largest magnitude so far of each y and u. For the start-up transient,
+    whatever the statistic had above four times the threshold is summed over the first `settle`
+    samples; that sum then shrinks by ``fade[j]`` each sample, and its square root is added.
     """
 
     whitening: Array
@@ -25,6 +30,8 @@ class Detector(Stored, kind="detector"):
     window: int = 1
     persistence: int = 1
     settle: int = 0
+    slack: Array | None = None
+    fade: Array | None = None
 
     def _validate(self) -> None:
         shaped("whitening", self.whitening, sum(count("size", s) for s in self.sizes), None)
@@ -33,6 +40,10 @@ class Detector(Stored, kind="detector"):
         count("window", self.window)
         count("persistence", self.persistence)
         count("settle", self.settle, 0)
+        if self.slack is not None:
+            shaped("slack", self.slack, len(self.sizes), None)
+        if self.fade is not None:
+            shaped("fade", self.fade, len(self.sizes))
 
     def energies(self, residual: Array) -> Array:
         """Return each test's sum of squares at each sample of a (signal, time) residual."""
@@ -57,19 +68,35 @@ class Window:
 
 
 class Monitor:
-    """A `Detector` in motion."""
+    """A `Detector` in motion; another with the same sizes, window and persistence may take over."""
 
     def __init__(self, detector: Detector) -> None:
-        self._detector = detector
+        self.detector = detector
         self._energy = Window(len(detector.sizes), detector.window)
         self._above = Window(len(detector.sizes), detector.persistence)
+        self._peaks = np.zeros((1, 1))
+        self._early = np.zeros((len(detector.sizes), 1))
 
-    def advance(self, residual: Array, k: int) -> dict[str, Array]:
-        """Test a block of residuals that starts at sample k; each field has a row per test."""
-        detector = self._detector
+    def advance(self, residual: Array, k: int | Array, w: Array | None = None) -> dict[str, Array]:
+        """Test a block of residuals; each field has a row per test.
+
+        `k` is the number of the first sample, or the time of each in periods. `w` is [y; u].
+        """
+        detector = self.detector
+        clock = k if isinstance(k, np.ndarray) else np.arange(k, k + residual.shape[1])
         statistic = self._energy.sums(detector.energies(residual))
         threshold = np.broadcast_to(detector.thresholds[:, None], statistic.shape)
-        above = statistic > threshold
-        above[:, : max(detector.settle - k, 0)] = False
-        fired = self._above.sums(above) == detector.persistence
+        if detector.slack is not None and w is not None:
+            peaks = np.maximum(np.maximum.accumulate(np.abs(w), axis=1), self._peaks)
+            self._peaks = peaks[:, -1:].copy()
+            threshold = (np.sqrt(threshold) + detector.slack @ peaks) ** 2
+        settled = clock >= detector.settle
+        if detector.fade is not None:
+            if not settled[0]:
+                excess = (statistic[:, ~settled] - 4 * threshold[:, ~settled]).clip(0)
+                self._early += excess.sum(axis=1, keepdims=True)
+            if self._early.any():
+                left = self._early * detector.fade[:, None] ** (clock - detector.settle).clip(0)
+                threshold = (np.sqrt(threshold) + np.sqrt(left) * settled) ** 2
+        fired = self._above.sums((statistic > threshold) & settled) == detector.persistence
         return {"statistic": statistic, "threshold": threshold, "fired": fired}

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, choice, shaped
+from .arrays import Array, choice, positive, shaped
 from .detector import Detector, Monitor
 from .display import Block, numbers
+from .errors import InputError
 from .estimator import Estimator
+from .faults import FaultPath
 from .recursion import Recursion, hold_matrices, propagate
 from .tracker import Tracker
 
@@ -78,12 +80,74 @@ class LinearEstimator(Estimator):
         inputs = self.model.outputs + self.model.inputs
         return statespace(matrices, self.dt, inputs, self.labels[name])
 
+    def fault_map(self) -> Any:
+        """Return the map from the faults to the residual, which depends on neither u nor d.
+
+        For a UIO it is ``C (sI - N)^-1 (P F - L Fy) + (I + C E) Fy``. If the plant has no faults,
+        each actuator gets one.
+
+        Returns
+        -------
+        control.StateSpace
+            It has the estimator's poles and time base, and the labels of both signals.
+
+        Examples
+        --------
+        >>> import uiokit as uk
+        >>> uk.uio(uk.examples.gaddouna()).fault_map().input_labels
+        ['u1 fault', 'u2 fault']
+        """
+        path = self._fault_path
+        return statespace(path.system, self.dt, path.labels, self.labels["residual"])
+
+    @property
+    def occurrence(self) -> Array:
+        """A row for each residual and a column for each fault: 1 where `fault_map` is not zero."""
+        return self._fault_path.gains().any(axis=0).astype(int)
+
+    def smallest_faults(self, threshold: float | None = None) -> dict[str, float]:
+        """Return the size of each constant fault whose steady residual just raises the alarm.
+
+        Noise is left out; with it, a fault of this size is over the threshold about half the time.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            The level of the statistic, in place of the estimator's own. An estimator that has no
+            test needs one, for the sum of squares of its residual.
+
+        Returns
+        -------
+        dict
+            By the fault's label; infinite for a fault whose effect dies out while it lasts.
+        """
+        sizes = self._crossings(threshold).min(axis=0)
+        return dict(zip(self._fault_path.labels, sizes.tolist(), strict=True))
+
+    @property
+    def _fault_path(self) -> FaultPath:
+        return FaultPath.of(self.model, self.recursion, self.dt)
+
+    def _crossings(self, threshold: float | None) -> Array:
+        """Return the size of each constant fault that brings each test to its threshold."""
+        steady, tests = self._fault_path.gains(np.array([float(bool(self.dt))]))[0], self.detector
+        energy = tests.window * tests.energies(steady) if tests else (steady**2).sum(axis=0)[None]
+        if threshold is not None:
+            levels = np.array([positive("threshold", threshold)])
+        elif tests:
+            levels = tests.thresholds
+        else:
+            raise InputError("This estimator has no threshold of its own; pass threshold.")
+        return np.where(energy, np.sqrt(levels[:, None] / np.where(energy, energy, 1)), np.inf)
+
     def _validate(self) -> None:
         model, system = self.model, self.recursion
         shaped("B", system.B, None, len(model.outputs) + len(model.inputs))
         shaped("from_x0", system.from_x0, None, len(model.states))
         if self.detector is not None:
             shaped("whitening", self.detector.whitening, None, len(self.labels["residual"]))
+            if self.detector.slack is not None:
+                shaped("slack", self.detector.slack, None, system.B.shape[1])
 
     def _tracker(self, x0: Array | None, missing: str) -> Tracker:
         return LinearTracker(self, x0, missing)
@@ -146,7 +210,8 @@ class LinearTracker(Tracker):
         for channel in system.channels:
             fields[channel.name][:, : max(channel.delay - self.k, 0)] = np.nan
         if self._monitor:
-            fields |= self._estimator._conclude(self._monitor.advance(fields["residual"], self.k))
+            tests = self._monitor.advance(fields["residual"], self.k, w)
+            fields |= self._estimator._conclude(tests)
         return fields
 
     def _integrate(self, w: Array, t: Array) -> Array:

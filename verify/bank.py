@@ -1,1 +1,64 @@
-"""Bank."""
+"""The certificate of a bank: each member's own, and that the signatures are what it says."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..design.plant import Plant, constant
+from ..design.signatures import ignoring, with_some_faults
+from ..runtime.bank import Bank
+from ..runtime.errors import InputError
+from ..runtime.observer import Observer
+from .certificate import Check
+from .response import relative_error, responses
+from .standard import Standard, checks_of
+
+#: A response counts if it is this many times the member's leak, or the rounding of its numbers.
+_CLEAR = 100.0
+
+
+@checks_of.register
+def _bank(bank: Bank, plant: Any, standard: Standard) -> list[Check]:
+    plant = with_some_faults(constant(plant, "This certificate"))
+    if len(plant.faults) != len(bank.model.faults):
+        raise InputError(
+            f"The bank is for {len(bank.model.faults)} faults; the plant has {len(plant.faults)}."
+        )
+    found: list[Check] = []
+    for member, signature in zip(bank.members, bank.signatures, strict=True):
+        own = ignoring(plant, signature)
+        checks = checks_of(member, own, standard)
+        found += checks
+        if isinstance(member, Observer):
+            leak = max(check.value for check in checks if check.name in ("leak", "known input"))
+            found.append(_sensitivity(member, own, standard, leak))
+    return _worst(found)
+
+
+def _sensitivity(member: Observer, plant: Plant, standard: Standard, leak: float) -> Check:
+    """Check that each fault of the signature moves the residual far more than the leak does."""
+    weakest = 0.0
+    if np.isfinite(leak):
+        seen = [
+            [relative_error(response, "residual", None, [i]) for i in range(len(plant.faults))]
+            for response in responses(member.recursion, plant.model, standard, "f")
+        ]
+        weakest = float(np.max(seen, axis=0).min())
+    floor = max(leak, float(np.finfo(standard.dtype).eps))
+    ratio = floor / weakest if weakest else np.inf
+    return Check("sensitive", "leak, relative to the weakest fault that is seen", ratio, 1 / _CLEAR)
+
+
+def _worst(checks: Iterable[Check]) -> list[Check]:
+    """Keep the worst member's result of each check."""
+    worst: dict[str, Check] = {}
+    for check in checks:
+        known = worst.setdefault(check.statement, check)
+        if (not check.ok, check.value) > (not known.ok, known.value):
+            worst[check.statement] = check
+    return [
+        replace(check, statement=check.statement.replace("from d ", "from d and ignored faults "))
+        for check in worst.values()
+    ]

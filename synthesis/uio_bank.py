@@ -1,0 +1,231 @@
+"""`uio_bank`: observers that each ignore some faults, to tell which fault is present."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from ..design.balancing import System
+from ..design.noise import BoundedNoise, ColoredNoise, WhiteNoise
+from ..design.plant import Plant, constant
+from ..design.quotient import Quotient, quotient
+from ..design.signatures import ignoring, with_some_faults
+from ..runtime.arrays import Array, count, positive, quoted, real, vector
+from ..runtime.bank import ObserverBank
+from ..runtime.errors import IllConditionedError, InputError
+from ..runtime.faults import FaultPath
+from ..runtime.observer import Observer
+from ..runtime.thresholds import Thresholds
+from .acceptance import best
+from .healthy import learned
+from .partial import on_quotient
+from .report import check
+from .schemes import plan
+from .spectrum import Spectrum
+from .uio import observer_leak
+
+_FALSE_ALARM = 0.01
+
+
+def uio_bank(
+    plant: Plant,
+    poles: Any = None,
+    *,
+    decay: float | None = None,
+    scheme: str | None = None,
+    simultaneous: int | None = None,
+    signatures: Any = None,
+    false_alarm: float | None = None,
+    healthy: Any = None,
+    threshold: Any = None,
+    window: int = 1,
+    persistence: int = 1,
+    settle: float | None = None,
+) -> Any:
+    """Design a bank of observers that tells which fault is present, whatever d does.
+
+    Each member ignores d and some faults. Its statistic is the sum of squares of its residual,
+    whitened if there is a noise model or a healthy log. With neither, and no `threshold`, the data
+    are taken as free of noise.
+
+    Parameters
+    ----------
+    plant : Plant
+        Continuous or discrete. If it has no faults, each actuator gets one.
+    poles : float or array_like, optional
+        One value for all poles, or a list from whose front each member takes as many as it needs.
+    decay : float, optional
+        As for `uio`.
+    scheme : {"generalized", "dedicated"}, optional
+        Each member ignores `simultaneous` faults (the default), or each sees just one.
+    simultaneous : int, optional
+        The most faults that a decision names at once: 1, or all for the dedicated scheme.
+    signatures : array_like, optional
+        In place of `scheme`, a row for each member as `signatures` gives them.
+    false_alarm : float, optional
+        The probability that any member is over its threshold at a healthy sample; 0.01 by default.
+        It needs `WhiteNoise`, `ColoredNoise` or `healthy`. With `BoundedNoise` it is zero.
+    healthy : tuple or Simulation, optional
+        A log ``(y, u)`` or ``(y, u, t)`` of the healthy plant, to take the place of a noise model.
+    threshold : float or array_like, optional
+        The level of the statistic, for all members or for each.
+    window : int
+        The number of samples that a statistic sums.
+    persistence : int
+        How many samples in a row a member must be over its threshold to fire.
+    settle : float, optional
+        The samples at the start in which no member fires; a time for a continuous plant. By
+        default, as many as it takes to bound the transient from any initial state.
+
+    Returns
+    -------
+    ObserverBank
+
+    Raises
+    ------
+    NoEstimatorError
+        If a signature cannot be had; it names the faults.
+    IllConditionedError
+        If a bank exists, but floating point cannot deliver it.
+
+    References
+    ----------
+    Gaddouna, Maquin and Ragot, "Fault detection observers for systems with unknown inputs".
+
+    Examples
+    --------
+    >>> import numpy as np, uiokit as uk
+    >>> plant = uk.examples.gaddouna().with_faults(actuators=True)
+    >>> k = np.arange(150)
+    >>> log = uk.simulate(plant, d=np.sin(k), f=[k >= 100, 0 * k])
+    >>> uk.uio_bank(plant).run(log.y, log.u).decision[[99, 120]].tolist()
+    ['healthy', 'u1 fault']
+    """
+    if constant(plant, "uio_bank").parameters:
+        _ = plant.model  # It says which parameters need values.
+    verdict = check(plant)["uio_bank"]
+    if verdict.needs:
+        verdict.require()
+    plant = with_some_faults(plant)
+    rows, at_once = plan(plant, verdict, scheme, simultaneous, signatures)
+    tuning = _tuning(plant, len(rows), false_alarm, healthy, threshold, window, persistence, settle)
+    members = tuple(_member(ignoring(plant, row), poles, decay) for row in rows)
+
+    def bank(tuning: Thresholds) -> ObserverBank:
+        return ObserverBank(
+            method="uio_bank",
+            model=plant.model,
+            members=members,
+            signatures=rows,
+            simultaneous=at_once,
+            tuning=tuning,
+            detector=tuning.detector(members) if plant.dt else None,
+        )
+
+    if healthy is not None:
+        tuning = learned(bank(tuning), healthy, tuning.false_alarm or _FALSE_ALARM)
+    return bank(tuning)
+
+
+def _member(plant: Plant, poles: Any, decay: float | None) -> Observer:
+    """Design the residual on the quotient by S*, which is observable, so that all poles are free.
+
+    The residual is scaled so that the weakest fault has a peak gain of about 1.
+    """
+    part = quotient(System(plant.A, plant.E, plant.C, plant.Ey), bool(plant.dt), "none")
+    spectra = list(_spectra(plant, part, poles, decay))
+    candidates = (found for wish in spectra for found in on_quotient(plant, part, wish))
+    title = f"residual for {quoted(plant.faults)}"
+    faint = set(plant.faults)
+
+    def sensitive() -> Iterator[Observer]:
+        nonlocal faint
+        for found in candidates if len(part.H) else ():
+            gains = FaultPath.of(found.model, found.recursion, found.dt).gains()
+            peaks = np.linalg.norm(gains, axis=1).max(axis=0)
+            faint &= set(compress(plant.faults, peaks == 0))
+            if peaks.all():
+                yield replace(found, W=found.W / peaks.min(), V=found.V / peaks.min())
+
+    return best(sensitive(), observer_leak, title, spectra[0].advice)
+
+
+def _spectra(plant: Plant, part: Quotient, poles: Any, decay: float | None) -> Iterator[Spectrum]:
+    """Yield what to ask of a member's poles, the first choice first."""
+    asked = Spectrum.of(plant.dt, poles, decay)
+    if poles is not None:
+        yield replace(asked, poles=_first(np.ravel(np.asarray(poles, complex)), len(part.A), plant))
+        return
+    if decay is None and not isinstance(plant.noise, WhiteNoise):
+        # A mode that is left slow would prolong the start-up, and each alarm after its fault.
+        for speed in (part.units.rate, part.units.rate / 10):
+            yield replace(asked, decay=min(speed, 1.0) / plant.dt if plant.dt else speed)
+    yield asked
+
+
+def _first(poles: Array, order: int, plant: Plant) -> Array:
+    """Take poles from the front of a list, keeping conjugate pairs whole."""
+    if len(poles) == 1:
+        return np.repeat(poles, order)
+    if len(poles) < order:
+        raise InputError(
+            f"poles has {len(poles)} entries, but the member for {quoted(plant.faults)} needs "
+            f"{order}. List {len(plant.states)}, which is always enough, or give one value for all."
+        )
+    taken: list[complex] = []
+    for pole in poles[poles.imag >= -1e-12 * np.abs(poles)]:
+        pair = [pole, pole.conjugate()] if pole.imag > 1e-12 * abs(pole) else [pole.real]
+        taken += pair if len(taken) + len(pair) <= order else []
+    if len(taken) < order:
+        # Only pairs are left for one place, which gets a real pole that decays as fast.
+        last = poles[poles.imag > 0][-1]
+        taken.append(abs(last) if plant.dt else last.real)
+    return np.array(taken, complex)
+
+
+def _tuning(
+    plant: Plant,
+    members: int,
+    false_alarm: Any,
+    healthy: Any,
+    threshold: Any,
+    window: int,
+    persistence: int,
+    settle: Any,
+) -> Thresholds:
+    """Check what is asked of the tests."""
+    noise, (p, _) = plant.noise, plant.C.shape
+    source: dict[str, Any] = {}
+    if isinstance(noise, WhiteNoise):
+        source["gaussian"] = noise.Q, noise.R, np.zeros((p, p)), np.eye(p)
+    elif isinstance(noise, ColoredNoise):
+        if np.abs(np.linalg.eigvals(noise.S)).max() >= 1:
+            raise InputError(
+                "The noise's S is not stable, so the residuals have no steady variance."
+            )
+        source["gaussian"] = noise.Q, noise.R, noise.S, noise.D
+    elif isinstance(noise, BoundedNoise):
+        source["bounds"] = noise.w, noise.v
+    if threshold is not None:
+        if false_alarm is not None or healthy is not None:
+            raise InputError("threshold takes the place of false_alarm and healthy; give one kind.")
+        levels = real("threshold", threshold)
+        levels = vector("threshold", levels if levels.ndim else [levels] * members, members)
+        source["levels"] = np.array([positive("threshold", level) for level in levels.tolist()])
+    elif healthy is not None or "gaussian" in source:
+        source["false_alarm"] = (
+            _FALSE_ALARM if false_alarm is None else positive("false_alarm", false_alarm)
+        )
+        if source["false_alarm"] >= 1:
+            raise InputError(f"false_alarm is a probability below 1, not {false_alarm!r}.")
+    elif false_alarm is not None:
+        raise InputError(
+            "false_alarm needs a plant with WhiteNoise or ColoredNoise, or a healthy log."
+        )
+    if settle is not None:
+        settle = (
+            count("settle", settle, 0) if plant.dt or settle == 0 else positive("settle", settle)
+        )
+    return Thresholds(window=window, persistence=persistence, settle=settle, **source)
