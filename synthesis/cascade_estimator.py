@@ -10,7 +10,7 @@ from scipy.linalg import null_space
 
 from ..design.balancing import System
 from ..design.decomposition import faulted
-from ..design.methods.cascade_estimator import magnitude
+from ..design.methods.cascade_estimator import INSTEAD, magnitude, too_large
 from ..design.plant import Plant, constant
 from ..design.verdict import Verdict
 from ..runtime.arrays import Array, positive
@@ -20,15 +20,16 @@ from ..runtime.errors import IllConditionedError, InputError
 from .acceptance import LEAK_LIMIT, leak
 from .cascade_stages import Stages
 from .frames import frames
-from .lmi import LARGEST_ORDER, filter_gain, spectral_radius
+from .lmi import filter_gain, spectral_radius
 from .report import check
 from .spectrum import Spectrum
 
 Found = TypeVar("Found")
 
-_INSTEAD = "delayed_uio() needs no LMI: give it the faults as further columns of E and Ey."
 #: The first radius that is tried lies this far along the way from the floor to 1.
 _FIRST = 0.01
+#: The largest error at an equilibrium, where slow poles add up the rounding of many samples.
+_REST_LIMIT = 1e-6
 
 
 def cascade_estimator(
@@ -83,33 +84,41 @@ def cascade_estimator(
     verdict = check(plant)["cascade_estimator"].require()
     zeros = verdict["disturbance_zeros"].numbers["zeros"]
     floor = _floor(verdict, radius, zeros, "is a zero of the disturbance subsystem")
+    if reason := too_large(plant):
+        raise InputError(reason)
     stages = Stages(model, verdict["invertible"].numbers["fault_delay"])
-    if (order := sum(stages.E1.shape)) > LARGEST_ORDER:
-        raise InputError(
-            f"The LMI is too large: {len(stages.E1)} states outside S* and the unknown inputs make "
-            f"it of order {order}, and the limit is {LARGEST_ORDER}. {_INSTEAD}"
-        )
-    if poles is not None:
-        return _with_poles(stages, Spectrum.of(plant.dt, poles), radius, verdict)
+    if poles is None:
+        return _fastest(stages, floor, radius)
+    return _with_poles(stages, Spectrum.of(plant.dt, poles), radius, verdict)
+
+
+def _fastest(stages: Stages, floor: float, radius: float | None) -> CascadeEstimator:
+    """Design with the friend that lets the LMI reach its floor."""
 
     def draft(radius: float) -> CascadeEstimator | None:
-        drafts = (stages.cascade(K, radius) for K in stages.fastest((floor + radius) / 2))
+        room = min((radius - floor) / 2, 1 - radius)
+        drafts = (stages.cascade(K, radius) for K in stages.fastest(radius - room))
         return next(filter(_sound, drafts), None)
 
-    def design(radius: float) -> CascadeEstimator | None:
-        return _solved(draft(radius), radius)
-
-    if radius is None:
-        # A draft needs no solver, so drafts find where the search with one should start.
-        start = _least(draft, floor, floor + _FIRST * (1 - floor))
-        found = start and _least(design, start.radius, start.radius)
-    else:
-        found = design(radius)
-    if found is None:
-        advice = _INSTEAD if radius is None else "Ask for a larger radius, or leave it out."
+    if radius and (found := _solved(draft(radius), radius)):
+        return found
+    # A draft needs no solver, so drafts find where the search with one should start.
+    start = _least(draft, radius or floor, radius or floor + _FIRST * (1 - floor))
+    if start is None:
         raise IllConditionedError(
-            "A cascade estimator exists, but floating point cannot deliver it: the LMI has no "
-            f"solution that stands a recheck, or the gains amplify rounding too much. {advice}"
+            "A cascade estimator exists, but floating point cannot deliver it: its gains amplify "
+            "rounding too much. Sample more slowly, or measure nearer to where the faults act."
+        )
+    found = _least(lambda r: _solved(draft(r), r), start.radius, start.radius)
+    if found is None:
+        raise IllConditionedError(
+            "A cascade estimator exists, but no solution of its LMI stands a recheck in floating "
+            f"point. {INSTEAD}"
+        )
+    if radius:
+        raise IllConditionedError(
+            f"A cascade estimator with radius = {radius} exists, but floating point cannot deliver "
+            f"it. Leave radius out to get about {magnitude(found.radius)}."
         )
     return found
 
@@ -117,7 +126,7 @@ def cascade_estimator(
 def _floor(verdict: Verdict, radius: float | None, fixed: Array, cause: str) -> float:
     """Return the radius that poles which K1 cannot move impose; refuse if that is too much."""
     floor = float(np.abs(fixed).max(initial=0))
-    if floor >= (radius or 1):
+    if floor > (radius or 1) * (1 - 1e-12):
         verdict.refuse(
             f"The LMI is infeasible for {f'radius = {radius}' if radius else 'every radius'}: the "
             f"radius must be above {magnitude(floor)}, because "
@@ -200,7 +209,7 @@ def _sound(found: CascadeEstimator) -> bool:
     x, _, d, f = np.vsplit(np.eye(n + m + q + len(model.faults)), np.cumsum([n, m, q]))
     undisturbed = replace(found, model=replace(model, E=0 * model.E))
     moving = leak(undisturbed, {"x": x, "d": 0 * d, "f": f}, range(len(f)))
-    return moving < LEAK_LIMIT and _error_at_rest(found) < LEAK_LIMIT
+    return moving < LEAK_LIMIT and _error_at_rest(found) < _REST_LIMIT
 
 
 def _error_at_rest(found: CascadeEstimator) -> float:

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag, schur, solve_triangular
 
 from ..design.balancing import System
 from ..design.plant import Plant
-from ..design.quotient import quotient
+from ..design.quotient import Quotient, quotient
 from ..design.structure import FloatStructure
 from ..runtime.arrays import Array
 from ..runtime.cascade import CascadeEstimator
@@ -33,9 +33,11 @@ class Stages:
         Q, R = np.linalg.qr(free.P @ model.E, mode="complete")
         inner = (whole.P * units.x) @ (Q.T @ free.P * units.x).T
         basis = np.hstack([inner, np.linalg.qr(inner, mode="complete")[0][:, n1:]])
-        A, C = basis.T @ whole.A @ basis, whole.C @ basis
+        A, C = basis.T @ whole.A @ basis, whole.C @ basis / units.rate
         A[:n1, n1:] = C[:, n1:] = 0
-        self.part = whole._replace(P=basis.T @ whole.P, A=A, L=basis.T @ whole.L, C=C)
+        self.part = Quotient(
+            basis.T @ whole.P, A, basis.T @ whole.L, whole.H / units.rate, C, units
+        )
         self.model, self.A11, self.C11, self.E1 = model, A[:n1, :n1], C[:, :n1], R
         self._seen, idle = seen_outputs(self.C11)
         Q, R = np.linalg.qr(self._seen.T @ self.C11 @ self.E1, mode="complete")

@@ -7,13 +7,15 @@ import numpy as np
 from scipy.linalg import schur
 
 from ..runtime.arrays import Array
-from .lmi import LARGEST_ORDER, lyapunov_factor, region_gain, spectral_radius
+from .lmi import lyapunov_factor, region_gain, spectral_radius
 from .placement import placements
 from .regions import Region
 from .riccati import Weights, kalman_gain
 
 #: The room kept between the poles and the edge, as a share of the disk that they start in.
 _MARGIN = 0.05
+#: The most modes that the LMI is asked to move; it takes seconds for these.
+_MOST_MOVED = 20
 
 
 def confining_gains(A: Array, C: Array, region: Region, rate: float) -> Iterator[Array]:
@@ -22,10 +24,8 @@ def confining_gains(A: Array, C: Array, region: Region, rate: float) -> Iterator
     The first ones leave alone the modes that are well inside, which keeps the LMI and the gain
     small. `rate` is a typical entry of A.
     """
-    poles = np.linalg.eigvals(A)
     low, high = region.span()
-    reach = max(float(np.abs(poles - high).max(initial=0)), rate * 1e-2)
-    room = _MARGIN * min(abs(high) or reach, abs(1 - high) or reach, high - low, reach) / 10
+    room = _MARGIN * min(rate, (high - low) / 2)
     with suppress(np.linalg.LinAlgError):
         T, Z, outside = schur(A, sort=lambda re, im: region.depth([re + 1j * im])[0] < room)
         if not outside:
@@ -48,7 +48,7 @@ def _all_moved(A: Array, C: Array, region: Region, rate: float) -> Iterator[Arra
     # From here on the largest disk in the nearer part of the region is the unit disk.
     X, unit = (A - center * np.eye(len(A))) / radius, region.seen_from(center, radius, _MARGIN)
     for start in disk_gains(X, C, 1 - 4 * _MARGIN):
-        if len(A) <= LARGEST_ORDER / 2:
+        if len(A) <= _MOST_MOVED:
             with suppress(np.linalg.LinAlgError):
                 R = lyapunov_factor((X - start @ C) / (1 - 2 * _MARGIN))
                 yield radius * region_gain(X, C, unit, R)

@@ -15,8 +15,6 @@ from scipy.linalg import block_diag, solve_triangular
 from ..runtime.arrays import Array
 from .regions import Region
 
-#: The most rows of a Lyapunov matrix. The solver's work grows as their sixth power.
-LARGEST_ORDER = 40
 _MOST_DOUBLINGS = 50
 
 
@@ -130,6 +128,6 @@ def region_gain(A: Array, C: Array, region: Region, R: Array) -> Array:
     rank = int((s > 1e-12 * s[0]).sum())
     P, Y = cp.Variable((n, n), symmetric=True), cp.Variable((n, rank))
     PX = P @ _divided(R @ A, R) - Y @ Vt[:rank]
-    cost = cp.norm(Y * (s[rank - 1] / s[None, :rank]), "fro")
+    cost = cp.norm(Y @ np.diag(s[rank - 1] / s[:rank]), "fro")
     _solve(cost, [*_inside(region, P, PX), P >> np.eye(n)])
     return solve_triangular(R, np.linalg.solve(P.value, Y.value)) / s[:rank] @ U[:, :rank].T

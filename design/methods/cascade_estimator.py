@@ -14,10 +14,14 @@ from ..decomposition import faulted
 from ..plant import Plant
 from ..quotient import quotient
 from ..rules import Matrices, Method, Outcome, Rule, needs_constant, needs_discrete
+from ..structure import FloatStructure
 from ..verdict import Verdict, Witness
 from ..witnesses import combination, hidden_motion, lag, silent_inputs, weights
 from .common import OBSERVABLE, listed, stable_zeros
 
+#: The most rows of the LMI's Lyapunov matrix. The solver's work grows as their sixth power.
+LARGEST_ORDER = 40
+INSTEAD = "delayed_uio() needs no LMI: give it the faults as further columns of E and Ey."
 _FAULTY = ("A", "C", "F", "Fy")
 
 
@@ -152,6 +156,19 @@ def _needs(plant: Any) -> str | None:
     return None if plant.faults or plant.inputs else "a plant with faults, F, or with actuators, B"
 
 
+def too_large(plant: Plant) -> str | None:
+    """Say why the LMI will not be attempted, if it is too large."""
+    model = faulted(plant).model
+    outside = FloatStructure(System(model.A, model.F, model.C, model.Fy).dual).rstar.shape[1]
+    order = outside + len(model.disturbances)
+    if order <= LARGEST_ORDER:
+        return None
+    return (
+        f"The LMI is too large: the {outside} states outside S* and the unknown inputs make it of "
+        f"order {order}, and the limit is {LARGEST_ORDER}. {INSTEAD}"
+    )
+
+
 def _notes(plant: Plant, verdict: Verdict) -> list[str]:
     notes = [] if plant.faults else ["The plant has no F, so every actuator is given a fault."]
     if not verdict.exists:
@@ -166,7 +183,7 @@ def _notes(plant: Plant, verdict: Verdict) -> list[str]:
         notes.append(
             f"The estimate of f has the fixed poles {numbers(zeros)}, whatever the radius."
         )
-    return notes
+    return [*notes, *filter(None, [too_large(plant)])]
 
 
 RULES = (
