@@ -33,7 +33,8 @@ def quotient(system: System, discrete: bool, zeros: Literal["all", "stable", "no
     Keeping the stable ones gives the largest part of the state that any observer can track.
     """
     dual = FloatStructure(system.dual)
-    units = Units(1 / dual.units.x, 1 / dual.units.y, 1 / dual.units.u, dual.units.rate)
+    x, y, d, rate = dual.units
+    units = Units(1 / x, rate / d, rate / y, rate)
     A, _, C, Ey = units.scaled(system)
     G = dual.friend.T * units.y / units.x[:, None]
     injected = A + G @ C

@@ -191,3 +191,12 @@ def test_planted_functional_observers(seed, reduced):
     observer = uk.uio(plant, target=target, reduced=reduced)
     assert len(observer.N) == 3 - reduced and observer.poles.real.max() < 0
     assert error_response(observer, plant, 0.4 + 1.1j, target) < 1e-8
+
+
+@pytest.mark.parametrize("speed", [1e-12, 1e12])
+@pytest.mark.parametrize("options", [{}, {"reduced": True}, {"target": ["x1"]}])
+def test_the_unit_of_time_only_scales_the_poles(speed, options):
+    plant = planted(np.random.default_rng(0), (1,), (-1,), (3,)).plant
+    other = plant.replace(A=speed * plant.A, B=speed * plant.B, E=speed * plant.E)
+    poles = uk.uio(other, **options).poles / speed
+    assert same_values(poles, uk.uio(plant, **options).poles, 1e-2)
