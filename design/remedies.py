@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.arrays import quoted
+from .decomposition import faulted
 from .methods import method_named
 from .methods.uio import reachable
 from .plant import Plant
@@ -24,7 +25,7 @@ def remedies(plant: Any, verdict: Verdict, works: Callable[[Remedy], bool]) -> l
     """Return the first remedy of each kind that passes a trial."""
     if not isinstance(plant, Plant) or plant.parameters:
         return []
-    kinds = (kind(plant, verdict.method) for kind in (_more_sensors, _other_method, _less_state))
+    kinds = (kind(plant, verdict.method) for kind in _KINDS)
     return [remedy for options in kinds for remedy in islice(filter(works, options), 1)]
 
 
@@ -33,6 +34,26 @@ def _more_sensors(plant: Plant, name: str) -> Iterator[Remedy]:
         options = {"P0": 1.0} if name == "ellipsoid_observer" else {}
         for found in search(plant, method_named(name), single_states(plant.states), _SETS)[:3]:
             yield Remedy(f"Measure {quoted(found.sensors)} as well.", name, found.plant, options)
+
+
+def _faults_as_inputs(plant: Plant, name: str) -> Iterator[Remedy]:
+    if name == "cascade_estimator":
+        plant = faulted(plant)
+    if name in ("cascade_estimator", "umv_filter") and plant.faults:
+        given, names = plant.entries, plant.disturbances + plant.faults
+        merged = plant.replace(
+            E=np.hstack([given["E"], given["F"]]),
+            Ey=np.hstack([given["Ey"], given["Fy"]]),
+            F=None,
+            Fy=None,
+            disturbances=names if len(set(names)) == len(names) else None,
+        )
+        verdict = judge(merged, method_named("delayed_uio"))
+        if verdict and verdict["invertible"].numbers["rank [E; Ey]"] == len(merged.disturbances):
+            text = (
+                "Move the faults into E and use delayed_uio(), which estimates them as part of d."
+            )
+            yield Remedy(text, "delayed_uio", merged)
 
 
 def _other_method(plant: Plant, name: str) -> Iterator[Remedy]:
@@ -55,3 +76,6 @@ def _less_state(plant: Plant, name: str) -> Iterator[Remedy]:
     if states:
         text = f"Use uio(target=[{quoted(states)}]) for the states that can be had."
         yield Remedy(text, "uio", plant, {"target": list(states)})
+
+
+_KINDS = _more_sensors, _faults_as_inputs, _other_method, _less_state

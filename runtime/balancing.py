@@ -106,6 +106,13 @@ def balance(system: System) -> Units:
     return Units(x, u, y, rate.item())
 
 
+def equilibrate(matrix: Array) -> tuple[Array, Array]:
+    """Return (rows, columns) such that the entries of ``matrix * columns / rows`` are near 1."""
+    p, m = matrix.shape
+    units = balance(System(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), matrix))
+    return units.y[:, None], units.u
+
+
 def centre(A: Array) -> float:
     """Return the multiple of the identity that would hide the scale of A, as in a sampled plant."""
     diagonal = np.diag(A)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
-from ..design.balancing import System, balance, centre
 from ..runtime.arrays import Array
+from ..runtime.balancing import balanced_units
 from ..runtime.model import Model
 from ..runtime.recursion import Recursion
 from .certificate import Check
@@ -29,15 +29,6 @@ class Response(NamedTuple):
     estimate: dict[str, Array]
     units: dict[str, Array]
     level: Array
-
-
-def balanced_units(model: Model) -> dict[str, Array]:
-    """Return units for x, y, u, d and f in which the plant's entries are of one size."""
-    pushes, directs = ([getattr(model, pair[i]) for pair in _SOURCES.values()] for i in (0, 1))
-    shifted = model.A - centre(model.A) * np.eye(len(model.A))
-    units = balance(System(shifted, np.hstack(pushes), model.C, np.hstack(directs)))
-    inputs = np.split(units.u, np.cumsum([push.shape[1] for push in pushes[:-1]]))
-    return {"x": units.x, "y": units.y, **dict(zip(_SOURCES, inputs, strict=True))}
 
 
 def frequencies(A: Array, discrete: bool) -> Array:
