@@ -30,7 +30,7 @@ class _Set(NamedTuple):
     `spread` has the half-widths of the ellipsoid and `half` those of the intervals. `gain` is the
     last gain on each output's residual, and `peak` the largest estimate so far. `sample` is
     [y; u] with 0 where `present` is False. `age` counts the complete samples that have failed to
-    bound the set, and `lost` is the sample at which the guarantee ended.
+    bound a nonlinear plant's set, and `lost` is the sample at which the guarantee ended.
     """
 
     x: Array
@@ -129,11 +129,14 @@ class SetTracker(Tracker):
         if not all(bounded.tolist()):
             raise self._blown(k, bounded, lost)
         statistic, unbounded = 0.0 if guessed else statistic, stage.unbounded
-        age = last.age + 1 if unbounded.size and not gap else 0
-        # What n complete samples leave unbounded moves along a zero, and no residual ever sees it.
-        hidden = age > n and not observer.schedule
-        unbounded = unbounded[:, :0] if hidden else unbounded
-        lost = k if lost is None and (hidden or statistic > 1) else lost
+        age = last.age + 1 if guessed and not gap else 0
+        # No residual will ever see, and no sample bound, what d has moved along the zeros.
+        if age > n:
+            unbounded = unbounded[:, :0]
+        elif unbounded.size and observer.hidden is not None:
+            unbounded = stages.beyond(unbounded, observer.hidden)
+        if lost is None and (statistic > 1 or unbounded.size < stage.unbounded.size):
+            lost = k
         if stage.rows.tobytes() != stages.watched.tobytes():
             shown = np.zeros((2, self._p))
             shown[:, stage.rows] = residual, bound

@@ -38,6 +38,8 @@ class EllipsoidObserver(Estimator, kind="ellipsoid_observer"):
         ``g(x) + h(u)`` of a nonlinear plant, which takes the place of ``A x``.
     gamma : ndarray or None
         For each state, the bound on the linearisation error; None for interval arithmetic.
+    hidden : ndarray or None
+        For a constant linear plant with zeros, a basis of V*: the motions that no output shows.
     criterion, enclosure : str
         As given to `ellipsoid_observer`.
     """
@@ -48,6 +50,7 @@ class EllipsoidObserver(Estimator, kind="ellipsoid_observer"):
     schedule: tuple[Model, ...] = ()
     dynamics: Dynamics | None = None
     gamma: Array | None = None
+    hidden: Array | None = None
     criterion: str = "trace"
     enclosure: str = "joint"
 
@@ -57,6 +60,8 @@ class EllipsoidObserver(Estimator, kind="ellipsoid_observer"):
         model, steps = self.model, len(self.schedule) or 1
         p, n = model.C.shape
         shaped("P0", self.P0, n, n)
+        if self.hidden is not None:
+            shaped("hidden", self.hidden, n, None)
         choice("criterion", self.criterion, CRITERIA)
         choice("enclosure", self.enclosure, ENCLOSURES)
         bounds = {"w": (steps, n), "v": (steps, p)} | (

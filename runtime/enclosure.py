@@ -84,7 +84,8 @@ def strip(
         growth = 1 + (1 - t) * (d * d / t - e * e)
         rising = power * (d * d / (t * t) - e * e) * (1 - share + t * share) > share * growth
         low, high = (t, high) if rising else (low, t)
-    growth = 1 + (1 - high) * (d * d / high - e * e)
+    # The last term covers the cancellation in a deep cut.
+    growth = 1 + (1 - high) * (d * d / high - e * e) + 1e-8
     shrunk = L - (1 - math.sqrt(high)) * np.outer(along, axis)
     return (1 - high) * e * along, math.sqrt(growth) * shrunk, gap
 

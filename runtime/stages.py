@@ -13,6 +13,9 @@ from .removal import ROUNDING, remove
 
 #: A bound of zero counts for tuning as this fraction of the other bounds.
 _FAINT = 1e-3
+#: How much more rounding a direction has gathered in earlier steps than the plant's entries have.
+_CARRIED = 100.0
+_PARALLEL = 1e-8
 _MOST_PATTERNS = 256
 _TUNING_STAGES = 200
 
@@ -109,13 +112,13 @@ class Stages:
         onward = np.vstack([A, before.C[:back]])
         inputs = np.vstack([before.E, before.Ey[:back]])[:, : None if k else 0]
         effect = np.hstack([inputs, onward @ unbounded])
-        terms = np.hstack([np.abs(inputs), np.abs(onward) @ np.abs(unbounded)])
+        terms = np.hstack([np.abs(inputs), _CARRIED * np.abs(onward) @ np.abs(unbounded)])
         J, rows, unbounded = remove(now, effect, terms, present[: p + back], self.units)
 
         A, B, w = (before.A, before.B, self.w[old]) if k else (np.eye(n), 0 * now.B, np.zeros(n))
         v = np.append(self.v[new], self.v[old, :back])
         prediction = np.hstack([A, np.zeros((n, p)), B, np.zeros((n, p + m))])
-        # The innovation is ``measured @ s - C prediction``, and below it what is left of the last y.
+        # The innovation is ``measured @ s - C prediction``; below it, what the last y left over.
         measured = np.zeros((p + back, n + 2 * (p + m)))
         measured[:p, -p - m :] = np.hstack([np.eye(p), -now.D])
         measured[p:, : -p - m] = np.hstack([-before.C, np.eye(p), -before.D])[:back]
@@ -128,6 +131,13 @@ class Stages:
         rounding = self.rounding * np.column_stack([sizes, sizes[:, :n], sums, steady])
         Z = np.hstack([0 * carry, carry * w, J * v, np.zeros((len(J), len(J)))])
         return Stage(centre, centre[:, :n], J, carry, Z, rounding, rows, unbounded)
+
+    def beyond(self, unbounded: Array, hidden: Array) -> Array:
+        """Return the combinations of some directions that are independent of the hidden ones."""
+        units = self.units[-len(hidden) :, None]
+        ours, theirs = (np.linalg.qr(basis / units)[0] for basis in (unbounded, hidden))
+        _, sines, Vt = np.linalg.svd(ours - theirs @ (theirs.T @ ours), full_matrices=False)
+        return unbounded if sines.min() > _PARALLEL else units * ours @ Vt[sines > _PARALLEL].T
 
     @cached_property
     def determined(self) -> bool:

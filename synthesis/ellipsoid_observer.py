@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from ..design.balancing import System
 from ..design.noise import covariance
 from ..design.nonlinear import NonlinearPlant
+from ..design.plant import Plant
+from ..design.structure import FloatStructure
 from ..design.varying import TimeVaryingPlant
 from ..design.verdict import Verdict
-from ..runtime.arrays import real, vector
+from ..runtime.arrays import Array, real, vector
 from ..runtime.ellipsoid import EllipsoidObserver
 from ..runtime.errors import IllConditionedError
 from .report import check
@@ -89,13 +92,28 @@ def ellipsoid_observer(
         schedule=tuple(step.model for step in steps) if varying else (),
         dynamics=plant.dynamics if isinstance(plant, NonlinearPlant) else None,
         gamma=gamma,
+        hidden=_hidden(plant) if isinstance(plant, Plant) else None,
         criterion=criterion,
         enclosure=enclosure,
     )
     _require_removal(observer, verdict)
-    if observer.dynamics is None:
-        _require_bounded(observer)
+    # The default choices keep the set of a constant plant bounded; the others may not.
+    if (
+        isinstance(plant, Plant)
+        and (criterion, enclosure) != ("trace", "joint")
+        and _grows(observer)
+    ):
+        raise IllConditionedError(
+            f"With criterion={criterion!r} and enclosure={enclosure!r} the set of this plant grows "
+            "without bound, in a direction that the sensors barely see. Use the default criterion "
+            "and enclosure."
+        )
     return observer
+
+
+def _hidden(plant: Plant) -> Array | None:
+    basis = FloatStructure(System(plant.A, plant.E, plant.C, plant.Ey)).vstar
+    return basis if basis.size else None
 
 
 def _require_removal(observer: EllipsoidObserver, verdict: Verdict) -> None:
@@ -112,19 +130,13 @@ def _require_removal(observer: EllipsoidObserver, verdict: Verdict) -> None:
         )
 
 
-def _require_bounded(observer: EllipsoidObserver) -> None:
-    """Try the observer on a plant at rest, where the data help least, and refuse a growing set.
-
-    The default choices keep the set of a constant plant bounded, so they get a short trial.
-    """
-    default = (observer.criterion, observer.enclosure) == ("trace", "joint")
-    samples = min(len(observer.schedule) or _TRIAL_STEPS, 3 if default else _TRIAL_STEPS)
-    rest = (np.zeros((size, samples)) for size in observer.model.D.shape)
-    widths = np.sqrt(np.diagonal(observer.run(*rest).P))
-    if samples == _TRIAL_STEPS and not observer.schedule:
-        early, middle, late = widths.reshape(3, -1, widths.shape[1]).max(axis=1)
-        if ((late > 1.05 * middle) & (late - middle > middle - early) & (middle > early)).any():
-            raise IllConditionedError(
-                f"With criterion={observer.criterion!r} and enclosure={observer.enclosure!r} the "
-                "set of this plant grows without bound. Use the default criterion and enclosure."
-            )
+def _grows(observer: EllipsoidObserver) -> bool:
+    """Tell whether the set widens ever faster on a plant at rest, where the data help least."""
+    try:
+        run = observer.run(*(np.zeros((size, _TRIAL_STEPS)) for size in observer.model.D.shape))
+    except IllConditionedError:
+        return True
+    early, middle, late = np.sqrt(np.diagonal(run.P)).reshape(3, -1, len(run.x)).max(axis=1)
+    return bool(
+        ((late > 1.05 * middle) & (late - middle > middle - early) & (middle > early)).any()
+    )
