@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import combinations, compress
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .arrays import Array, count, quoted, shaped
-from .detector import Detector, Monitor
+from .detector import Detector, Monitor, Window
 from .display import Block, Table, number
+from .ellipsoid import EllipsoidObserver
 from .errors import InputError
 from .estimator import Estimator
 from .linear import LinearEstimator, LinearTracker
@@ -110,7 +111,7 @@ class Bank(Estimator):
         names = self.model.faults
         rows = [(f"r{j + 1}", *map(str, row)) for j, row in enumerate(self.signatures)]
         yield Table(("member", *names), rows)
-        yield f"A decision names up to {self.simultaneous} of the faults at once."
+        yield f"simultaneous faults that a decision names: {self.simultaneous}"
         groups: dict[bytes, list[str]] = {}
         for name, column in zip(names, self.signatures.T, strict=True):
             groups.setdefault(column.tobytes() if column.any() else b"", []).append(name)
@@ -215,7 +216,8 @@ class ObserverBank(Bank, LinearEstimator, kind="observer_bank"):
         if tests := self.detector:
             levels = (number(level) if level else "no noise" for level in tests.thresholds.tolist())
             yield f"thresholds: {', '.join(levels)}"
-            yield f"window: {tests.window}, persistence: {tests.persistence}, settle: {tests.settle}"
+            counts = ("window", "persistence", "settle")
+            yield ", ".join(f"{name}: {getattr(tests, name)}" for name in counts)
 
 
 @lru_cache(maxsize=16)
@@ -251,3 +253,43 @@ class _ContinuousTracker(LinearTracker):
             for name, values in found.items():
                 tests[name][:, part] = values
         return fields | self._bank._conclude(tests)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EllipsoidBank(Bank, kind="ellipsoid_bank"):
+    """A `Bank` of ellipsoid observers, none of which fires on noise within the bounds.
+
+    Attributes
+    ----------
+    persistence : int
+        A member fires once its alarm has been on for this many samples in a row.
+    """
+
+    members: tuple[EllipsoidObserver, ...]
+    persistence: int = 1
+
+    _policies: ClassVar[tuple[str, ...]] = EllipsoidObserver._policies
+
+    def _validate(self) -> None:
+        super()._validate()
+        count("persistence", self.persistence)
+
+    def _tracker(self, x0: Array | None, missing: str) -> Tracker:
+        return _EllipsoidsTracker(self, x0, missing)
+
+
+class _EllipsoidsTracker(Tracker):
+    """An `EllipsoidBank` in motion."""
+
+    def __init__(self, bank: EllipsoidBank, x0: Array | None, missing: str) -> None:
+        super().__init__(bank.model, bank.dt, missing)
+        self._bank, self._above = bank, Window(len(bank.members), bank.persistence)
+        self._members = [member.start(x0, missing="skip") for member in bank.members]
+
+    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
+        y, u = np.split(w, [len(self._outputs)])
+        runs = [member._feed(y, u, t) for member in self._members]
+        names = "residual", "residual_bound", "statistic", "threshold", "alarm"
+        fields = {name: np.vstack([run[name] for run in runs]) for name in names}
+        fields["fired"] = self._above.sums(fields["alarm"]) == self._bank.persistence
+        return fields | self._bank._decide(fields["fired"])

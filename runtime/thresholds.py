@@ -55,8 +55,8 @@ class Thresholds(Stored, kind="thresholds"):
         if self.levels is not None:
             shaped("levels", self.levels, None)
 
-    def detector(self, members: Sequence[Observer]) -> Detector:
-        """Return the tests for discrete or sampled members."""
+    def detector(self, members: Sequence[Observer], rounding: float = ROUNDING) -> Detector:
+        """Return the tests for discrete or sampled members; `rounding` suits float64."""
         sizes = tuple(len(member.W) for member in members)
         levels, whitening = self.levels, self.whitening
         if self.gaussian and whitening is None:
@@ -78,7 +78,7 @@ class Thresholds(Stored, kind="thresholds"):
             settle = math.ceil(round(self.settle / (members[0].period or 1), 6))
         slack = None
         if not levels.all():
-            slack = np.array([_slack(*pair) for pair in blocks]) * math.sqrt(self.window)
+            slack = np.array([_slack(*pair, rounding) for pair in blocks]) * math.sqrt(self.window)
             slack[levels > 0] = 0
         return Detector(
             whitening=whitening,
@@ -179,14 +179,14 @@ def _start_up(N: Array, V: Array) -> tuple[int, float]:
     return length + 1, fade
 
 
-def _slack(member: Observer, whitening: Array) -> Array:
+def _slack(member: Observer, whitening: Array, rounding: float) -> Array:
     """Return the residual that rounding and sampling can leave, per unit of each y and u."""
     system, points = member.recursion, sweep(member.N, True)
     path = resolvents(system.A, whitening @ system.C, points) @ system.B
     gains = np.linalg.norm(np.abs(path) + np.abs(whitening @ system.D), axis=1).max(axis=0)
     units = np.concatenate([balanced_units(member.model)[signal] for signal in "yu"])
     # A gain that should be zero is a rounding error of the others.
-    slack = ROUNDING * (gains + 1e-4 * (gains @ units) / units)
+    slack = rounding * (gains + 1e-4 * (gains @ units) / units)
     if member.period:
         # A signal that jumps is mistimed by up to a period. Interpolation follows the rest better.
         mistimed = np.linalg.norm(path * (points - 1)[:, None, None], axis=1).max(axis=0)

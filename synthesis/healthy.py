@@ -1,7 +1,7 @@
 """Thresholds for a bank from a log of the healthy plant."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,9 +17,10 @@ _ENOUGH_ALARMS = 30
 _FEWEST_SAMPLES = 50
 
 
-def learned(bank: ObserverBank, log: Any, false_alarm: float) -> Thresholds:
+def learned(bank: ObserverBank, log: Any) -> Thresholds:
     """Return the bank's tuning, with the whitening and the levels that suit the log."""
     y, u, t = _signals(log)
+    false_alarm = cast(float, bank.tuning.false_alarm)
     try:
         run = bank.run(y, u, t=t)
     except InputError as error:

@@ -86,5 +86,5 @@ def _check_achievable(plant: Plant, verdict: Verdict, rows: Array, wish: str) ->
         verdict.refuse(
             f"No {verdict.title} has {wish}: {cause} {names[lost[0]]!r}, so no member can see just "
             f"{quoted(list(compress(names, row)))}.\nAt most {dependence.rank} of the "
-            f"{len(names)} faults are independent; signatures(plant) lists the rows that can be had."
+            f"{len(names)} faults are independent; signatures(plant) lists the possible rows."
         )

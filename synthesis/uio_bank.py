@@ -13,12 +13,13 @@ from ..design.plant import Plant, constant
 from ..design.quotient import Quotient, quotient
 from ..design.signatures import ignoring, with_some_faults
 from ..runtime.arrays import Array, count, positive, quoted, real, vector
-from ..runtime.bank import ObserverBank
+from ..runtime.bank import EllipsoidBank, ObserverBank
+from ..runtime.ellipsoid import EllipsoidObserver
 from ..runtime.errors import IllConditionedError, InputError
-from ..runtime.faults import FaultPath
 from ..runtime.observer import Observer
 from ..runtime.thresholds import Thresholds
 from .acceptance import best
+from .ellipsoid_observer import ellipsoid_observer
 from .healthy import learned
 from .partial import on_quotient
 from .report import check
@@ -43,6 +44,7 @@ def uio_bank(
     window: int = 1,
     persistence: int = 1,
     settle: float | None = None,
+    P0: Any = None,
 ) -> Any:
     """Design a bank of observers that tells which fault is present, whatever d does.
 
@@ -78,10 +80,12 @@ def uio_bank(
     settle : float, optional
         The samples at the start in which no member fires; a time for a continuous plant. By
         default, as many as it takes to bound the transient from any initial state.
+    P0 : array_like, optional
+        For a discrete plant with `BoundedNoise`, make each member an `ellipsoid_observer`.
 
     Returns
     -------
-    ObserverBank
+    ObserverBank or EllipsoidBank
 
     Raises
     ------
@@ -103,30 +107,32 @@ def uio_bank(
     >>> uk.uio_bank(plant).run(log.y, log.u).decision[[99, 120]].tolist()
     ['healthy', 'u1 fault']
     """
-    if constant(plant, "uio_bank").parameters:
-        _ = plant.model  # It says which parameters need values.
+    model = constant(plant, "uio_bank").model
     verdict = check(plant)["uio_bank"]
     if verdict.needs:
         verdict.require()
     plant = with_some_faults(plant)
     rows, at_once = plan(plant, verdict, scheme, simultaneous, signatures)
+    views = [ignoring(plant, row) for row in rows]
+    logic: dict[str, Any] = {"model": plant.model, "signatures": rows, "simultaneous": at_once}
+    tests = {"false_alarm": false_alarm, "healthy": healthy, "threshold": threshold}
+    tests |= {"window": None if window == 1 else window, "settle": settle}
+    if P0 is not None:
+        given = tests | {"poles": poles, "decay": decay}
+        if unused := [name for name, value in given.items() if value is not None]:
+            raise InputError(f"With P0 the members are ellipsoid observers; drop {unused[0]}.")
+        sets = tuple(_ellipsoid(view, P0) for view in views)
+        return EllipsoidBank(method="uio_bank", members=sets, persistence=persistence, **logic)
     tuning = _tuning(plant, len(rows), false_alarm, healthy, threshold, window, persistence, settle)
-    members = tuple(_member(ignoring(plant, row), poles, decay) for row in rows)
+    members = tuple(_member(view, poles, decay) for view in views)
 
     def bank(tuning: Thresholds) -> ObserverBank:
+        detector = tuning.detector(members) if model.dt else None
         return ObserverBank(
-            method="uio_bank",
-            model=plant.model,
-            members=members,
-            signatures=rows,
-            simultaneous=at_once,
-            tuning=tuning,
-            detector=tuning.detector(members) if plant.dt else None,
+            method="uio_bank", members=members, tuning=tuning, detector=detector, **logic
         )
 
-    if healthy is not None:
-        tuning = learned(bank(tuning), healthy, tuning.false_alarm or _FALSE_ALARM)
-    return bank(tuning)
+    return bank(tuning if healthy is None else learned(bank(tuning), healthy))
 
 
 def _member(plant: Plant, poles: Any, decay: float | None) -> Observer:
@@ -135,21 +141,36 @@ def _member(plant: Plant, poles: Any, decay: float | None) -> Observer:
     The residual is scaled so that the weakest fault has a peak gain of about 1.
     """
     part = quotient(System(plant.A, plant.E, plant.C, plant.Ey), bool(plant.dt), "none")
-    spectra = list(_spectra(plant, part, poles, decay))
-    candidates = (found for wish in spectra for found in on_quotient(plant, part, wish))
-    title = f"residual for {quoted(plant.faults)}"
-    faint = set(plant.faults)
+    spectra, title = (
+        list(_spectra(plant, part, poles, decay)),
+        f"residual for {quoted(plant.faults)}",
+    )
+    faint = [] if len(part.H) else list(plant.faults)
 
-    def sensitive() -> Iterator[Observer]:
-        nonlocal faint
-        for found in candidates if len(part.H) else ():
-            gains = FaultPath.of(found.model, found.recursion, found.dt).gains()
-            peaks = np.linalg.norm(gains, axis=1).max(axis=0)
-            faint &= set(compress(plant.faults, peaks == 0))
-            if peaks.all():
-                yield replace(found, W=found.W / peaks.min(), V=found.V / peaks.min())
+    def candidates() -> Iterator[Observer]:
+        for spectrum in spectra if len(part.H) else ():
+            for found in on_quotient(plant, part, spectrum):
+                peaks = np.linalg.norm(found._fault_path.gains(), axis=1).max(axis=0)
+                faint[:] = compress(plant.faults, peaks == 0)
+                if not faint:
+                    yield replace(found, W=found.W / peaks.min(), V=found.V / peaks.min())
+        if faint:
+            raise IllConditionedError(
+                f"A {title} exists, but floating point cannot deliver it: {quoted(faint)} shows "
+                "in it no more than rounding does. Add a sensor, or ignore fewer faults."
+            )
 
-    return best(sensitive(), observer_leak, title, spectra[0].advice)
+    return best(candidates(), observer_leak, title, spectra[-1].advice)
+
+
+def _ellipsoid(plant: Plant, P0: Any) -> EllipsoidObserver:
+    verdict = check(plant)["ellipsoid_observer"]
+    if not verdict:
+        verdict.refuse(
+            f"The member for {quoted(plant.faults)} cannot be an ellipsoid observer: "
+            f"{verdict.reason}. Without P0 the members need only a residual."
+        )
+    return ellipsoid_observer(plant, P0=P0)
 
 
 def _spectra(plant: Plant, part: Quotient, poles: Any, decay: float | None) -> Iterator[Spectrum]:
