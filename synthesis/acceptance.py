@@ -50,18 +50,24 @@ def best(
     return chosen
 
 
-def leak(estimator: LinearEstimator, wanted: dict[str, Array], faults: Iterable[int] = ()) -> float:
+def leak(
+    estimator: LinearEstimator,
+    wanted: dict[str, Array],
+    faults: Iterable[int] = (),
+    points: Array | None = None,
+) -> float:
     """Return the worst relative error of an estimator's outputs, driven by u, d and some faults.
 
     ``wanted[name]`` maps [x; u; d; the chosen faults] to what that output should be. A residual
-    should be zero, and is measured against the terms that must cancel in it.
+    should be zero, and is measured against the terms that must cancel in it. `points` are the
+    values of s or z to try; by default they span the plant's frequencies.
     """
     model, system, columns = estimator.model, estimator.recursion, list(faults)
     B = np.hstack([model.B, model.E, model.F[:, columns]])
     D = np.hstack([model.D, model.Ey, model.Fy[:, columns]])
     units = next(frames(System(model.A, B, model.C, D)))
     inputs, known, worst = np.eye(B.shape[1]), len(model.inputs), 0.0
-    for s in _test_points(model.A, bool(model.dt)):
+    for s in _test_points(model.A, bool(model.dt)) if points is None else points:
         x = _resolve(model.A, s, B)
         y = model.C @ x + D
         gain = system.C @ _resolve(system.A, s, system.B)
