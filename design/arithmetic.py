@@ -5,13 +5,14 @@ and of field elements in the exact and symbolic arithmetics.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any, Protocol
 
 import numpy as np
 
 from ..runtime.arrays import Array
 from .balancing import System
-from .rank import Doubt
+from .rank import Doubt, Judge
 from .structure import FloatStructure
 from .subspaces import product_rank
 
@@ -45,11 +46,17 @@ class Arithmetic(Protocol):
         """Return whether all invariant zeros are stable: a bool, or a SymPy condition."""
 
 
+def fingerprint(matrices: Iterable[Array]) -> tuple[Any, ...]:
+    """Return a key that is equal for numeric matrices that are equal."""
+    return tuple((M.shape, np.asarray(M, float).tobytes()) for M in matrices)
+
+
 class Floating:
     """Floating-point arithmetic that keeps the margin and doubt of the answers since `reset`."""
 
     def __init__(self) -> None:
         self._structures: dict[Any, FloatStructure] = {}
+        self._ranks: dict[Any, tuple[int, Judge]] = {}
         self.reset()
 
     def reset(self) -> None:
@@ -60,7 +67,7 @@ class Floating:
 
     def structure(self, system: System) -> FloatStructure:
         """Return the structure of a system, which is worked out once."""
-        key = tuple((M.shape, np.asarray(M, float).tobytes()) for M in system)
+        key = fingerprint(system)
         if key not in self._structures:
             self._structures[key] = FloatStructure(system)
         self.faintest = min(self.faintest, self._structures[key].faintest)
@@ -76,7 +83,10 @@ class Floating:
 
     def rank(self, *factors: Array) -> int:
         """See `Arithmetic.rank`."""
-        rank, judge = product_rank(*factors)
+        key = fingerprint(factors)
+        if key not in self._ranks:
+            self._ranks[key] = product_rank(*factors)
+        rank, judge = self._ranks[key]
         self._note(judge.margin, judge.doubt)
         return rank
 

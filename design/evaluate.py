@@ -10,7 +10,7 @@ import numpy as np
 
 from ..runtime.arrays import Array, real
 from ..runtime.errors import InputError
-from .arithmetic import Floating
+from .arithmetic import Floating, fingerprint
 from .entries import is_rational, is_typed
 from .plant import Plant
 from .rank import NORM_NOISE, Doubt
@@ -81,6 +81,11 @@ class Evaluator:
             marginal=marginal,
         )
 
+    def read_by(self, rule: Rule) -> list[Array]:
+        """Return the matrices that decide a rule, as the user gave them."""
+        steps = dict.fromkeys((self.matrices, self.matrices.following))
+        return [step.given[name] for step in steps for name in rule.reads if name in step.given]
+
     def _settle(self, rule: Rule, holds: bool, marginal: bool) -> Outcome | None:
         """Return the exact outcome where it can be had and can be believed.
 
@@ -90,9 +95,7 @@ class Evaluator:
         states = len(self.matrices.plant.states)
         if states > EXACT_STATES:
             return None
-        steps = {self.matrices, self.matrices.following}
-        read = [step.given[name] for step in steps for name in rule.reads if name in step.given]
-        if all(map(is_typed, read)):
+        if all(map(is_typed, self.read_by(rule))):
             return self._exactly(rule)
         if holds or states > _COMPUTED_STATES:
             return None
@@ -146,12 +149,15 @@ def along(plant: TimeVaryingPlant, rules: Sequence[Rule], exact: bool) -> tuple[
     """
     stepwise = [rule for rule in rules if rule.stepwise]
     worst = {rule.name: unreached(rule) for rule in stepwise}
-    floating, seen = Floating(), set()
+    floating = Floating()
+    seen: set[Any] = set()
     for k, pair in enumerate(zip(plant.steps, plant.steps[1:] or plant.steps, strict=False)):
-        if pair in seen:
+        evaluator = Evaluator(*pair, floating, exact)
+        keys = {rule.name: (rule.name, fingerprint(evaluator.read_by(rule))) for rule in stepwise}
+        if seen.issuperset(keys.values()):
             continue
-        seen.add(pair)
-        for found in Evaluator(*pair, floating, exact).conditions(stepwise):
+        seen.update(keys.values())
+        for found in evaluator.conditions(stepwise):
             known = worst[found.name]
             if found.holds is False and known.holds is not False:
                 worst[found.name] = replace(found, step=k, detail=f"at k = {k}, {found.detail}")

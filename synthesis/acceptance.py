@@ -59,8 +59,8 @@ def leak(
     """Return the worst relative error of an estimator's outputs, driven by u, d and some faults.
 
     ``wanted[name]`` maps [x; u; d; the chosen faults] to what that output should be. A residual
-    should be zero, and is measured against the terms that must cancel in it. `points` are the
-    values of s or z to try; by default they span the plant's frequencies.
+    should be zero for u and d, and is measured against the terms that must cancel in it.
+    `points` are the values of s or z to try; by default they span the plant's frequencies.
     """
     model, system, columns = estimator.model, estimator.recursion, list(faults)
     B = np.hstack([model.B, model.E, model.F[:, columns]])
@@ -77,7 +77,9 @@ def leak(
             if name == "residual":
                 terms = (np.abs(gain) + np.abs(system.D)) @ np.append(units.y, units.u[:known])
                 terms += np.abs(system.C) @ np.abs(system.from_x0) @ units.x
-                worst = max(worst, _ratio(outputs[rows], np.outer(terms[rows], level)))
+                healthy = slice(len(inputs) - len(columns))
+                size = np.outer(terms[rows], level[healthy])
+                worst = max(worst, _ratio(outputs[rows, healthy], size))
                 continue
             truth = wanted[name] @ np.vstack([x, inputs]) / s ** estimator.delays[name]
             unit = np.abs(wanted[name]) @ np.append(units.x, units.u)
