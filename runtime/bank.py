@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import combinations, compress
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
@@ -11,13 +11,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .arrays import Array, count, quoted, shaped
-from .detector import Detector, Monitor, Window
+from .detector import Window
 from .display import Block, Table, number
 from .ellipsoid import EllipsoidObserver
 from .errors import InputError
 from .estimator import Estimator
 from .linear import LinearEstimator, LinearTracker
 from .observer import Observer
+from .paced import PacedTracker
 from .recursion import Channel, Recursion
 from .thresholds import Thresholds, block_diagonal
 from .tracker import Tracker
@@ -26,8 +27,6 @@ HEALTHY = "healthy"
 UNKNOWN = "unknown pattern"
 #: The most sets of faults that a decision table lists.
 MOST_SETS = 4096
-#: A continuous bank sets its thresholds anew when an interval is this much longer than before.
-_LONGER = 1.25
 
 
 def fault_sets(faults: int, simultaneous: int) -> int:
@@ -205,7 +204,7 @@ class ObserverBank(Bank, LinearEstimator, kind="observer_bank"):
             raise InputError("The detector does not have one test for each discrete member.")
 
     def _tracker(self, x0: Array | None, missing: str) -> Tracker:
-        return (LinearTracker if self.dt else _ContinuousTracker)(self, x0, missing)
+        return LinearTracker(self, x0, missing) if self.dt else PacedTracker(self, x0, missing)
 
     def _conclude(self, tests: dict[str, Array]) -> dict[str, Array]:
         return tests | self._decide(tests["fired"])
@@ -218,41 +217,6 @@ class ObserverBank(Bank, LinearEstimator, kind="observer_bank"):
             yield f"thresholds: {', '.join(levels)}"
             counts = ("window", "persistence", "settle")
             yield ", ".join(f"{name}: {getattr(tests, name)}" for name in counts)
-
-
-@lru_cache(maxsize=16)
-def _detector(bank: ObserverBank, period: float) -> Detector:
-    return bank.tuning.detector([member.sample(period) for member in bank.members])
-
-
-class _ContinuousTracker(LinearTracker):
-    """A continuous bank in motion, with the thresholds for about the longest interval so far."""
-
-    def __init__(self, bank: ObserverBank, x0: Array | None, missing: str) -> None:
-        super().__init__(bank, x0, missing)
-        self._bank, self._period, self._origin = bank, 0.0, 0.0
-        self._paced: Monitor | None = None
-
-    def _advance(self, w: Array, t: Any) -> dict[str, Array]:
-        fields = super()._advance(w, t)
-        shape = len(self._bank.members), len(t)
-        # There is no interval at the first sample, and so no test.
-        tests = {"statistic": np.zeros(shape), "threshold": np.full(shape, np.inf)}
-        tests["fired"] = np.zeros(shape, bool)
-        start, intervals = int(not self.k), np.diff(t, prepend=self._time)
-        self._origin = self._origin if self.k else t[0]
-        while start < len(t):
-            if self._paced is None or intervals[start] > _LONGER * self._period:
-                self._period = float(intervals[start])
-                self._paced = self._paced or Monitor(_detector(self._bank, self._period))
-                self._paced.detector = _detector(self._bank, self._period)
-            longer = np.append(intervals[start:] > _LONGER * self._period, True)
-            part = slice(start, start := start + int(longer.argmax()))
-            clock = ((t[part] - self._origin) / self._period - 1).round(6)
-            found = self._paced.advance(fields["residual"][:, part], clock, w[:, part])
-            for name, values in found.items():
-                tests[name][:, part] = values
-        return fields | self._bank._conclude(tests)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,5 +1,6 @@
 """How faults reach the residual of a linear estimator."""
 
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class FaultPath(NamedTuple):
         B, C, D = recursion.B[:, :p], recursion.C[rows], recursion.D[rows, :p]
         # The state tracks T x, since that is where it starts if x0 is known.
         T = recursion.from_x0 + recursion.from_w0[:, :p] @ model.C
-        x, y = (balanced_units(model)[signal] for signal in "xy")
+        x, y = itemgetter("x", "y")(balanced_units(model))
         push, direct = np.abs(F.T / x).max(axis=1), np.abs(Fy.T / y).max(axis=1)
         state = np.abs(recursion.from_x0) @ x
         terms = (

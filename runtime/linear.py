@@ -216,11 +216,10 @@ class LinearTracker(Tracker):
 
     def _integrate(self, w: Array, t: Array) -> Array:
         """Return the states at the times t, with u held and y - D u linear between samples."""
-        samples, p, B = len(t), len(self._outputs), self._system.B
+        samples, B = len(t), self._system.B
         if self.k:
             w, t = np.column_stack([self._held, w]), np.append(self._time, t)
-        level = B @ w[:, :-1]
-        rise = B[:, :p] @ np.diff(w[:p] - self._estimator.model.D @ w[p:])
+        level, rise = B @ w[:, :-1], self._rise(w)
         states = np.empty((len(B), len(t)))
         states[:, 0] = self._state
         for start, stop, interval in even_stretches(t):
@@ -228,6 +227,11 @@ class LinearTracker(Tracker):
             drive = constant @ level[:, start:stop] + ramp @ rise[:, start:stop]
             states[:, start : stop + 1] = propagate(transition, drive, states[:, start])
         return states[:, -samples:]
+
+    def _rise(self, w: Array) -> Array:
+        """Return how much the drive ``B w`` grows within each interval."""
+        p = len(self._outputs)
+        return self._system.B[:, :p] @ np.diff(w[:p] - self._estimator.model.D @ w[p:])
 
 
 def even_stretches(t: Array) -> Iterator[tuple[int, int, float]]:

@@ -1,5 +1,6 @@
 """The plot of a run: one panel for each estimated signal, then residuals and decisions."""
 
+import textwrap
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -52,8 +53,11 @@ def _panels(run: Estimates, truth: Any) -> Iterator[Callable[[Any], None]]:
         else:
             yield partial(_together, run, name)
     if run.statistic is not None:
-        for row in range(len(np.atleast_2d(run.statistic))):
-            yield partial(_statistic, run, row)
+        tests = len(np.atleast_2d(run.statistic))
+        if tests > _MOST_PANELS:
+            yield from (partial(_ratios, run), partial(_fired, run))
+        else:
+            yield from (partial(_statistic, run, row) for row in range(tests))
     if run.decision is not None or run.alarm is not None:
         yield partial(_decision, run)
 
@@ -72,12 +76,20 @@ def _band(run: Estimates, name: str, row: int) -> tuple[Any, Any, str] | None:
 
 def _signal(run: Estimates, name: str, row: int, truth: Any, axis: Any) -> None:
     label = run.labels[name][row]
-    axis.plot(run.t, getattr(run, name)[row], label=name if name == "residual" else "estimate")
-    if band := _band(run, name, row):
-        axis.fill_between(run.t, band[0], band[1], alpha=0.25, linewidth=0, label=band[2])
+    values, shown = getattr(run, name)[row], []
+    axis.plot(run.t, values, label=name if name == "residual" else "estimate")
     if truth is not None and label in truth.labels.get(name, ()):
-        actual = getattr(truth, name)[truth.labels[name].index(label)]
-        axis.plot(truth.t, actual, "--", color="C1", label="true")
+        shown.append(getattr(truth, name)[truth.labels[name].index(label)])
+        axis.plot(truth.t, shown[0], "--", color="C1", label="true")
+    if band := _band(run, name, row):
+        lower, upper, meaning = band
+        axis.fill_between(run.t, lower, upper, alpha=0.25, linewidth=0, label=meaning)
+        # The first bounds reflect P0, and would flatten all that follows.
+        widths = np.nan_to_num(upper - lower, nan=np.inf)
+        if not (usual := widths <= 10 * np.median(widths)).all():
+            kept = np.concatenate([*shown, values[usual], lower[usual], upper[usual]])
+            if margin := np.ptp(kept) / 20:
+                axis.set_ylim(kept.min() - margin, kept.max() + margin)
     if run.valid is not None and not run.valid.all():
         _shade(run, ~run.valid, "no guarantee", axis)
     elif run.missing is not None and run.missing.any():
@@ -102,10 +114,40 @@ def _statistic(run: Estimates, row: int, axis: Any) -> None:
     axis.plot(run.t, threshold, "--", color="C3", label="threshold")
     levels = threshold[np.isfinite(threshold) & (threshold > 0)]
     if levels.size:
-        axis.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(levels.min())))
-        axis.yaxis.get_major_locator().set_params(numticks=4)
-        axis.set_ylim(bottom=0)
-    axis.set_ylabel(literal(run.labels["statistic"][row]) if run.statistic.ndim > 1 else "test")
+        _logarithmic(axis, np.median(levels))
+    if run.fired is None:
+        axis.set_ylabel("test")
+    else:
+        _shade(run, run.fired[row], "fires", axis)
+        axis.set_ylabel(_wrapped(run.labels["statistic"][row]), fontsize=9)
+
+
+def _ratios(run: Estimates, axis: Any) -> None:
+    ratios = run.statistic / np.where(run.threshold > 0, run.threshold, np.inf)
+    axis.plot(run.t, ratios.T, linewidth=0.7)
+    axis.axhline(1, linestyle="--", color="C3", label="threshold")
+    _logarithmic(axis, 1.0)
+    axis.set_ylabel("statistic /\nthreshold")
+
+
+def _fired(run: Estimates, axis: Any) -> None:
+    members = np.arange(1, len(run.fired) + 1)
+    axis.pcolormesh(run.t, members, run.fired, cmap="Greys", vmin=0, vmax=1.4, rasterized=True)
+    axis.yaxis.get_major_locator().set_params(integer=True)
+    axis.set_ylabel("members\nthat fire")
+
+
+def _logarithmic(axis: Any, level: float) -> None:
+    """Make the scale linear up to about this level, and logarithmic above."""
+    linear = 10 ** np.floor(np.log10(level))
+    decades = np.log10(max(axis.dataLim.ymax, linear) / linear)
+    axis.set_yscale("symlog", linthresh=linear, linscale=max(1, decades / 4))
+    axis.yaxis.get_major_locator().set_params(numticks=4)
+    axis.set_ylim(bottom=0)
+
+
+def _wrapped(label: str) -> str:
+    return literal(textwrap.fill(label, 16, max_lines=3, placeholder="…"))
 
 
 def _decision(run: Estimates, axis: Any) -> None:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from .observer import Observer
 from .storage import Stored
 
 #: Where there is no noise, a residual counts once it is this part of the terms that cancel in it.
-ROUNDING = 1e-8
+ROUNDING = 1e-9
 #: The start-up ends when what is left of any transient has this part of the energy seen so far.
 _TAIL = 0.01
 _DOUBLINGS = 60
@@ -36,6 +38,8 @@ class Thresholds(Stored, kind="thresholds"):
         w and v as in `BoundedNoise`; or empty.
     settle : float or None
         The length of the start-up if it was given: samples, or time for a continuous plant.
+    rounding : float
+        `ROUNDING`, or more for members that leak.
     """
 
     window: int = 1
@@ -46,6 +50,7 @@ class Thresholds(Stored, kind="thresholds"):
     bounds: tuple[Array, ...] = ()
     levels: Array | None = None
     whitening: Array | None = None
+    rounding: float = ROUNDING
 
     def _validate(self) -> None:
         count("window", self.window)
@@ -55,22 +60,13 @@ class Thresholds(Stored, kind="thresholds"):
         if self.levels is not None:
             shaped("levels", self.levels, None)
 
-    def detector(self, members: Sequence[Observer], rounding: float = ROUNDING) -> Detector:
-        """Return the tests for discrete or sampled members; `rounding` suits float64."""
+    def detector(self, members: Sequence[Observer], rounding: float = 0.0) -> Detector:
+        """Return the tests for discrete or sampled members, allowing for at least this rounding."""
         sizes = tuple(len(member.W) for member in members)
-        levels, whitening = self.levels, self.whitening
-        if self.gaussian and whitening is None:
-            lags = _covariances(members, self.gaussian, self.window)
-            whitening = whitener(lags[0], sizes)
-            if self.false_alarm and levels is None:
-                levels = gaussian_levels(whitening @ lags @ whitening.T, sizes, self.false_alarm)
-        elif self.bounds and whitening is None:
-            reach = np.concatenate([_reach(member, *self.bounds) for member in members])
-            whitening = np.diag(1 / np.where(reach > 0, reach, 1))
-            if levels is None:
-                levels = self.window * np.add.reduceat(reach > 0, np.cumsum([0, *sizes[:-1]])) * 1.0
-        levels = np.zeros(len(sizes)) if levels is None else levels
-        whitening = np.eye(sum(sizes)) if whitening is None else whitening
+        whitening, levels = self.whitening, self.levels
+        if whitening is None or levels is None:
+            whitening, from_noise = self._from_noise(members, sizes)
+            levels = from_noise if levels is None else levels
         blocks = list(zip(members, _diagonal_blocks(whitening, sizes), strict=True))
         lengths, fade = np.transpose([_start_up(m.N, block @ m.V) for m, block in blocks])
         settle = lengths.max() and lengths.max() + self.window - 1
@@ -78,7 +74,9 @@ class Thresholds(Stored, kind="thresholds"):
             settle = math.ceil(round(self.settle / (members[0].period or 1), 6))
         slack = None
         if not levels.all():
-            slack = np.array([_slack(*pair, rounding) for pair in blocks]) * math.sqrt(self.window)
+            slack = np.array(
+                [_slack(*pair, max(rounding, self.rounding)) for pair in blocks]
+            ) * math.sqrt(self.window)
             slack[levels > 0] = 0
         return Detector(
             whitening=whitening,
@@ -90,6 +88,39 @@ class Thresholds(Stored, kind="thresholds"):
             fade=fade,
             slack=slack,
         )
+
+    def _from_noise(self, members: Sequence[Observer], sizes: Sequence[int]) -> tuple[Array, Array]:
+        """Return the whitening and the levels; a member that no noise reaches has level 0."""
+        if self.bounds:
+            noisy, reach = [], [_reach(member, *self.bounds) for member in members]
+            for member, rows in zip(members, reach, strict=True):
+                noisy.append(_is_noisy(member, rows, *self.bounds))
+                rows[:] = rows.clip(1e-5 * rows.max()) if noisy[-1] else 1
+            return np.diag(1 / np.concatenate(reach)), np.multiply(sizes, noisy) * float(
+                self.window
+            )
+        if not self.gaussian:
+            return np.eye(sum(sizes)), np.zeros(len(sizes))
+        Q, R, _, D = self.gaussian
+        lags = _covariances(members, self.gaussian, self.window)
+        spreads = (_deviations(block) for block in _diagonal_blocks(lags[0], sizes))
+        noisy = [
+            _is_noisy(member, spread, _deviations(Q), _deviations(D @ R @ D.T))
+            for member, spread in zip(members, spreads, strict=True)
+        ]
+        return gaussian_tests(lags, sizes, noisy, self.false_alarm)
+
+
+def gaussian_tests(
+    lags: Array, sizes: Sequence[int], noisy: Any, false_alarm: float | None
+) -> tuple[Array, Array]:
+    """Return the whitening and levels for the covariances of `gaussian_levels`."""
+    kept = np.repeat(noisy, sizes)
+    lags = lags * np.outer(kept, kept)
+    whitening = whitener(lags[0], sizes)
+    if false_alarm is None:
+        return whitening, np.zeros(len(sizes))
+    return whitening, gaussian_levels(whitening @ lags @ whitening.T, sizes, false_alarm)
 
 
 def block_diagonal(blocks: Sequence[Array]) -> Array:
@@ -113,6 +144,17 @@ def whitener(covariance: Array, sizes: Sequence[int]) -> Array:
         values, vectors = np.linalg.eigh(block)
         blocks.append(vectors / np.sqrt(values.clip(1e-10 * values.max() or 1.0)) @ vectors.T)
     return block_diagonal(blocks)
+
+
+def _deviations(covariance: Array) -> Array:
+    return np.sqrt(covariance.diagonal().clip(0))
+
+
+def _is_noisy(member: Observer, spread: Array, w: Array, v: Array) -> bool:
+    """Tell whether noise of the sizes w and v spreads a residual by more than rounding errors."""
+    x, y = itemgetter("x", "y")(balanced_units(member.model))
+    terms = np.abs(member.W) @ y + np.abs(member.V) @ np.abs(member.P) @ x
+    return bool(spread.max() > 1e-12 * terms.max() * max((w / x).max(), (v / y).max()))
 
 
 def _gramian(A: Array, Q: Array) -> Array:
@@ -184,12 +226,15 @@ def _slack(member: Observer, whitening: Array, rounding: float) -> Array:
     system, points = member.recursion, sweep(member.N, True)
     path = resolvents(system.A, whitening @ system.C, points) @ system.B
     gains = np.linalg.norm(np.abs(path) + np.abs(whitening @ system.D), axis=1).max(axis=0)
-    units = np.concatenate([balanced_units(member.model)[signal] for signal in "yu"])
+    units = np.concatenate(itemgetter("y", "u")(balanced_units(member.model)))
     # A gain that should be zero is a rounding error of the others.
     slack = rounding * (gains + 1e-4 * (gains @ units) / units)
     if member.period:
-        # A signal that jumps is mistimed by up to a period. Interpolation follows the rest better.
+        # An output that jumps is mistimed by up to a period. Interpolation follows a smooth signal
+        # better, down to about 50 samples to a cycle or as fast as the plant and the member move.
         mistimed = np.linalg.norm(path * (points - 1)[:, None, None], axis=1).max(axis=0)
-        jumps = np.append(member.model.Ey.any(axis=1), [True] * len(member.model.inputs))
-        slack += mistimed * np.where(jumps, 1, 0.1)
+        own = np.abs(member.poles - 1).max(initial=0)
+        speed = max(own, np.abs(np.linalg.eigvals(member.model.A)).max() * member.period)
+        jumps = np.append(member.model.Ey.any(axis=1), [False] * len(member.model.inputs))
+        slack += mistimed * np.where(jumps, 1, np.clip(speed / 4, 0.01, 1))
     return slack

@@ -29,11 +29,13 @@ def plan(
     most = max(size for size in range(faults + 1) if fault_sets(faults, size) <= MOST_SETS)
     default = most if dedicated else 1
     at_once = default if simultaneous is None else count("simultaneous", simultaneous)
+    if at_once > faults:
+        raise InputError(f"simultaneous is {at_once}, but there are only {faults} faults.")
     if at_once > most:
-        why = (
-            f"a decision table lists {MOST_SETS} sets of faults" if most < faults else "that is all"
+        raise InputError(
+            f"simultaneous is {at_once}, but with {faults} faults it can be {most} at most, since "
+            f"a decision table is limited to {MOST_SETS} sets of faults."
         )
-        raise InputError(f"simultaneous is {at_once}, but can be {most} at most: {why}.")
     if signatures is not None:
         rows = _given(signatures, faults)
         _check_achievable(plant, verdict, rows, "these signatures")

@@ -125,6 +125,7 @@ def uio_bank(
         return EllipsoidBank(method="uio_bank", members=sets, persistence=persistence, **logic)
     tuning = _tuning(plant, len(rows), false_alarm, healthy, threshold, window, persistence, settle)
     members = tuple(_member(view, poles, decay) for view in views)
+    tuning = replace(tuning, rounding=max(tuning.rounding, 100 * max(map(observer_leak, members))))
 
     def bank(tuning: Thresholds) -> ObserverBank:
         detector = tuning.detector(members) if model.dt else None
