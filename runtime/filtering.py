@@ -1,0 +1,234 @@
+"""The filters in motion: on frozen gains where these hold, else on the covariance recursion."""
+
+import math
+from collections import deque
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .arrays import Array
+from .detector import Window
+from .errors import InputError
+from .estimates import Estimate
+from .kalman import Belief, Kernel
+from .model import GROUPS, Model
+from .recursion import propagate
+from .schedule import FilterStep, updates
+from .stage import Recipe
+from .tracker import Tracker
+
+if TYPE_CHECKING:
+    from .filters import Filter
+
+#: The fields that are as late as f.
+LATE = ("f", "Pf", "Pxf")
+
+
+class _Recursing(Tracker):
+    """A tracker that can take a step of the covariance recursion."""
+
+    def __init__(self, model: Model, recipe: Recipe, x0: Array | None, missing: str) -> None:
+        super().__init__(model, model.dt, missing)
+        self._recipe = recipe
+        self._kernel = kernel = Kernel(recipe, len(model.inputs))
+        self._state = np.zeros(kernel.order) if x0 is None else kernel.from_x0 @ x0
+        self._unforced = np.zeros(kernel.unknown - kernel.order)
+        self._belief: Belief | None = None
+
+    def _recurse(self, M: Array, belief: Belief, w: Array) -> dict[str, Any]:
+        """Take one sample; "statistic" and "threshold" are as yet its energy and its dof."""
+        kernel, n, p = self._kernel, len(self._recipe.x), len(self._outputs)
+        y, absent = w[:p], None
+        if math.isnan(sum(y.tolist())):
+            absent = np.isnan(y)
+            y = np.where(absent, 0, y)
+        update = kernel.step(M, belief, absent)
+        predicted = M[:, : kernel.known].dot(np.concatenate((self._state, self._unforced, w[p:])))
+        innovation = y[kernel.outputs] - predicted[: kernel.sensed]
+        corrected = predicted[kernel.sensed :] + update.gain.dot(innovation)
+        self._state, self._belief = corrected[kernel.shown :], update.belief
+        fields = {"x": corrected[:n], "P": update.P, "valid": True}
+        if kernel.shown > n:
+            fields.update(f=corrected[n : kernel.shown], Pf=update.Pf, Pxf=update.Pxf)
+        if self._recipe.thresholds is not None:
+            white = update.whitening[:, kernel.tested].dot(innovation[kernel.tested])
+            residual = update.split.projector.dot(innovation)
+            if absent is not None:
+                residual[absent] = np.nan
+            energy = white.dot(white) if update.dof else 0.0
+            fields.update(residual=residual, statistic=energy, threshold=update.dof)
+        if update.split.lost is not None:
+            _mark(fields, update.split.lost[:n], update.split.lost[n:])
+        return fields
+
+
+def _mark(fields: dict[str, Any], states: Array, faults: Array) -> None:
+    """Mark the estimates that an unknown input can still reach."""
+    fields["valid"] = not states.any()
+    fields["P"][states, states] = np.inf
+    if faults.any():
+        fields["f"][faults] = fields["Pf"][faults] = np.nan
+        fields["Pf"][:, faults] = fields["Pxf"][:, faults] = np.nan
+
+
+class FilterTracker(_Recursing):
+    """A filter in motion, on the plant that it was designed for."""
+
+    def __init__(self, design: "Filter", x0: Array | None, missing: str) -> None:
+        super().__init__(design.model, design.recipe, x0, missing)
+        kernel, recipe, steady = self._kernel, design.recipe, design.steady
+        self._design, self._steps = design, design._frozen
+        self._sums, self._above = Window(2, recipe.window), Window(1, recipe.persistence)
+        if steady is not None:
+            self._matrix = kernel.matrix(steady.model, steady.noise)
+            self._goal = kernel.steady(self._matrix, steady.root)
+        if design is steady:
+            # The steady filter has one threshold, so its window starts with all its dof.
+            self._sums.sums(np.outer([0, steady.dof], np.ones(recipe.window)))
+        elif not self._steps:
+            self._belief = kernel.start(design._first)
+
+    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
+        steady, samples = self._design.steady, w.shape[1]
+        if steady is None and self.k + samples > len(self._steps):
+            raise InputError(
+                f"The schedule ends after {len(self._steps)} samples, but this takes "
+                f"{self.k + samples}. Design over a longer horizon, or use online()."
+            )
+        fields = self._blank(samples)
+        gaps = np.append(np.flatnonzero(np.isnan(w).any(axis=0)), samples)
+        i = 0
+        while i < samples:
+            k, stop = self.k + i, i + 1
+            gap = int(gaps[gaps.searchsorted(i)])
+            if self._belief is not None or gap == i:
+                found = self._live(k, w[:, i])
+                found = {name: np.asarray(value)[..., None] for name, value in found.items()}
+            elif k < len(self._steps) or steady is None:
+                found = self._replay(self._steps[k], w[:, i:stop])
+            else:
+                found, stop = self._replay(steady._step, w[:, i:gap]), gap
+            for name, values in fields.items():
+                values[..., i:stop] = found[name]
+            i = stop
+        if self._recipe.delay and not self.k:
+            for name in LATE:
+                fields[name][..., 0] = np.nan
+        if self._recipe.thresholds is not None:
+            statistic, dof = self._sums.sums(np.stack([fields["statistic"], fields["threshold"]]))
+            threshold = self._recipe.thresholds[dof.astype(int)]
+            above = self._above.sums((statistic > threshold)[None])[0]
+            fields.update(
+                statistic=statistic, threshold=threshold, alarm=above == self._recipe.persistence
+            )
+        return fields
+
+    def _blank(self, samples: int) -> dict[str, Array]:
+        n, faults, p = len(self._recipe.x), len(self._recipe.f), len(self._outputs)
+        shapes: dict[str, tuple[int, ...]] = {"x": (n,), "P": (n, n)}
+        if faults:
+            shapes |= {"f": (faults,), "Pf": (faults, faults), "Pxf": (n, faults)}
+        if self._recipe.thresholds is not None:
+            shapes |= {"residual": (p,), "statistic": (), "threshold": ()}
+        fields = {name: np.empty((*shape, samples)) for name, shape in shapes.items()}
+        return {**fields, "valid": np.empty(samples, bool)}
+
+    def _replay(self, step: FilterStep, w: Array) -> dict[str, Any]:
+        """Take a block of samples on frozen gains."""
+        system = step.recursion
+        states = propagate(system.A, system.B @ w, self._state)
+        self._state = states[:, -1].copy()
+        outputs = system.C @ states[:, :-1] + system.D @ w
+        fields: dict[str, Any] = {name: outputs[rows] for name, rows in system.rows.items()}
+        if step.detector is not None:
+            fields.update(statistic=step.detector.energies(fields["residual"]), threshold=step.dof)
+        covariances = {name: getattr(step, name)[..., None] for name in ("P", "Pf", "Pxf")}
+        return {**fields, **covariances, "valid": True}
+
+    def _live(self, k: int, w: Array) -> dict[str, Any]:
+        """Take one sample on the covariance recursion, and leave that once it has converged."""
+        design, kernel = self._design, self._kernel
+        belief = self._belief
+        if belief is None and k < len(self._steps):
+            belief = kernel.start(design._first)
+            for _, update in updates(kernel, design._first, map(design._plant, range(k))):
+                belief = update.belief
+        first = not k and design is not design.steady
+        if first or design.steady is None:
+            M = kernel.matrix(*design._plant(k), first)
+        else:
+            M = self._matrix
+        fields = self._recurse(M, belief or self._goal, w)
+        may_leave = design.steady is not None and k + 1 >= len(self._steps)
+        if may_leave and self._belief and kernel.converged(self._belief, self._goal):
+            self._belief = None
+        return fields
+
+
+class OnlineTracker(_Recursing):
+    """A filter that is given each step's plant with its sample. Its f is always one sample late."""
+
+    def __init__(self, design: "Filter", x0: Array | None, missing: str) -> None:
+        recipe = replace(design.recipe, delay=int(len(design.recipe.f) > 0))
+        super().__init__(design.model, recipe, x0, missing)
+        self._model, self._noise = design._plant(0)
+        self._sizes = _sizes(self._model, self._noise)
+        self._belief = self._kernel.start(design._first)
+        self._energies: deque[float] = deque(maxlen=recipe.window)
+        self._dofs: deque[int] = deque(maxlen=recipe.window)
+        self._streak = 0
+        self._matrix = self._kernel.matrix(self._model, self._noise, first=True)
+
+    def step(self, y: Any, u: Any = None, plant: Any = None, *, t: float | None = None) -> Estimate:
+        """Take sample k and the plant of step k.
+
+        Parameters
+        ----------
+        y, u : array_like
+            The outputs and known inputs at this sample.
+        plant : Plant
+            Its C, D, Ey and Fy give this y, and its A, B, E and F lead to the next x.
+        t : float, optional
+            The time of the sample.
+
+        Returns
+        -------
+        Estimate
+            Where these matrices cannot decouple d, `valid` is False.
+        """
+        try:
+            fits = _sizes(plant, plant.noise) == self._sizes and not plant.parameters
+        except AttributeError:
+            fits = False
+        if not fits:
+            sizes = ", ".join(f"{len(getattr(self._model, group))} {group}" for group in GROUPS)
+            raise InputError(
+                f"Step {self.k} needs a Plant with no parameters that has the time base, the kind "
+                f"of noise and the sizes of the filter's own: {sizes}."
+            )
+        self._matrix = self._kernel.matrix(plant, plant.noise, first=not self.k)
+        return super().step(y, u, t=t)
+
+    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
+        raise InputError("This tracker takes one sample at a time, with its plant.")
+
+    def _step(self, w: Array, t: Array | None) -> dict[str, Any]:
+        assert self._belief is not None
+        fields, thresholds = self._recurse(self._matrix, self._belief, w), self._recipe.thresholds
+        if self._recipe.delay and not self.k:
+            for name in LATE:
+                fields[name][:] = np.nan
+        if thresholds is not None:
+            self._energies.append(fields["statistic"])
+            self._dofs.append(fields["threshold"])
+            statistic, threshold = sum(self._energies), thresholds[sum(self._dofs)]
+            self._streak = self._streak + 1 if statistic > threshold else 0
+            alarm = self._streak >= self._recipe.persistence
+            fields.update(statistic=statistic, threshold=threshold, alarm=alarm)
+        return fields
+
+
+def _sizes(plant: Any, noise: Any) -> tuple[Any, ...]:
+    white = getattr(noise, "S", None) is None
+    return plant.D.shape, plant.E.shape, plant.F.shape, plant.dt, noise.R.shape, white

@@ -1,0 +1,183 @@
+"""One step of a plant with Gaussian noise, laid out as the single matrix that a filter works on.
+
+The filter's state s holds the next x, the noise's state b if the noise is coloured, and the last f
+if f is known only a sample late. A filter that estimates f explains every fault away, so its own
+innovation cannot show one. For the test it carries a second, "healthy" copy of the plant with no f.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, choice, count, shaped
+from .errors import InputError
+from .model import AXES, Model
+from .storage import Stored
+
+VARIANTS = ("optimal", "oddo")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Gaussian(Stored, kind="gaussian_noise"):
+    """The numbers of a `WhiteNoise`, or with S and D those of a `ColoredNoise`."""
+
+    Q: Array
+    R: Array
+    S: Array | None = None
+    D: Array | None = None
+
+    def fit(self, model: Model, colours: int) -> None:
+        """Raise `InputError` unless this is the noise of such a plant, with so many states."""
+        p, n = model.C.shape
+        shaped("Q", self.Q, n, n)
+        shaped("R", self.R, colours or p, colours or p)
+        if colours or self.S is not None:
+            shaped("S", self.S, colours, colours)
+            shaped("The noise's D", self.D, p, colours)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Recipe(Stored, kind="filter_recipe"):
+    """What a filter estimates and how it tests, whatever the plant's matrices are.
+
+    Attributes
+    ----------
+    variant : str
+        "oddo" reads x out without the last correction by the residual.
+    delay : int
+        How many samples late f is known.
+    x, b, y, d, f : ndarray
+        Balanced units, in which ranks are decided; f is empty if faults are not estimated.
+    thresholds : ndarray or None
+        The threshold for each number of degrees of freedom in the window; None for no test.
+    """
+
+    variant: str
+    delay: int
+    x: Array
+    b: Array
+    y: Array
+    d: Array
+    f: Array
+    thresholds: Array | None
+    window: int
+    persistence: int
+
+    def _validate(self) -> None:
+        choice("variant", self.variant, VARIANTS)
+        if count("delay", self.delay, 0) > 1:
+            raise InputError("delay must be 0 or 1.")
+        if any((shaped(name, getattr(self, name), None) <= 0).any() for name in "xbydf"):
+            raise InputError("units must be positive.")
+        count("persistence", self.persistence)
+        most = count("window", self.window) * len(self.y)
+        if self.thresholds is not None:
+            shaped("thresholds", self.thresholds, most + 1)
+
+
+def root(covariance: Array) -> Array:
+    """Return a square root of a covariance that may be singular or in mixed units."""
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        scale = np.sqrt(np.diag(covariance).clip(0))
+        safe = np.where(scale > 0, scale, 1)
+        values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+        return scale[:, None] * vectors * np.sqrt(np.where(values > 1e-15, values, 0))
+
+
+@lru_cache(maxsize=16)
+def _known_root(entries: bytes, size: int) -> Array:
+    return root(np.frombuffer(entries).reshape(size, size))
+
+
+class Layout:
+    """Where each signal sits in the matrix of a step.
+
+    Its rows are the outputs y of each copy, the estimates x and f, and the next s. Its columns
+    are s, the unknown inputs g of each copy, u, and white noise of unit variance.
+
+    Attributes
+    ----------
+    sensed, shown, order, unknown, known : int
+        The sizes of y, of x and f, of s, of s and g, and of s, g and u.
+    y_units, row_units, units : ndarray
+        The balanced units of y, of the other rows, and of s and g.
+    outputs : ndarray
+        The plant's output behind each row of y.
+    tested : slice
+        The rows of y whose residual is tested.
+    from_x0 : ndarray
+        The first s from the first x.
+    """
+
+    def __init__(self, recipe: Recipe, inputs: int) -> None:
+        n, p, faults, colours = (len(getattr(recipe, name)) for name in "xyfb")
+        copies = ("", "healthy ") if faults and recipe.thresholds is not None else ("",)
+
+        def each(**units: Array) -> dict[str, Array]:
+            return {copy + name: unit for copy in copies for name, unit in units.items()}
+
+        y = each(y=recipe.y)
+        s = each(x=recipe.x, b=recipe.b) | {"last f": recipe.f[: faults * recipe.delay]}
+        g = {"f": recipe.f} | each(d=recipe.d)
+        noise = each(v=np.ones(colours or p), w=np.ones(n))
+        rows = _slices(y | {"x": recipe.x, "f": recipe.f} | {f"next {k}": v for k, v in s.items()})
+        columns = _slices(s | g | {"u": np.ones(inputs)} | noise)
+        self.y_units, self.units = (np.concatenate([*group.values()]) for group in (y, s | g))
+        self.sensed, self.shown, self.order = len(self.y_units), n + faults, columns["f"].start
+        self.unknown, self.known = columns["u"].start, columns["u"].stop
+        self.row_units = np.concatenate([recipe.x, recipe.f, *s.values()])
+        self.outputs = np.tile(np.arange(p), len(copies))
+        self.tested = rows[copies[-1] + "y"]
+        self.from_x0 = np.zeros((self.order, n))
+        self._names = [name for name in AXES if faults or name not in ("F", "Fy")]
+        # The matrix is gathered from a flat list of entries that starts with 0 and 1.
+        self._index = np.zeros(([*rows.values()][-1].stop, [*columns.values()][-1].stop), int)
+        places = [_PLACES[name] for name in self._names] + _NOISE_PLACES[: 5 if colours else 2]
+        start = 2
+        for row, column in places:
+            block = self._index[rows[row], columns[column]]
+            block[:] = np.arange(start, start + block.size).reshape(block.shape)
+            start += block.size
+            if len(copies) > 1 and column != "f":
+                twin = row.replace("next ", "next healthy ") if "next" in row else "healthy " + row
+                self._index[rows[twin], columns.get("healthy " + column, columns["u"])] = block
+        late = [("f", "last f"), ("next last f", "f")] if recipe.delay else [("f", "f")]
+        for row, column in [("x", "x"), *late]:
+            np.fill_diagonal(self._index[rows[row], columns[column]], 1)
+        for copy in copies:
+            self.from_x0[columns[copy + "x"]] = np.eye(n)
+        self._coloured = bool(colours)
+
+    def matrix(self, plant: Any, noise: Any, first: bool = False) -> Array:
+        """Return the matrix of a step; coloured noise is zero at the `first` one."""
+        w = _known_root(noise.Q.tobytes(), len(noise.Q))
+        v = _known_root(noise.R.tobytes(), len(noise.R))
+        # b is stored before the white noise of its own step is added to it.
+        v = 0 * v if first and self._coloured else v
+        noises = [w, noise.D @ v, noise.S @ v, noise.D, noise.S] if self._coloured else [w, v]
+        matrices = [getattr(plant, name) for name in self._names]
+        return np.concatenate([_ZERO_AND_ONE, *matrices, *noises], axis=None).take(self._index)
+
+
+def _slices(signals: Mapping[str, Array]) -> dict[str, slice]:
+    ends = np.cumsum([0, *map(len, signals.values())]).tolist()
+    return {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(signals)}
+
+
+_ZERO_AND_ONE = np.array([0.0, 1.0])
+_PLACES = {
+    "A": ("next x", "x"),
+    "B": ("next x", "u"),
+    "C": ("y", "x"),
+    "D": ("y", "u"),
+    "E": ("next x", "d"),
+    "Ey": ("y", "d"),
+    "F": ("next x", "f"),
+    "Fy": ("y", "f"),
+}
+_NOISE_PLACES = [("next x", "w"), ("y", "v"), ("next b", "v"), ("y", "b"), ("next b", "b")]

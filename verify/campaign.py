@@ -1,0 +1,169 @@
+"""The result of `monte_carlo`, and how it follows from the tallies of the runs."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.display import Block, Displayed, Table, number
+from .intervals import Interval, mean, positive_mean, proportion
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The error, estimate less truth, of one field; each `Interval` has an entry for each row.
+
+    Attributes
+    ----------
+    labels : tuple of str
+        The rows.
+    bias, rms : Interval
+        The mean error, and the root of its mean square.
+    variance_ratio : Interval or None
+        The mean of the squared error over the variance that the estimator reported with it.
+        It is 1 if the covariance is right, and None if there is no covariance.
+    covariance, predicted : ndarray
+        The mean of the error times its transpose, and the mean reported covariance or None.
+    """
+
+    labels: tuple[str, ...]
+    bias: Interval
+    rms: Interval
+    variance_ratio: Interval | None
+    covariance: Array
+    predicted: Array | None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MonteCarlo(Displayed):
+    """How an estimator did over many simulated runs. What does not apply to it is None.
+
+    Attributes
+    ----------
+    runs, samples, settle : int
+        The number of runs, their length, and how many first samples were left out.
+    seed : int
+        The seed that repeats the campaign.
+    confidence : float
+        The level of each interval on its own.
+    errors : mapping
+        The `Errors` of "x", "d" and "f".
+    valid : float
+        The share of samples that the estimator marked as valid; only those count.
+    false_alarm : Interval
+        The share of samples with an alarm, before any fault starts.
+    detection, detection_delay : Interval
+        The share of faulty runs with an alarm from the fault's start on, and the mean number of
+        samples until the first one.
+    containment : Interval
+        The share of runs in which x never left the guaranteed set.
+    confusion : mapping
+        ``confusion[truth][decision]`` counts the runs by their last sample.
+    isolation : Interval
+        The share of runs whose last decision is right.
+    """
+
+    runs: int
+    samples: int
+    settle: int
+    seed: int
+    confidence: float
+    errors: Mapping[str, Errors] = field(default_factory=dict)
+    valid: float | None = None
+    false_alarm: Interval | None = None
+    detection: Interval | None = None
+    detection_delay: Interval | None = None
+    containment: Interval | None = None
+    confusion: Mapping[str, Mapping[str, int]] | None = None
+    isolation: Interval | None = None
+
+    def _blocks(self) -> Iterator[Block]:
+        skipped = f", the first {self.settle} left out" * bool(self.settle)
+        yield (
+            f"Monte Carlo: {self.runs} runs of {self.samples} samples{skipped}, seed {self.seed}; "
+            f"{100 * self.confidence:g} % intervals"
+        )
+        rows = [
+            (f"{name}[{label}]", *(_shown(found, i) for found in (e.bias, e.rms, e.variance_ratio)))
+            for name, e in self.errors.items()
+            for i, label in enumerate(e.labels)
+        ]
+        if rows:
+            yield Table(("signal", "bias", "rms error", "squared error / reported variance"), rows)
+        found = {text: getattr(self, name) for name, text in _MEASURES.items()}
+        if measures := [(text, _shown(value)) for text, value in found.items() if value]:
+            yield Table(("measure", "value"), measures)
+        if self.valid is not None and self.valid < 1:
+            yield f"Only the {100 * self.valid:.4g} % of samples that are marked valid count."
+        if self.confusion:
+            decisions = [*next(iter(self.confusion.values()))]
+            counts = [(truth, *map(str, row.values())) for truth, row in self.confusion.items()]
+            yield Table(("truth \\ decision", *decisions), counts)
+
+
+_MEASURES = {
+    "false_alarm": "false alarms per sample",
+    "detection": "faulty runs detected",
+    "detection_delay": "detection delay in samples",
+    "containment": "runs with x always in the set",
+    "isolation": "runs with the right decision",
+}
+
+
+def _shown(interval: Interval | None, *index: int) -> str:
+    if interval is None:
+        return "-"
+    value, low, high = (number(np.asarray(entry)[index].item(), 3) for entry in interval)
+    return f"{value} ({low} to {high})"
+
+
+def summary(
+    tallies: Sequence[Mapping[str, Any]], labels: Mapping[str, tuple[str, ...]], confidence: float
+) -> dict[str, Any]:
+    """Return the measures of a `MonteCarlo` from the tally of each run."""
+    each = {name: np.array([tally[name] for tally in tallies]) for name in tallies[0]}
+    once = np.ones(len(tallies))
+    found: dict[str, Any] = {
+        "errors": {
+            name: _errors(name, each, labels[name], confidence)
+            for name in "xdf"
+            if f"{name} count" in each
+        }
+    }
+    if "valid" in each:
+        found["valid"] = float(each["valid"].mean())
+    if "alarms" in each and each["healthy"].any():
+        found["false_alarm"] = proportion(each["alarms"], each["healthy"], confidence)
+    if "alarms" in each and each["faulty"].any():
+        detected = np.isfinite(each["delay"]).astype(float)
+        found["detection"] = proportion(detected, each["faulty"].astype(float), confidence)
+        if detected.any():
+            value, low, high = mean(np.where(detected, each["delay"], 0), detected, confidence)
+            found["detection_delay"] = Interval(value, max(low, 0.0), high)
+    if "contained" in each:
+        found["containment"] = proportion(each["contained"].astype(float), once, confidence)
+    if "decision" in each:
+        pairs = Counter(zip(each["truth"].tolist(), each["decision"].tolist(), strict=True))
+        truths = sorted({truth for truth, _ in pairs}, key=lambda name: (name != "healthy", name))
+        decisions = dict.fromkeys([*truths, *sorted(decision for _, decision in pairs)])
+        found["confusion"] = {t: {d: pairs[t, d] for d in decisions} for t in truths}
+        right = (each["truth"] == each["decision"]).astype(float)
+        found["isolation"] = proportion(right, once, confidence)
+    return found
+
+
+def _errors(
+    name: str, each: Mapping[str, Array], labels: tuple[str, ...], confidence: float
+) -> Errors:
+    counts, squares = each[f"{name} count"][:, None], each[f"{name} squares"]
+    total, ratio, predicted = counts.sum() or np.nan, None, None
+    if f"{name} predicted" in each:
+        ratio = positive_mean(each[f"{name} ratio"], each[f"{name} rated"], confidence)
+        predicted = each[f"{name} predicted"].sum(axis=0) / total
+    power = positive_mean(np.diagonal(squares, axis1=1, axis2=2), counts, confidence)
+    bias = mean(each[f"{name} sum"], counts, confidence)
+    rms = Interval(*map(np.sqrt, power))
+    return Errors(labels, bias, rms, ratio, squares.sum(axis=0) / total, predicted)

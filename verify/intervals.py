@@ -1,0 +1,67 @@
+"""Confidence intervals from independent runs, whatever the correlation within a run."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv, stdtrit
+
+from ..runtime.arrays import Array
+
+
+class Interval(NamedTuple):
+    """An estimate and its confidence limits: numbers, or arrays with an entry for each signal."""
+
+    value: Any
+    low: Any
+    high: Any
+
+    def covers(self, truth: Any) -> Any:
+        """Tell whether the limits hold `truth`, entry by entry."""
+        return (self.low <= truth) & (truth <= self.high)
+
+
+def _ratio(sums: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """Return ``sum(sums) / sum(counts)`` over the runs, its variance, and the runs that count."""
+    runs, total = (counts > 0).sum(axis=0), counts.sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        value = sums.sum(axis=0) / total
+        variance = ((sums - value * counts) ** 2).sum(axis=0) / total**2 * runs / (runs - 1)
+    return value, variance, runs
+
+
+def mean(sums: Array, counts: Array, confidence: float) -> Interval:
+    """Return Student's interval for a mean, from each run's sum and number of samples."""
+    value, variance, runs = _ratio(sums, counts)
+    reach = stdtrit(np.maximum(runs - 1, 1), (1 + confidence) / 2) * np.sqrt(variance)
+    reach = np.where(runs > 1, reach, np.inf)
+    return Interval(value[()], (value - reach)[()], (value + reach)[()])
+
+
+def positive_mean(sums: Array, counts: Array, confidence: float) -> Interval:
+    """Return the interval for a mean of squares, which is more nearly normal on a log scale."""
+    value, _, high = mean(sums, counts, confidence)
+    with np.errstate(over="ignore"):
+        factor = np.exp((high - value) / np.where(value > 0, value, 1))
+    return Interval(value, value / factor, np.where(value > 0, value, 1) * factor - (value == 0))
+
+
+def proportion(hits: Array, counts: Array, confidence: float) -> Interval:
+    """Return Clopper and Pearson's interval, from each run's hits and number of trials.
+
+    Hits come in bursts, so the trials count for less: Korn and Graubard's effective number. With
+    no hit or no miss there is no telling how long a burst is, and each run counts once.
+    """
+    value, variance, runs = map(float, _ratio(hits, counts))
+    if not runs:
+        return Interval(math.nan, 0.0, 1.0)
+    tail, trials = (1 - confidence) / 2, float(counts.sum())
+    if value in (0, 1) or runs == 1:
+        trials = runs
+    elif variance and trials > runs:
+        allowance = (stdtrit(trials - 1, tail) / stdtrit(runs - 1, tail)) ** 2
+        trials = min(trials, value * (1 - value) / variance * allowance)
+    found = value * trials
+    low = betaincinv(found, trials - found + 1, tail) if value > 0 else 0.0
+    high = betaincinv(found + 1, trials - found, 1 - tail) if value < 1 else 1.0
+    return Interval(value, float(low), float(high))

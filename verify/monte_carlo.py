@@ -1,0 +1,239 @@
+"""`monte_carlo`: an estimator on many simulated runs, here or on any executor."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..design.noise import covariance
+from ..runtime.arrays import Array, count, positive, vector
+from ..runtime.errors import InputError
+from ..runtime.estimates import Estimates
+from ..runtime.linear import LinearEstimator
+from ..runtime.stage import root
+from .campaign import MonteCarlo, summary
+from .simulate import Simulation, simulate
+
+_MOST_TASKS = 200
+#: The seconds after which a campaign counts as long.
+_LONG = 2.0
+
+
+def monte_carlo(
+    estimator: Any,
+    plant: Any,
+    u: Any = None,
+    *,
+    d: Any = None,
+    f: Any = None,
+    x0: Any = None,
+    P0: Any = None,
+    runs: int = 100,
+    seed: int | None = None,
+    t: Any = None,
+    samples: int | None = None,
+    draw: str = "uniform",
+    settle: int | None = None,
+    confidence: float = 0.95,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> MonteCarlo:
+    """Measure an estimator's errors, alarms and decisions over many simulated runs.
+
+    Parameters
+    ----------
+    estimator : Estimator
+        Any estimator; what it puts out decides what is measured.
+    plant : Plant, TimeVaryingPlant or NonlinearPlant
+        The plant to simulate, which need not be the one that the estimator was designed for.
+    u, d, f : array_like or callable, optional
+        As for `simulate`, or a function that draws the signal of one run from the
+        `numpy.random.Generator` that it is given.
+    x0 : array_like, optional
+        The first state as the estimator is told it; zero if left out.
+    P0 : array_like, optional
+        The covariance of the true first state about x0. By default that of a Gaussian filter
+        that has one, and otherwise zero.
+    runs : int
+        The number of runs.
+    seed : int, optional
+        Each run draws from a stream of its own, so the result depends on the seed alone.
+    t, samples, draw : optional
+        As for `simulate`.
+    settle : int, optional
+        How many first samples to leave out of the errors and the false alarms. By default, what
+        an estimator with constant gains takes to settle, up to a quarter of the run.
+    confidence : float
+        The level of the intervals.
+    executor : concurrent.futures.Executor, optional
+        Where the runs are made, such as a process pool or Dask's ``client.get_executor()``.
+    progress : bool, optional
+        Whether to show a progress bar; by default once two seconds have passed.
+
+    Returns
+    -------
+    MonteCarlo
+
+    Examples
+    --------
+    >>> import uiokit as uk
+    >>> plant = uk.examples.sawada()
+    >>> steady = uk.colored_filter(plant, false_alarm=0.05)
+    >>> result = uk.monte_carlo(steady, plant, samples=200, runs=50, seed=1)
+    >>> round(result.false_alarm.value, 2)
+    0.05
+    """
+    if not all(hasattr(estimator, name) for name in ("run", "model", "labels")):
+        raise InputError(f"monte_carlo needs an estimator first, not a {type(estimator).__name__}.")
+    if positive("confidence", confidence) >= 1:
+        raise InputError(f"confidence must be below 1, not {confidence}.")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError("executor must be a concurrent.futures.Executor.")
+    n, runs = len(estimator.model.states), count("runs", runs, 2)
+    if P0 is None:
+        P0 = getattr(estimator, "P0", 0) if hasattr(estimator, "recipe") else 0
+    trial = _Trial(
+        estimator,
+        plant,
+        {"u": u, "d": d, "f": f},
+        {"t": t, "samples": samples, "draw": draw},
+        np.zeros(n) if x0 is None else vector("x0", x0, n),
+        root(covariance("P0", P0, n)),
+        count("seed", np.random.SeedSequence().entropy if seed is None else seed, 0),
+    )
+    # One run here shows a bad argument before any work is handed out.
+    truth, estimates = trial.run(0)
+    length = len(truth.t)
+    settle = _settling(estimator, truth.t) if settle is None else count("settle", settle, 0)
+    if settle >= length:
+        raise InputError(f"settle is {settle}, but a run has only {length} samples.")
+    trial = replace(trial, settle=settle)
+    tallies = [trial.tally(truth, estimates)]
+    hidden, delay = progress is False, 0 if progress else _LONG
+    with tqdm(total=runs, initial=1, unit="run", leave=False, disable=hidden, delay=delay) as bar:
+        for part in _spread(trial, runs, executor):
+            tallies += part
+            bar.update(len(part))
+    sizes = {"runs": runs, "samples": length, "settle": settle, "seed": trial.seed}
+    measures = summary(tallies, estimates.labels, confidence)
+    return MonteCarlo(**sizes, confidence=confidence, **measures)
+
+
+def _spread(trial: "_Trial", runs: int, executor: Any) -> Iterator[list[dict[str, Any]]]:
+    """Yield the tallies of all runs but the first, in order."""
+    size = math.ceil(runs / _MOST_TASKS)
+    parts = [range(start, min(start + size, runs)) for start in range(1, runs, size)]
+    if executor is None:
+        yield from map(trial.tallies, parts)
+        return
+    futures = [executor.submit(trial.tallies, part) for part in parts]
+    try:
+        yield from (future.result() for future in futures)
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _settling(estimator: Any, t: Array) -> int:
+    """Return the samples in which a constant-gain estimator's slowest mode falls to 3 %."""
+    if not isinstance(estimator, LinearEstimator) or not len(poles := estimator.poles):
+        return 0
+    if estimator.dt:
+        rate, clock = -math.log(max(np.abs(poles).max(), 1e-3)), np.arange(len(t))
+    else:
+        rate, clock = -poles.real.max(), t - t[0]
+    return min(int((rate * clock < 3.5).sum()) + len(estimator.model.states), len(t) // 4)
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """Everything that a worker needs to make any of the runs."""
+
+    estimator: Any
+    plant: Any
+    signals: dict[str, Any]
+    options: dict[str, Any]
+    x0: Array
+    spread: Array
+    seed: int
+    settle: int = 0
+
+    def run(self, index: int) -> tuple[Simulation, Estimates]:
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
+        signals = {name: v(rng) if callable(v) else v for name, v in self.signals.items()}
+        first = self.x0 + self.spread @ rng.standard_normal(len(self.x0))
+        truth = simulate(self.plant, **signals, x0=first, seed=rng, **self.options)
+        return truth, self.estimator.run(truth.y, truth.u, self.x0, t=self.options["t"])
+
+    def tallies(self, indices: range) -> list[dict[str, Any]]:
+        return [self.tally(*self.run(index)) for index in indices]
+
+    def tally(self, truth: Simulation, run: Estimates) -> dict[str, Any]:
+        """Reduce one run to sums."""
+        clock = np.arange(len(truth.t))
+        valid = np.ones(len(clock), bool) if run.valid is None else run.valid.astype(bool)
+        counted, faulty = valid & (clock >= self.settle), truth.f.any(axis=0)
+        onset = int(faulty.argmax()) if faulty.any() else len(clock)
+        found: dict[str, Any] = {} if run.valid is None else {"valid": valid.mean()}
+        reported = {"x": run.P if run.lower is None else None, "d": None, "f": run.Pf}
+        for name, P in reported.items():
+            actual = self._truth(name, truth, run)
+            if actual is not None:
+                sums = _error_sums(getattr(run, name) - actual, P, counted)
+                found |= {f"{name} {key}": value for key, value in sums.items()}
+        if run.alarm is not None:
+            late = np.flatnonzero(run.alarm[onset:])
+            found |= {
+                "healthy": counted[:onset].sum(),
+                "alarms": (run.alarm.astype(bool) & counted)[:onset].sum(),
+                "faulty": faulty.any(),
+                "delay": late[0] if late.size else np.nan,
+            }
+        if run.lower is not None:
+            # The set is guaranteed for a healthy plant only.
+            found["contained"] = _inside(truth.x, run)[:onset].all()
+        if run.decision is not None:
+            active = [name for name, f in zip(truth.labels["f"], truth.f, strict=True) if f[-1]]
+            found |= {"truth": " + ".join(active) or "healthy", "decision": str(run.decision[-1])}
+        return found
+
+    def _truth(self, name: str, truth: Simulation, run: Estimates) -> Array | None:
+        """Return what a field estimates, if the simulated plant has it."""
+        estimate, actual = getattr(run, name), getattr(truth, name)
+        if estimate is None or not len(estimate):
+            return None
+        if name == "x" and (target := getattr(self.estimator, "target", None)) is not None:
+            return target @ actual
+        if set(run.labels[name]) <= set(truth.labels[name]):
+            return actual[[truth.labels[name].index(label) for label in run.labels[name]]]
+        return actual if actual.shape == estimate.shape else None
+
+
+def _error_sums(error: Array, P: Array | None, counted: Array) -> dict[str, Any]:
+    counted = counted & np.isfinite(error).all(axis=0)
+    error = error[:, counted]
+    sums = {"count": counted.sum(), "sum": error.sum(axis=1), "squares": error @ error.T}
+    if P is None:
+        return sums
+    variance = np.diagonal(P)[counted].T
+    # A variance of zero comes out as a rounding error, which is no yardstick.
+    rated = variance > 1e-20 * variance.max(axis=1, keepdims=True, initial=0)
+    ratio = (error**2 / np.where(rated, variance, np.inf)).sum(axis=1)
+    return sums | {"predicted": P[..., counted].sum(axis=2), "ratio": ratio, "rated": rated.sum(1)}
+
+
+def _inside(x: Array, run: Estimates) -> Array:
+    """Tell at each sample whether x is within the intervals and the ellipsoid of shape P."""
+    inside = ((run.lower <= x) & (x <= run.upper)).all(axis=0)
+    if run.P is None:
+        return inside
+    size = np.sqrt(np.diagonal(run.P))
+    size = np.where(size > 0, size, 1)
+    shape = run.P.transpose(2, 0, 1) / size[:, None] / size[..., None] + 1e-12 * np.eye(len(x))
+    error = (x - run.x).T / size
+    distance = (error * np.linalg.solve(shape, error[..., None])[..., 0]).sum(axis=1)
+    return inside & (distance <= 1 + 1e-9)
