@@ -106,15 +106,15 @@ class SetTracker(Tracker):
         lost = k if last.lost is None and (guessed or k == self._first_held) else last.lost
         stage, centre, Z, metric = self._predict(last, sample, present, k)
         m = len(stage.rows)
-        residual, x, bound = -centre[:m], centre[m:], reach(Z[:m], n)
+        residual, bound = -centre[:m], reach(Z[:m], n)
         worst = max(map(abs, (residual / bound).tolist()), default=0.0)
-        statistic = worst * worst
+        statistic, gain = worst * worst, last.gain
         try:
             if observer.enclosure == "box" and lost is None and statistic <= 1:
                 x, L, worst = self._boxed(stage, centre, Z, metric, sample, k)
-                half, gain, statistic = reach(L, n), last.gain, max(statistic, worst * worst)
+                half, statistic = reach(L, n), max(statistic, worst * worst)
             if observer.enclosure == "joint" or lost is not None or statistic > 1:
-                gain = last.gain.copy()
+                gain = gain.copy()
                 K, L, half, distance = self._joint(Z, residual, metric, gain.take(stage.rows, 1))
                 x, gain[:, stage.rows] = centre[m:] + K @ residual, K
                 statistic = max(statistic, distance)
@@ -123,8 +123,7 @@ class SetTracker(Tracker):
                     L = L * math.sqrt(max(1 - distance, LEAST_SHRINK))
         except np.linalg.LinAlgError:
             raise self._blown(k, np.isfinite(Z[m:]).all(axis=1), lost) from None
-        P = L @ L.T
-        spread, peak = np.sqrt(P.diagonal()), np.maximum(last.peak, np.abs(x))
+        spread, peak = np.sqrt(np.vecdot(L, L)), np.maximum(last.peak, np.abs(x))
         half, bounded = np.minimum(half, spread), spread - peak < self._limit
         if not all(bounded.tolist()):
             raise self._blown(k, bounded, lost)
@@ -137,22 +136,31 @@ class SetTracker(Tracker):
             unbounded = stages.beyond(unbounded, observer.hidden)
         if lost is None and (statistic > 1 or unbounded.size < stage.unbounded.size):
             lost = k
-        if stage.rows.tobytes() != stages.watched.tobytes():
+        known = _Set(x, L, spread, half, unbounded, gain, metric, peak, sample, present, age, lost)
+        return known, self._fields(known, stage, residual, bound, statistic)
+
+    def _fields(
+        self, known: _Set, stage: Stage, residual: Array, bound: Array, statistic: float
+    ) -> dict[str, Any]:
+        x, watched = known.x, self._stages.watched
+        if stage.rows.tobytes() != watched.tobytes():
             shown = np.zeros((2, self._p))
             shown[:, stage.rows] = residual, bound
-            residual, bound = shown[:, stages.watched]
-        known = _Set(x, L, spread, half, unbounded, gain, metric, peak, sample, present, age, lost)
-        return known, {
+            residual, bound = shown[:, watched]
+        # A sensor that reads one state alone may bound it more closely, though never past x.
+        offset = stage.reading @ known.sample - x
+        error = stage.error + self._stages.rounding * (np.abs(x) + np.abs(offset))
+        return {
             "x": x.copy(),
-            "P": P,
-            "lower": x - half,
-            "upper": x + half,
+            "P": known.L @ known.L.T,
+            "lower": x - np.minimum(known.half, np.maximum(error - offset, 0.0)),
+            "upper": x + np.minimum(known.half, np.maximum(error + offset, 0.0)),
             "residual": residual,
             "residual_bound": bound,
             "statistic": statistic,
             "threshold": 1.0,
             "alarm": statistic > 1,
-            "valid": lost is None and not unbounded.size,
+            "valid": known.lost is None and not known.unbounded.size,
         }
 
     def _predict(

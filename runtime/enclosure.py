@@ -15,7 +15,7 @@ TINY = 1e-140
 #: Each term of a sum weighs this much of the mean segment more, so no sensor is shut out for good.
 FLOOR = 0.03
 _TUNING_STEPS = 60
-_BISECTIONS = 40
+BISECTIONS = 40
 
 
 def factor(Z: Array, rounding: float) -> Array:
@@ -79,13 +79,13 @@ def strip(
     # With k = q g / (d^2 + q g) of (27), the criterion is growth(k)^power (1 - k share). Its slope
     # is (40) for the volume and a cubic for the trace; bisect on the logarithm of t = 1 - k.
     low, high = 1e-12, 1.0
-    for _ in range(_BISECTIONS):
+    for _ in range(BISECTIONS):
         t = math.sqrt(low * high)
         growth = 1 + (1 - t) * (d * d / t - e * e)
         rising = power * (d * d / (t * t) - e * e) * (1 - share + t * share) > share * growth
         low, high = (t, high) if rising else (low, t)
-    # The last term covers the cancellation in a deep cut.
-    growth = 1 + (1 - high) * (d * d / high - e * e) + 1e-8
+    # The last factor covers the cancellation in a deep cut.
+    growth = (1 + (1 - high) * (d * d / high - e * e)) * (1 + 1e-8)
     shrunk = L - (1 - math.sqrt(high)) * np.outer(along, axis)
     return (1 - high) * e * along, math.sqrt(growth) * shrunk, gap
 

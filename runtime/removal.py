@@ -1,5 +1,7 @@
 """Removal of the unknown input from one step of a plant, with whichever sensors are present."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .arrays import Array
@@ -37,20 +39,19 @@ def remove(
         Independent columns that span what the unknowns may have added unseen.
     """
     (p, n), sensors = now.C.shape, len(present)
-    tolerance = ROUNDING * (n + p)
     effect = _stacked(now.C, now.Ey, effect)
     terms = _stacked(np.abs(now.C), np.abs(now.Ey), terms)
     units = np.concatenate([units[:p], units[: sensors - p], units[p:]])
-    J, index = np.eye(sensors + n, sensors), np.arange(sensors + n)
-    spare = np.append(present, np.zeros(n, bool))
-    # The previous outputs go first: what they hold beyond d was used a step ago.
+    system = _Elimination(effect, terms, units, ROUNDING * (n + p))
+    index, spare = np.arange(sensors + n), np.append(present, np.zeros(n, bool))
+    # The last outputs go first: what they hold beyond d was used a step ago.
     for pool in (spare & (index >= p), spare & (index < p)):
-        spare[_eliminate(effect, terms, J, pool, units, tolerance)[0]] = False
-    left = np.where(np.abs(effect) > tolerance * terms, effect, 0)[sensors:]
-    columns = _eliminate(effect, terms, J.copy(), index >= sensors, units, tolerance)[1]
-    unbounded = left[:, columns] / np.abs(left[:, columns] / units[sensors:, None]).max(axis=0)
+        spare[[row for row, _ in system.clear(pool)]] = False
     rows = np.flatnonzero(spare[:p])
-    return np.vstack([J[rows], J[sensors:]]), rows, unbounded
+    J = system.left[np.append(rows, index[sensors:]), :sensors]
+    unseen = [column[sensors:] for _, column in system.clear(index >= sensors)]
+    unbounded = np.reshape(unseen, (-1, n)).T
+    return J, rows, unbounded / np.abs(unbounded / units[sensors:, None]).max(axis=0)
 
 
 def _stacked(C: Array, Ey: Array, effect: Array) -> Array:
@@ -60,25 +61,27 @@ def _stacked(C: Array, Ey: Array, effect: Array) -> Array:
     return np.block([[Ey, C @ moves], [np.zeros((len(rest), Ey.shape[1])), rest]])
 
 
-def _eliminate(
-    effect: Array, terms: Array, J: Array, pool: Array, units: Array, tolerance: float
-) -> tuple[list[int], list[int]]:
-    """Clear each column that a row of the pool sees, in place; return the pivots' places.
+class _Elimination:
+    """Gaussian elimination that keeps ``effect = left @ (the first effect) @ right``."""
 
-    An entry counts only if it stands out of the rounding of its `terms`, whatever the units.
-    """
-    rows, columns = [], []
-    for j in range(effect.shape[1]):
-        effect[np.abs(effect) <= tolerance * terms] = 0
-        strength = np.abs(effect[:, j]) / units * pool
-        i = int(strength.argmax())
-        if strength[i]:
-            factors = effect[:, j] / effect[i, j]
-            sizes = np.abs(factors)
-            doubt = (terms[:, j] + sizes * terms[i, j]) / abs(effect[i, j])
-            terms += np.outer(sizes, terms[i]) + np.outer(doubt, np.abs(effect[i]))
-            effect -= np.outer(factors, effect[i])
-            J -= np.outer(factors, J[i])
-            rows.append(i)
-            columns.append(j)
-    return rows, columns
+    def __init__(self, effect: Array, terms: Array, units: Array, tolerance: float) -> None:
+        self.effect, self.left, self.right = effect, np.eye(len(effect)), np.eye(len(effect.T))
+        self._rounding, self._units = tolerance * terms, units
+
+    def clear(self, pool: Array) -> Iterator[tuple[int, Array]]:
+        """Clear each column that a row of the pool sees; yield that row and the column.
+
+        An entry counts only if it stands out of the rounding of its terms, whatever the units.
+        """
+        effect, left, right = self.effect, self.left, self.right
+        for j in range(len(right)):
+            column = effect[:, j].copy()
+            counts = np.abs(column) > np.abs(left) @ self._rounding @ np.abs(right[:, j])
+            strength = np.abs(column) / self._units * (pool & counts)
+            i = int(strength.argmax())
+            if strength[i]:
+                right -= np.outer(right[:, j], effect[i] / column[i])
+                left -= np.outer(column / column[i], left[i])
+                effect -= np.outer(column / column[i], effect[i])
+                effect[:, j] = 0
+                yield i, column * counts

@@ -41,6 +41,8 @@ class Stage(NamedTuple):
         The output whose mismatch each residual is.
     unbounded : ndarray
         The directions of the state that the unknown input moved unseen, as columns.
+    reading, error : ndarray
+        Each state is within `error` of ``reading @ [y; u]``; infinite if no sensor reads it alone.
     """
 
     centre: Array
@@ -51,6 +53,8 @@ class Stage(NamedTuple):
     rounding: Array
     rows: Array
     unbounded: Array
+    reading: Array
+    error: Array
 
 
 class Stages:
@@ -113,6 +117,7 @@ class Stages:
         inputs = np.vstack([before.E, before.Ey[:back]])[:, : None if k else 0]
         effect = np.hstack([inputs, onward @ unbounded])
         terms = np.hstack([np.abs(inputs), _CARRIED * np.abs(onward) @ np.abs(unbounded)])
+        allowance = self.rounding * (_CARRIED if unbounded.size else 1)
         J, rows, unbounded = remove(now, effect, terms, present[: p + back], self.units)
 
         A, B, w = (before.A, before.B, self.w[old]) if k else (np.eye(n), 0 * now.B, np.zeros(n))
@@ -127,10 +132,35 @@ class Stages:
         centre = carry @ prediction - J @ measured
         sizes = sums @ np.abs(prediction) + np.abs(J) @ np.abs(measured)
         # Rounding, here and in whatever computed the data, is one more bounded noise.
-        steady = sums @ w + np.abs(J) @ v + TINY / self.rounding
-        rounding = self.rounding * np.column_stack([sizes, sizes[:, :n], sums, steady])
+        steady = sums @ w + np.abs(J) @ v + TINY / allowance
+        rounding = allowance * np.column_stack([sizes, sizes[:, :n], sums, steady])
         Z = np.hstack([0 * carry, carry * w, J * v, np.zeros((len(J), len(J)))])
-        return Stage(centre, centre[:, :n], J, carry, Z, rounding, rows, unbounded)
+        direct = self._direct(now, self.v[new], present[:p])
+        stage = Stage(centre, centre[:, :n], J, carry, Z, rounding, rows, unbounded, *direct)
+        return self._held(stage) if unbounded.size else stage
+
+    def _direct(self, now: Model, v: Array, present: Array) -> tuple[Array, Array]:
+        """Return, for each state, the reading of the best sensor that sees it alone."""
+        (p, n), m = now.C.shape, now.D.shape[1]
+        reading, error = np.zeros((n, p + m)), np.full(n, np.inf)
+        alone = np.count_nonzero(np.hstack([now.C, now.D, now.Ey]), axis=1) == 1
+        for j, i in np.argwhere(now.C * (alone & present)[:, None]):
+            if (bound := v[j] / abs(now.C[j, i]) * (1 + self.rounding)) < error[i]:
+                reading[i], error[i] = np.eye(p + m)[j] / now.C[j, i], bound
+        return reading, error
+
+    def _held(self, stage: Stage) -> Stage:
+        """Keep the estimate where it was along the unbounded directions, lest it drift off."""
+        (N, n), m = stage.M.shape, len(stage.rows)
+        units = self.units[-n:, None]
+        basis = np.linalg.qr(stage.unbounded / units)[0]
+        along = np.zeros((N, N))
+        along[m:, m:] = units * basis @ (basis / units).T
+        centre, M, J, carry, Z = (part - along @ part for part in stage[:5])
+        centre[:, :n] += along[:, m:]
+        rounding = stage.rounding + np.abs(along) @ stage.rounding
+        rounding[:, :n] += self.rounding * np.abs(along[:, m:])
+        return Stage(centre, M, J, carry, Z, rounding, *stage[6:])
 
     def beyond(self, unbounded: Array, hidden: Array) -> Array:
         """Return the combinations of some directions that are independent of the hidden ones."""

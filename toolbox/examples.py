@@ -125,7 +125,7 @@ _TANKS: dict[str, Any] = {
     "C": np.eye(3),
     "E": [0, 0, 1],
     "dt": 5.0,
-    "noise": BoundedNoise(w=2e-5, v=2e-4),
+    "noise": BoundedNoise(w=1e-4, v=1e-3),
     "outputs": ["gauge 1", "gauge 2", "gauge 3"],
     "disturbances": ["leak"],
 }

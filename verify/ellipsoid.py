@@ -129,7 +129,7 @@ def _trial(observer: EllipsoidObserver, plant: Any, samples: int, model: Model) 
     except IllConditionedError:
         outside = alarm = math.inf
     else:
-        outside = np.abs((truth.x - run.x) / (run.upper - run.x)).max()
+        outside = np.abs((2 * truth.x - run.lower - run.upper) / (run.upper - run.lower)).max()
         alarm = run.statistic.max()
     return [
         Check("containment", "in a trial, the error relative to its bound", outside, 1.0),
