@@ -6,20 +6,16 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.linalg import null_space
 
-from ..design.balancing import System
 from ..design.decomposition import faulted
-from ..design.methods.cascade_estimator import INSTEAD, magnitude, too_large
+from ..design.methods.cascade_estimator import INSTEAD, near_one, too_large
 from ..design.plant import Plant, constant
 from ..design.verdict import Verdict
 from ..runtime.arrays import Array, positive
 from ..runtime.cascade import CascadeEstimator
-from ..runtime.display import number
 from ..runtime.errors import IllConditionedError, InputError
 from .acceptance import LEAK_LIMIT, leak
 from .cascade_stages import Stages
-from .frames import frames
 from .lmi import filter_gain, spectral_radius
 from .report import check
 from .spectrum import Spectrum
@@ -28,8 +24,8 @@ Found = TypeVar("Found")
 
 #: The first radius that is tried lies this far along the way from the floor to 1.
 _FIRST = 0.01
-#: The largest error at an equilibrium, where slow poles add up the rounding of many samples.
-_REST_LIMIT = 1e-6
+#: The frequency of a constant; not exactly 1, where the plant may have a pole.
+_AT_REST = 1 + 1e-20j
 
 
 def cascade_estimator(
@@ -118,7 +114,7 @@ def _fastest(stages: Stages, floor: float, radius: float | None) -> CascadeEstim
     if radius:
         raise IllConditionedError(
             f"A cascade estimator with radius = {radius} exists, but floating point cannot deliver "
-            f"it. Leave radius out to get about {magnitude(found.radius)}."
+            f"it. Leave radius out to get about {near_one(found.radius)}."
         )
     return found
 
@@ -129,8 +125,8 @@ def _floor(verdict: Verdict, radius: float | None, fixed: Array, cause: str) -> 
     if floor > (radius or 1) * (1 - 1e-12):
         verdict.refuse(
             f"The LMI is infeasible for {f'radius = {radius}' if radius else 'every radius'}: the "
-            f"radius must be above {magnitude(floor)}, because "
-            f"{number(fixed[np.abs(fixed).argmax()], 7)} {cause}, and no K1 makes the error fall "
+            f"radius must be above {near_one(floor)}, because "
+            f"{near_one(fixed[np.abs(fixed).argmax()])} {cause}, and no K1 makes the error fall "
             "faster than that."
         )
     return floor
@@ -154,10 +150,10 @@ def _with_poles(
         return found
     found = _least(lambda r: _solved(draft, r), radius or floor, None)
     if radius or found is None:
-        reach = f"reaches about {magnitude(found.radius)}" if found else "has no solution"
+        reach = f"reaches about {near_one(found.radius)}" if found else "yields no gain that works"
         verdict.refuse(
             f"With these poles of A11 the LMI {reach}, though the plant allows a radius just above "
-            f"{magnitude(verdict['disturbance_zeros'].numbers['floor'])}. Leave poles out."
+            f"{near_one(verdict['disturbance_zeros'].numbers['floor'])}. Leave poles out."
         )
     return found
 
@@ -209,20 +205,5 @@ def _sound(found: CascadeEstimator) -> bool:
     x, _, d, f = np.vsplit(np.eye(n + m + q + len(model.faults)), np.cumsum([n, m, q]))
     undisturbed = replace(found, model=replace(model, E=0 * model.E))
     moving = leak(undisturbed, {"x": x, "d": 0 * d, "f": f}, range(len(f)))
-    return moving < LEAK_LIMIT and _error_at_rest(found) < _REST_LIMIT
-
-
-def _error_at_rest(found: CascadeEstimator) -> float:
-    """Return the largest error over the plant's equilibria, in balanced units."""
-    model, system = found.model, found.recursion
-    B, D = np.hstack([model.B, model.E, model.F]), np.hstack([model.D, model.Ey, model.Fy])
-    units = next(frames(plant := System(model.A, B, model.C, D)))
-    A, B, _, _ = units.scaled(plant)
-    n, m = model.B.shape
-    unit = np.append(units.x, units.u)[:, None]
-    rest = unit * null_space(np.hstack([A - np.eye(n), B]))
-    w = np.vstack([np.hstack([model.C, D]) @ rest, rest[n : n + m]])
-    state = np.linalg.solve(np.eye(len(system.A)) - system.A, system.B @ w)
-    estimated = np.r_[:n, n + m : len(rest)]
-    errors = (system.C @ state + system.D @ w)[: len(estimated)] - rest[estimated]
-    return float(np.abs(errors / unit[estimated]).max())
+    steady = leak(found, {"x": x, "d": d, "f": f}, range(len(f)), np.array([_AT_REST]))
+    return max(moving, steady) < LEAK_LIMIT

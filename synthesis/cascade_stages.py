@@ -33,11 +33,9 @@ class Stages:
         Q, R = np.linalg.qr(free.P @ model.E, mode="complete")
         inner = (whole.P * units.x) @ (Q.T @ free.P * units.x).T
         basis = np.hstack([inner, np.linalg.qr(inner, mode="complete")[0][:, n1:]])
-        A, C = basis.T @ whole.A @ basis, whole.C @ basis / units.rate
+        A, C = basis.T @ whole.A @ basis, whole.C @ basis
         A[:n1, n1:] = C[:, n1:] = 0
-        self.part = Quotient(
-            basis.T @ whole.P, A, basis.T @ whole.L, whole.H / units.rate, C, units
-        )
+        self.part = Quotient(basis.T @ whole.P, A, basis.T @ whole.L, whole.H, C, units)
         self.model, self.A11, self.C11, self.E1 = model, A[:n1, :n1], C[:, :n1], R
         self._seen, idle = seen_outputs(self.C11)
         Q, R = np.linalg.qr(self._seen.T @ self.C11 @ self.E1, mode="complete")

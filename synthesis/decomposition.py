@@ -95,7 +95,7 @@ def _completed(rows: Array) -> Array:
 
 
 def _gain(A: Array, C: Array, spectrum: Spectrum, rate: float) -> Array:
-    seen = seen_outputs(C / rate)[0] / rate
+    seen = seen_outputs(C)[0]
     for K in spectrum.gains(A, seen.T @ C, rate):
         return K @ seen.T
     raise IllConditionedError(f"No gain was found for {spectrum.name}. {spectrum.advice}")

@@ -51,3 +51,16 @@ def two_parts(rng, degrees=(1,), fault_zeros=(), zeros=(), spare=(), lags=(1,), 
         fault_zeros=listed(fault_zeros),
         units={"x": x, "y": y, "d": d, "f": f},
     )
+
+
+#: Relative degrees 1 to 3 (0 is feedthrough), with and without zeros in either part.
+STRUCTURES = [
+    {"degrees": degrees, **rest}
+    for degrees in [(1,), (2,), (3,), (1, 3), (0, 2)]
+    for rest in [
+        {},
+        {"zeros": (0.7,), "lags": (1, 1)},
+        {"fault_zeros": (0.5 + 0.4j,), "spare": (2,)},
+        {"fault_zeros": (-0.6,), "zeros": (0.3 - 0.5j, 0.2), "spare": (1, 2)},
+    ]
+]

@@ -25,9 +25,9 @@ INSTEAD = "delayed_uio() needs no LMI: give it the faults as further columns of 
 _FAULTY = ("A", "C", "F", "Fy")
 
 
-def magnitude(value: float) -> str:
-    """Write a radius with enough digits to tell it from 1."""
-    return number(float(value), 4 + max(0, -math.floor(math.log10(abs(1 - value) or 1)) - 2))
+def near_one(value: complex) -> str:
+    """Write a radius or a zero with enough digits to tell its magnitude from 1."""
+    return number(value, max(4, 2 - math.floor(math.log10(abs(1 - abs(value)) or 1))))
 
 
 def _from_faults(m: Matrices) -> System:
@@ -133,14 +133,11 @@ def _radius(m: Matrices, arithmetic: Arithmetic) -> Outcome:
         return Outcome(holds, {"zeros": zeros}, f"zeros of both subsystems: {listed(zeros)}")
     own: Array = np.delete(zeros, linear_sum_assignment(np.abs(others[:, None] - zeros))[1])
     floor = float(np.abs(own).max(initial=0))
-    detail = f"zeros: {numbers(own)}; smallest radius: {magnitude(floor)}"
+    detail = f"zeros: {numbers(map(near_one, own))}; smallest radius: {near_one(floor)}"
     if holds is False:
-        detail = f"a zero of the disturbance subsystem is not stable: {number(_slowest(own))}"
+        worst = own[np.abs(own).argmax()]
+        detail = f"a zero of the disturbance subsystem is not stable: {number(worst)}"
     return Outcome(holds, {"zeros": own, "floor": floor}, detail, 1 - floor)
-
-
-def _slowest(zeros: Array) -> complex:
-    return zeros[np.abs(zeros).argmax()]
 
 
 def _hidden(m: Matrices, floating: Floating) -> Witness | None:
@@ -173,7 +170,7 @@ def _notes(plant: Plant, verdict: Verdict) -> list[str]:
     notes = [] if plant.faults else ["The plant has no F, so every actuator is given a fault."]
     if not verdict.exists:
         return notes
-    floor = magnitude(verdict["disturbance_zeros"].numbers["floor"])
+    floor = near_one(verdict["disturbance_zeros"].numbers["floor"])
     delay = verdict["invertible"].numbers["fault_delay"]
     notes.append(
         f"The LMI can reach any radius above {floor}. f is known {lag(delay, True)} late, and the "
@@ -181,7 +178,7 @@ def _notes(plant: Plant, verdict: Verdict) -> list[str]:
     )
     if len(zeros := verdict["fault_zeros"].numbers["zeros"]):
         notes.append(
-            f"The estimate of f has the fixed poles {numbers(zeros)}, whatever the radius."
+            f"Whatever the radius, x and f have the poles {numbers(map(near_one, zeros))}."
         )
     return [*notes, *filter(None, [too_large(plant)])]
 
