@@ -1,0 +1,101 @@
+"""The figures of the report, as SVG that takes its text colour from the page."""
+
+import io
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..design.geometry import invariant_zeros
+from ..runtime.arrays import Array
+from .running import pyplot
+from .trial import Trial
+
+_INK = "#010203"
+_STYLE = {
+    **dict.fromkeys(("text.color", "axes.edgecolor", "axes.labelcolor", "grid.color"), _INK),
+    **dict.fromkeys(("xtick.color", "ytick.color", "legend.edgecolor"), _INK),
+    **dict.fromkeys(("figure.facecolor", "axes.facecolor"), "none"),
+    "legend.frameon": False,
+    "grid.linewidth": 0.4,
+    "font.size": 9,
+    "svg.fonttype": "none",
+}
+
+
+def svg(draw: Callable[..., Any], *arguments: Any) -> str:
+    """Return the figure that a function draws; the same figure gives the same text."""
+    plt, text = pyplot(), io.StringIO()
+    with plt.style.context(["default", {**_STYLE, "svg.hashsalt": draw.__name__}]):
+        figure = draw(*arguments)
+        try:
+            nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+            figure.savefig(text, format="svg", metadata=nothing)
+        finally:
+            plt.close(figure)
+    # Inside HTML it needs neither the XML prologue nor the namespaces, and its ids must be unique.
+    start, rest = text.getvalue().partition("<svg ")[2].split(">", 1)
+    rest = re.sub(r'<g id="\w+"', "<g", rest).replace(_INK, "currentColor")
+    return f'<svg role="img" {re.sub(r"xmlns[^ ]*", "", start)}>{rest}'
+
+
+def roots(plant: Any, estimator: Any) -> dict[str, Array]:
+    """Return the poles and zeros that there are to show."""
+    found = {}
+    if hasattr(plant, "entries"):
+        found["poles of the plant"] = np.sort_complex(np.linalg.eigvals(plant.A))
+        found["zeros from d to y"] = invariant_zeros(plant.A, plant.E, plant.C, plant.Ey)
+    if hasattr(estimator, "poles"):
+        found["poles of the estimator"] = np.asarray(estimator.poles)
+    return found
+
+
+def root_map(points: Mapping[str, Array], discrete: bool) -> Any:
+    """Draw poles and zeros with the stability boundary."""
+    figure, axis = pyplot().subplots(figsize=(8, 4), layout="constrained")
+    edge = {"color": "0.55", "linestyle": "--", "linewidth": 1, "label": "stability boundary"}
+    if discrete:
+        circle = np.exp(np.linspace(0, 2j * np.pi, 200))
+        axis.plot(circle.real, circle.imag, **edge)
+        axis.set_aspect("equal", adjustable="datalim")
+    else:
+        axis.axvline(0, **edge)
+    for (label, values), style in zip(points.items(), ("C0x", "C1o", "C2+"), strict=False):
+        label += " (none)" * (not len(values))
+        axis.plot(values.real, values.imag, style, fillstyle="none", ms=9, mew=1.6, label=label)
+    sizes = np.abs(np.concatenate([*points.values()]))
+    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0)]
+    if not discrete and sizes.size and sizes.max() > 300 * sizes.min():
+        linear = 10 ** np.floor(np.log10(sizes.min()))
+        axis.set_xscale("symlog", linthresh=linear)
+        axis.set_yscale("symlog", linthresh=linear)
+    axis.set(xlabel="real part", ylabel="imaginary part")
+    axis.grid(alpha=0.3)
+    axis.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def response(run: Trial) -> Any:
+    """Draw the estimates beside the truth."""
+    return run.estimates.plot(run.truth)
+
+
+def error(run: Trial, estimator: Any) -> Any:
+    """Draw the size of the state's error beside that of the unknown input."""
+    truth = run.truth
+    figure, axes = pyplot().subplots(
+        1 + bool(len(truth.d)), sharex=True, squeeze=False, figsize=(8, 3.6), layout="constrained"
+    )
+    target = getattr(estimator, "target", np.eye(len(truth.x)))
+    size = np.abs(run.estimates.x - target @ truth.x).max(axis=0)
+    axes[0, 0].semilogy(truth.t, np.maximum(size, 1e-16 * np.abs(truth.x).max()))
+    axes[0, 0].set_ylabel("largest error\nof a state")
+    if len(truth.d):
+        axes[1, 0].plot(truth.t, truth.d.T)
+        axes[1, 0].set_ylabel("unknown\ninputs")
+    for axis in axes[:, 0]:
+        axis.grid(alpha=0.3)
+    axes[-1, 0].set_xlabel("time" if run.estimates.timed else "sample")
+    figure.align_ylabels()
+    return figure

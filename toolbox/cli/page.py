@@ -1,0 +1,96 @@
+"""The command that writes one HTML page for a design review."""
+
+from argparse import Namespace
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..runtime.display import Displayed, number, numbers
+from ..runtime.errors import IllConditionedError, InputError, NoEstimatorError, UiokitError
+from ..runtime.storage import replacing
+from .commands import designed
+from .methods import options_of, public
+from .output import answer, spare
+from .sources import open_plant
+
+
+def report(arguments: Namespace) -> bool:
+    """Write the page, also for a plant that has no estimator; return whether it has one."""
+    from jinja2 import Environment, StrictUndefined
+
+    spare(arguments.output, arguments.plant, getattr(arguments, "healthy", None))
+    if Path(arguments.output).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is a web page, so {arguments.output} should end in .html.")
+    plant = open_plant(arguments.plant, arguments)
+    verdicts = public("check")(plant)
+    verdict = verdicts[arguments.method]
+    estimator = certificate = refusal = None
+    try:
+        estimator, certificate = designed(arguments, plant, verdict)
+    except (NoEstimatorError, IllConditionedError) as error:
+        refusal = str(error)
+    ok = refusal is None and (certificate is None or certificate.ok)
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters |= {"html": Displayed._repr_html_, "numbers": numbers}
+    template = files(__package__).joinpath("templates/report.html.j2").read_text("utf-8")
+    page = environment.from_string(template).render(
+        source=Path(arguments.plant).name,
+        version=__version__,
+        options=_typed(arguments),
+        ok=ok,
+        plant=plant,
+        verdicts=verdicts,
+        verdict=verdict,
+        refusal=refusal,
+        estimator=estimator,
+        certificate=certificate,
+        gains={} if certificate is None else _in_full(estimator.gains),
+        **_figures(plant, estimator if certificate is not None else None),
+    )
+    with replacing(arguments.output) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+    data = {"ok": ok, "method": verdict.method, "file": arguments.output}
+    answer(arguments.json, data, refusal, None if ok else certificate, f"Wrote {arguments.output}")
+    return ok
+
+
+def _typed(arguments: Namespace) -> str:
+    """Return the options of the method as they were given."""
+    words = ["--method", arguments.method]
+    for option, parameter in options_of(arguments.method).items():
+        if (value := getattr(arguments, parameter.name)) is not None:
+            words += [option] if value is True else [option, *np.ravel(value).tolist()]
+    return " ".join(str(word).strip() for word in words)
+
+
+def _in_full(gains: Any) -> dict[str, str]:
+    """Return each gain with all its digits, as MATLAB and plant files take it."""
+    return {
+        name: ";\n ".join(" ".join(number(x, 17) for x in row) for row in np.atleast_2d(gain))
+        for name, gain in gains.items()
+        if gain.size and gain.ndim <= 2
+    }
+
+
+def _figures(plant: Any, estimator: Any) -> dict[str, Any]:
+    from . import figures
+    from .trial import trial
+
+    shown: dict[str, Any] = {"roots": {}, "root_map": None, "plots": [], "story": None}
+    if getattr(plant, "parameters", ()):
+        return shown
+    if roots := figures.roots(plant, estimator):
+        shown |= {"roots": roots, "root_map": figures.svg(figures.root_map, roots, bool(plant.dt))}
+    if estimator is not None:
+        try:
+            run = trial(plant, estimator)
+        except UiokitError as error:
+            return shown | {"story": f"The plant could not be simulated. {error}"}
+        if run.estimates.x is not None:
+            shown["plots"].append(figures.svg(figures.error, run, estimator))
+        shown["plots"].append(figures.svg(figures.response, run))
+        shown["story"] = run.story
+    return shown

@@ -1,0 +1,99 @@
+"""A simulation that shows what an estimator does, made up from the plant alone."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..design.plant import Plant
+from ..runtime.arrays import Array
+from ..runtime.estimates import Estimates
+from ..verify.simulate import Simulation, simulate
+
+_FEWEST, _MOST = 150, 3000
+#: How far an unstable plant may grow before the plots show nothing else.
+_GROWTH = 30.0
+#: The share of the run that is free of faults.
+_HEALTHY = 0.7
+
+
+class Trial(NamedTuple):
+    """The true signals, their estimates, and the experiment in words."""
+
+    truth: Simulation
+    estimates: Estimates
+    story: str
+
+
+def trial(plant: Any, estimator: Any) -> Trial:
+    """Start the estimator wrong, drive the plant with u and d, and then add a fault."""
+    model, t = plant.model, _times(plant, estimator)
+    phase = np.linspace(0, 1, len(t))
+    x0 = _first_error(estimator, len(model.states))
+    u = _waves(len(model.inputs), phase, 1.5, square=True)
+    d = _waves(len(model.disturbances), phase, 3.0, square=False)
+    f = np.zeros((len(model.faults), len(t)))
+    story = "The estimator starts from a wrong state."
+    story += " The known inputs are square waves." * len(u[:1])
+    story += " The unknown inputs are sine waves, which it is not told of." * len(d[:1])
+    if len(f) and {"f", "residual", "statistic"} & {*estimator.labels}:
+        f[0] = phase > _HEALTHY
+        story += f" The fault {model.faults[0]!r} steps in at t = {t[f[0].argmax()]:.4g}."
+    story += " The noise is drawn from the plant's model." * bool(plant.noise)
+    if isinstance(plant, Plant):
+        quiet = plant.replace(noise=None)
+        noisy = simulate(plant, t=t, seed=0)
+        size = max(np.abs(x0).max(), 5 * np.abs(noisy.x).max(), 5 * np.abs(noisy.y).max())
+        signals = {k: _sized(quiet, k, v, t, size) for k, v in {"u": u, "d": d, "f": f}.items()}
+        guess = np.zeros(len(x0))
+    else:
+        # A nonlinear model is rarely smooth at zero, or meant for large signals.
+        guess = np.linspace(1, 2, len(x0)) * 4 * np.abs(x0).max()
+        signals = {k: v * 0.01 * np.abs(x0).max() for k, v in {"u": u, "d": d, "f": f}.items()}
+        signals["u"] += 0.1 * guess.mean()
+    truth = simulate(plant, **signals, x0=guess + x0, t=t, seed=0)
+    times = None if model.dt is True else t
+    return Trial(truth, estimator.run(truth.y, truth.u, guess, t=times), story)
+
+
+def _rates(poles: Array, dt: float | bool) -> Array:
+    """Return the growth of each mode per unit of time; per sample if that is all there is."""
+    return np.log(np.abs(poles).clip(1e-12)) / float(dt) if dt else np.real(poles)
+
+
+def _times(plant: Any, estimator: Any) -> Array:
+    """Return times long enough for the estimator to settle, unless the plant runs away first."""
+    dt = plant.dt
+    modes = _rates(np.linalg.eigvals(plant.model.A), dt)
+    decays = -_rates(np.asarray(getattr(estimator, "poles", ())), dt)
+    settling = 1 / decays.min() if decays.size else 0.0 if dt else 1.0
+    span = max(25 * settling, _FEWEST * float(dt))
+    if modes.max() > 0 and isinstance(plant, Plant):
+        least = max(4 * settling, 20 * float(dt))
+        span = min(span, max(math.log(_GROWTH) / modes.max(), least), 25 / modes.max())
+    samples = min(max(round(span / float(dt)), 10), _MOST) if dt else _MOST
+    return np.arange(samples) * (float(dt) or span / samples)
+
+
+def _first_error(estimator: Any, states: int) -> Array:
+    """Return an error of size one, or well within the set or covariance P0 if there is one."""
+    signs = (-1.0) ** np.arange(states)
+    members = getattr(estimator, "members", None) or [estimator]
+    P0 = getattr(members[0], "P0", None)
+    if P0 is None or np.shape(P0) != (states, states):
+        return signs
+    values, vectors = np.linalg.eigh(P0)
+    return vectors * np.sqrt(values.clip(0)) @ vectors.T @ signs * 0.7 / math.sqrt(states)
+
+
+def _waves(count: int, phase: Array, cycles: float, square: bool) -> Array:
+    waves = np.sin(2 * np.pi * cycles * np.outer(1 + np.arange(count) / max(count, 1), phase))
+    return np.sign(waves) if square else waves
+
+
+def _sized(plant: Plant, name: str, signal: Array, t: Array, size: float) -> Array:
+    """Scale a signal so that it alone moves the plant by about `size`."""
+    given: dict[str, Any] = {name: signal}
+    alone = simulate(plant, **given, t=t)
+    effect = np.abs(alone.x).max() or np.abs(alone.y).max()
+    return signal * (size / effect if effect else 1.0)

@@ -1,0 +1,79 @@
+"""Logs in ``.mat`` and ``.npz`` files, whose variables are seen as columns."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array, quoted, real
+from ..runtime.errors import InputError
+from ..runtime.storage import PathLike
+from .log_columns import Rows, Wanted
+from .variables import Unread, read_variables
+
+_BLOCK_SAMPLES = 2**14
+
+
+class ArrayLog:
+    """The signals in a binary file, with the attributes of a `TextLog`.
+
+    A vector is one column. The signals of a matrix M are M(1), M(2) and so on.
+    """
+
+    place, unit = "sample", " samples"
+
+    def __init__(self, path: PathLike, wanted: Wanted) -> None:
+        variables = read_variables(path)
+        self.header: list[str] = []
+        self.units: list[str] = []
+        self.notes: list[str] = []
+        self.size = self.position = 0
+        self._columns: list[Array] = []
+        self._square: set[int] = set()
+        sizes = {wanted.names.get(k, k).lower(): len(v) for k, v in wanted.groups.items()}
+        for name, value in variables.items():
+            if isinstance(value, np.ndarray) and value.size and value.squeeze().ndim <= 2:
+                size = sizes.get(name.lower(), sizes.get(name.rpartition(".")[2].lower()))
+                self._add(name, value, size)
+        if not self.header:
+            raise InputError(f"it holds no signals.{_unread(variables)}")
+
+    def _add(self, name: str, value: Array, signals: int | None) -> None:
+        matrix = value if value.ndim == 2 else np.atleast_2d(value.squeeze())
+        rows, columns = matrix.shape
+        if columns == signals or (rows != signals and rows > columns):
+            matrix = matrix.T
+        if rows == columns > 1:
+            self._square.update(range(len(self.header), len(self.header) + rows))
+        self.header += (
+            [name] if len(matrix) == 1 else [f"{name}({i + 1})" for i in range(len(matrix))]
+        )
+        self._columns.extend(matrix)
+
+    def is_stamped(self, column: int) -> bool:
+        """Whether a column holds dates, which an array of numbers never does."""
+        return False
+
+    def read(self, columns: Sequence[int], timed: bool) -> Iterator[Rows]:
+        """Yield the values of some columns."""
+        if square := [self.header[i] for i in columns if i in self._square]:
+            raise InputError(
+                f"{square[0].rpartition('(')[0]!r} is square, so its signals could be its rows or "
+                "its columns. Save each signal as a vector."
+            )
+        chosen = [(self.header[i], self._columns[i]) for i in columns]
+        first, self.size = chosen[0][0], len(chosen[0][1])
+        for name, values in chosen:
+            if len(values) != self.size:
+                raise InputError(
+                    f"{first!r} has {self.size} samples, but {name!r} has {len(values)}."
+                )
+        for start in range(0, self.size, _BLOCK_SAMPLES):
+            self.position = stop = min(start + _BLOCK_SAMPLES, self.size)
+            block = [real(name, values[start:stop], finite=False) for name, values in chosen]
+            yield Rows(block, range(start + 1, stop + 1))
+
+
+def _unread(variables: dict[str, Any]) -> str:
+    objects = [name for name, value in variables.items() if isinstance(value, Unread)]
+    return f" Save what is in {quoted(objects)} as arrays of numbers." if objects else ""

@@ -1,0 +1,115 @@
+"""The numbers and time stamps in the cells of a text log, however they are spelt."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array
+
+_WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
+    ("", "-", "na", "n/a", "null", "none", "<na>", "#n/a", "#nv", "#div/0!", "#value!", "#num!"),
+    math.nan,
+)
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[\s'’]\d{3})+(?:[.,]\d*)?")
+#: Numbers with marks between their thousands, by their decimal mark.
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
+}
+_NUMERIC = re.compile(r"[-+−]?(?:\d{1,3}(?:[\s'’.,]\d{3})+|\d*)[.,]?\d*(?<=[\d.])(?:[eE][-+]?\d+)?")
+_STAMP = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d[T ])?\d+:\d\d:\d\d.*")
+
+
+class CellError(ValueError):
+    """A cell that cannot be read; its arguments are its index in the column and the reason."""
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a number in some spelling."""
+    cell = cell.strip()
+    return len(cell) < 100 and bool(_NUMERIC.fullmatch(cell)) and cell.strip("+-.") != ""
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell holds a number, or a word that stands for one or for none."""
+    return is_number(cell) or cell.strip().lower() in (*_WORDS, "nan", "inf", "-inf")
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether a cell holds a time of day, with or without a date that starts with the year."""
+    return bool(_STAMP.fullmatch(cell.strip()))
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Reads cells with one decimal mark; `stated` tells that the user has vouched for it."""
+
+    mark: str
+    stated: bool = False
+
+    @classmethod
+    def like(cls, cells: Iterable[str], delimiter: str) -> "Numbers":
+        """Find the decimal mark from some cells of a file."""
+        numbers = [cell.strip() for cell in cells if is_number(cell)]
+        commas = [cell for cell in numbers if "," in cell]
+        sure = not all(map(_GROUPED["."].fullmatch, commas))
+        usual = commas and delimiter == ";" and not any("." in cell for cell in numbers)
+        return cls("," if sure or usual else ".")
+
+    def __call__(self, cells: Sequence[str]) -> Array:
+        """Return the values of a column, with NaN for those that are missing."""
+        plain = self.mark == "." or "." not in "".join(cells)
+        if plain:
+            with suppress(ValueError):
+                pointed = cells if self.mark == "." else (cell.replace(",", ".") for cell in cells)
+                return np.fromiter(map(float, pointed), float, len(cells))
+        return np.array([self._value(index, cell) for index, cell in enumerate(cells)])
+
+    def _value(self, index: int, cell: str) -> float:
+        text = cell.strip().lower().replace("−", "-")
+        if text in _WORDS:
+            return _WORDS[text]
+        other = "," if self.mark == "." else "."
+        if _SPACED.fullmatch(text):
+            text = re.sub(r"[\s'’]", "", text)
+        elif other in text and _GROUPED[self.mark].fullmatch(text):
+            if not self.stated and self.mark not in text and text.count(other) == 1:
+                raise CellError(
+                    index,
+                    f"could be {text.replace(other, '')} or {text.replace(other, '.')}. Give the "
+                    "decimal mark with --decimal point or --decimal comma",
+                )
+            text = text.replace(other, "")
+        try:
+            return float(text.replace(",", "."))
+        except ValueError:
+            raise CellError(index, "is not a number. Correct it, or empty the cell") from None
+
+
+class Stamps:
+    """Reads dates and times of day as the seconds since the first."""
+
+    def __init__(self) -> None:
+        self._first: Any = None
+
+    def __call__(self, cells: Sequence[str]) -> Array:
+        """Return the times of a column."""
+        import pandas as pd
+
+        texts = [cell.strip().replace(",", ".") for cell in cells]
+        dated = isinstance(self._first, pd.Timestamp) or (
+            self._first is None and re.match(r"\d{4}[-/]", texts[0])
+        )
+        if dated:
+            stamps = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+        else:
+            stamps = pd.to_timedelta(texts, errors="coerce")
+        if (unread := stamps.isna() | ~np.array([*map(is_stamp, texts)])).any():
+            raise CellError(int(unread.argmax()), "is not a time like those above it")
+        self._first = stamps[0] if self._first is None else self._first
+        return np.asarray((stamps - self._first) / pd.Timedelta(seconds=1))

@@ -1,0 +1,226 @@
+"""Which column of a log holds which signal."""
+
+import difflib
+import re
+import shlex
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..runtime.arrays import Array, quoted
+from ..runtime.errors import InputError
+
+#: The length in seconds of each unit of time.
+SECONDS = {
+    name: length
+    for names, length in {
+        "s sec secs second seconds": 1.0,
+        "ms msec millis milliseconds": 1e-3,
+        "us μs usec micros microseconds": 1e-6,
+        "ns nsec nanoseconds": 1e-9,
+        "min mins minute minutes": 60.0,
+        "h hr hrs hour hours": 3600.0,
+    }.items()
+    for name in names.split()
+}
+_TIME_NAMES = ("time", "elapsedtime", "elapsed", "zeit", "temps", "tiempo", "tout", "t")
+_TIME_NAMES += ("timestamp", "datetime", "date/time", "seconds", "millis", "micros")
+# Without brackets only known units count, since "speed_ref" is another signal than "speed".
+_KNOWN = "|".join(
+    [
+        *SECONDS,
+        "[kcmμ]?m|mps|k?hz|rpm|rad|radps|deg|°[cf]?|deg_?[cf]|[km]?[vawn]|nm|k?g|[khm]?pa|m?bar|psi",
+        "volts?|amps?|m?l|lpm|%|pct|percent",
+    ]
+)
+_BRACKETED = re.compile(r"^(.+?)\s*[(\[{](?!\d+[)\]}]$)(.*)[)\]}]$")
+_UNITS = (
+    _BRACKETED,
+    re.compile(rf"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)((?:{_KNOWN})(?:[/_](?:{_KNOWN})\^?\d?)*)"),
+)
+_LONGEST_NAME = 200
+
+
+class Rows(NamedTuple):
+    """Consecutive samples of some columns, and the line or sample number of each."""
+
+    columns: list[Array]
+    places: Sequence[int]
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The signals to find in a log, and what the user has said about them.
+
+    `time` is the name of the time column: None to look for one, and empty to use none.
+    """
+
+    outputs: Sequence[str]
+    inputs: Sequence[str]
+    names: Mapping[str, str] = field(default_factory=dict)
+    time: str | None = None
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The outputs, then the inputs."""
+        return (*self.outputs, *self.inputs)
+
+    @property
+    def groups(self) -> dict[str, Sequence[str]]:
+        """The signals that a matrix of each name holds."""
+        groups = {"y": self.outputs, "u": self.inputs}
+        return {name: labels for name, labels in groups.items() if labels}
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", name[:_LONGEST_NAME]).casefold().strip()
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_()\[\]{}\u200b\ufeff]|(?<=\w)[-.](?=\w)", "", _plain(name))
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """Return a name without case, spaces or unit, and the unit."""
+    found = next(filter(None, (pattern.fullmatch(_plain(name)) for pattern in _UNITS)), None)
+    return (_key(found[1]), found[2].strip()) if found else (_key(name), "")
+
+
+def _stem(name: str) -> str:
+    return split_unit(name)[0]
+
+
+def _field(name: str) -> str:
+    return name.rpartition(".")[2]
+
+
+#: Pairs of a label's form and a column's form, from the strictest comparison to the loosest.
+_FORMS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
+    (str.strip, str.strip),
+    (str.strip, lambda name: _BRACKETED.sub(r"\1", _field(name).strip()[:_LONGEST_NAME])),
+    (_key, _key),
+    (_key, _stem),
+    (_stem, _stem),
+    (_key, lambda name: _key(_field(name))),
+    (_stem, lambda name: _stem(_field(name))),
+)
+
+
+def recognised(header: Sequence[str], wanted: Wanted) -> int:
+    """Count the cells of a row that name something wanted."""
+    names = {*wanted.labels, *wanted.names.values(), wanted.time or "t", *_TIME_NAMES}
+    return len({*map(_stem, names)} & {*map(_stem, header)} - {""})
+
+
+def match(header: Sequence[str], wanted: Wanted) -> tuple[list[int], int | None]:
+    """Return the column of each signal, and that of the time if there is one."""
+    found = _mapped(header, wanted)
+    time = _named(header, wanted.time) if wanted.time else None
+    for of_label, of_column in _FORMS:
+        taken = {*found.values(), time}
+        free = {i: of_column(name) for i, name in enumerate(header) if i not in taken}
+        for label in [label for label in wanted.labels if label not in found]:
+            hits = [i for i, form in free.items() if form and form == of_label(label)]
+            rivals = [other for other, i in found.items() if i in hits]
+            if len(hits) > 1:
+                raise InputError(
+                    f"{label!r} could be {_listed(header, hits)}. Choose one with "
+                    f"{_option(label, str(hits[0] + 1))}."
+                )
+            if rivals:
+                raise InputError(
+                    f"{_listed(header, hits)} could be {rivals[0]!r} or {label!r}. Say which with "
+                    f"{_option(label, header[hits[0]])}."
+                )
+            if hits:
+                found[label] = hits[0]
+    for name, labels in wanted.groups.items():
+        columns = _matrix(header, name)
+        untouched = found.keys().isdisjoint(labels) and {*found.values()}.isdisjoint(columns)
+        if untouched and len(columns) == len(labels):
+            found |= zip(labels, columns, strict=True)
+    if missing := [label for label in wanted.labels if label not in found]:
+        spare = [name for i, name in enumerate(header) if name and i not in found.values()]
+        near = difflib.get_close_matches(missing[0], spare, 1, 0.5) or ["COLUMN"]
+        there = f"The columns are {quoted([*filter(None, header)])}"
+        raise InputError(
+            f"there is no column for {quoted(missing)}. "
+            f"{there if any(header) else 'No row names the columns'}. Say which is which, by name "
+            f"or by number from 1, like {_option(missing[0], near[0])}."
+        )
+    if wanted.time is None:
+        time = _time(header, set(found.values()))
+    return [found[label] for label in wanted.labels], time
+
+
+def _mapped(header: Sequence[str], wanted: Wanted) -> dict[str, int]:
+    """Return the columns that the user has chosen."""
+    found: dict[str, int] = {}
+    for given, name in wanted.names.items():
+        alike = [label for label in wanted.labels if _stem(label) == _stem(given)]
+        if given in wanted.labels or len(alike) == 1:
+            found[given if given in wanted.labels else alike[0]] = _named(header, name)
+        elif labels := wanted.groups.get(given):
+            columns = _matrix(header, name) or [_named(header, part) for part in name.split(",")]
+            if len(columns) != len(labels):
+                raise InputError(
+                    f"{name!r} has {len(columns)} signals, but {given} is {quoted(labels)}."
+                )
+            found |= zip(labels, columns, strict=True)
+        else:
+            raise InputError(
+                f"--map names {given!r}, but the estimator takes {quoted(wanted.labels)}. Write "
+                "--map SIGNAL=COLUMN, or --time COLUMN for the time."
+            )
+    return found
+
+
+def _named(header: Sequence[str], name: str) -> int:
+    for of_name, of_column in _FORMS:
+        hits = [
+            i for i, cell in enumerate(header) if cell and of_column(cell) == of_name(name) != ""
+        ]
+        if len(hits) > 1:
+            raise InputError(f"{name!r} could be {_listed(header, hits)}. Give its number.")
+        if hits:
+            return hits[0]
+    if re.fullmatch(r"[0-9]{1,9}", name.strip()) and 1 <= int(name) <= len(header):
+        return int(name) - 1
+    raise InputError(
+        f"there is no column {name!r}. There are {len(header)}, numbered from 1"
+        + (f": {quoted(header)}." if any(header) else ".")
+    )
+
+
+def _matrix(header: Sequence[str], name: str) -> list[int]:
+    """Return the columns called name(1), name(2) and so on, or the one called name."""
+    pattern = re.compile(rf"(?:.*\.)?{re.escape(name)}(?:\((\d+)\))?", re.IGNORECASE)
+    hits = {i: hit[1] for i, cell in enumerate(header) if (hit := pattern.fullmatch(cell))}
+    whole = [*hits.values()] in ([None], [str(k + 1) for k in range(len(hits))])
+    return [*hits] if whole else []
+
+
+def _time(header: Sequence[str], taken: set[int]) -> int | None:
+    parts = {i: split_unit(_field(cell)) for i, cell in enumerate(header) if i not in taken}
+    for name in _TIME_NAMES:
+        # "T (°C)" is a temperature.
+        hits = [
+            i
+            for i, (stem, unit) in parts.items()
+            if stem == name and (name != "t" or unit in ("", *SECONDS))
+        ]
+        hits = [i for i in hits if _field(header[i]).strip()[:1] == "t"] or hits
+        if len(hits) > 1:
+            raise InputError(f"the time could be {_listed(header, hits)}. Choose one with --time.")
+        if hits:
+            return hits[0]
+    return None
+
+
+def _listed(header: Sequence[str], columns: Sequence[int]) -> str:
+    return " or ".join(f"column {i + 1} ({header[i]!r})" for i in columns[:6])
+
+
+def _option(label: str, column: str) -> str:
+    return f"--map {shlex.quote(f'{label}={column}')}"
