@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from bank_support import four_faults, gaddouna, motor, scenario
+from scipy.stats import chi2
+
+import uiokit as uk
+from uiokit.runtime.gaussian import gaussian_levels
+
+WHITE = uk.WhiteNoise(1e-4, 1e-3)
+
+
+def alarm_rate(bank, plant, samples=100_000):
+    t = None if plant.dt else 0.01 * np.arange(samples)
+    log = scenario(plant, samples=samples, seed=1, t=t)
+    return bank.run(log.y, log.u, t=t).alarm[1000:].mean()
+
+
+@pytest.mark.parametrize("probability", [0.6, 1e-2, 1e-12])
+def test_levels_against_chi_square(probability):
+    lags = np.zeros((3, 3, 3))
+    lags[0] = np.eye(3)
+    apart = gaussian_levels(lags, (1, 2), probability)
+    either = -np.expm1(np.log1p(-chi2.sf(apart, [3, 6])).sum())
+    assert either == pytest.approx(probability, rel=0.06)
+    # Two copies of one residual raise no more alarms than one does.
+    copies = gaussian_levels(np.ones((1, 2, 2)), (1, 1), probability)
+    assert chi2.sf(copies, 1) == pytest.approx(probability, rel=0.06)
+
+
+def test_a_long_window_of_a_coloured_residual():
+    from scipy.signal import lfilter
+
+    level = gaussian_levels(0.7 ** np.arange(700)[:, None, None], (1,), 0.05)
+    white = np.random.default_rng(0).normal(size=(4000, 730))
+    sums = (lfilter([0.51**0.5], [1, -0.7], white)[:, 30:] ** 2).sum(axis=1)
+    assert (sums > level).mean() == pytest.approx(0.05, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("plant", "options"),
+    [
+        (four_faults(WHITE), {}),
+        (four_faults(WHITE), {"poles": 0.6, "window": 4, "simultaneous": 2}),
+        (four_faults(uk.WhiteNoise(1e-4, 0)), {}),
+        (four_faults(uk.ColoredNoise(1e-4, 1e-3, 0.8, 1)), {"window": 3}),
+        (motor(uk.WhiteNoise(1e-3, 1e-5)), {"poles": -4}),
+    ],
+)
+def test_false_alarms_are_as_asked(plant, options):
+    bank = uk.uio_bank(plant, false_alarm=0.03, **options)
+    assert alarm_rate(bank, plant) == pytest.approx(0.03, rel=0.12)
+
+
+@pytest.mark.parametrize(
+    ("samples", "probability", "error"), [(30_000, 0.03, 0.15), (2000, 0.002, 0.6)]
+)
+@pytest.mark.parametrize("make", [four_faults, motor])
+def test_thresholds_from_a_log_with_a_large_transient(make, samples, probability, error):
+    plant, t = make(WHITE), 0.01 * np.arange(samples)
+    log = scenario(plant, samples=samples, x0=np.full(len(plant.states), 10.0), t=t)
+    bank = uk.uio_bank(make(), healthy=(log.y, log.u, t), false_alarm=probability, window=2)
+    assert alarm_rate(bank, plant) == pytest.approx(probability, rel=error)
+
+
+def test_a_log_with_heavy_tails_is_believed():
+    rng = np.random.default_rng(0)
+    (first, second), u = rng.standard_t(3, (2, 3, 50_000)), np.zeros((2, 50_000))
+    bank = uk.uio_bank(gaddouna(), healthy=(first, u), false_alarm=0.005)
+    assert bank.run(second, u).alarm.mean() == pytest.approx(0.005, rel=0.3)
+
+
+def test_a_log_without_noise_teaches_nothing():
+    plant = gaddouna()
+    bank, log = uk.uio_bank(plant, healthy=scenario(plant)), scenario(plant, {0: 1e-3}, seed=1)
+    found = bank.run(1e3 * log.y, 1e3 * log.u).decision
+    assert set(found[:101]) == {"healthy"} and found[120] == "u1 fault"
+
+
+@pytest.mark.parametrize(
+    "noise", [uk.WhiteNoise(0, [0, 0, 1, 0]), uk.BoundedNoise(0, [0, 0, 1, 0])]
+)
+def test_a_member_that_no_noise_reaches(noise):
+    plant = four_faults(noise)
+    bank, log = uk.uio_bank(plant), scenario(plant)
+    assert (bank.detector.thresholds > 0).tolist() == [True, True, False, True]
+    assert not bank.run(log.y, log.u).fired[2].any()
+
+
+def test_bounded_noise_can_reach_the_threshold_but_not_cross_it():
+    plant = gaddouna(uk.BoundedNoise(0, [0.01, 0.02, 0.03]))
+    bank, u = uk.uio_bank(plant), np.zeros((2, 200))
+    impulses = [bank.run(np.outer(row, np.arange(200) == 0), u).residual[0] for row in np.eye(3)]
+    worst = bank.run(plant.noise.v[:, None] * np.sign(impulses)[:, ::-1], u)
+    assert 0.999 < worst.statistic[0, -1] / worst.threshold[0, -1] < 1
+    assert not worst.alarm.any()
+
+
+def test_given_thresholds_window_and_persistence():
+    log = scenario(gaddouna(WHITE), {0: 0.3})
+    bank = uk.uio_bank(gaddouna(), threshold=[9, 0.02], window=2, persistence=3, settle=0)
+    run = bank.run(log.y, log.u)
+    assert np.allclose(run.statistic[1], np.convolve(run.residual[1] ** 2, [1, 1])[:300])
+    above = run.statistic[1] > 0.02
+    assert np.array_equal(run.fired[1], np.convolve(above, [1, 1, 1])[:300] == 3)
+    assert 0 < run.fired[1].sum() < above.sum() and (run.threshold.T == [9, 0.02]).all()
+
+
+@pytest.mark.parametrize("noise", [None, WHITE, uk.BoundedNoise(1e-3, 1e-2)])
+@pytest.mark.parametrize("options", [{}, {"poles": 0.9, "window": 5}, {"poles": 0}])
+def test_no_alarm_from_any_initial_state(noise, options):
+    plant = four_faults(noise)
+    bank = uk.uio_bank(plant, **options, **({"false_alarm": 1e-6} if noise is WHITE else {}))
+    for size in 0.1, 10, 1e6:
+        for x0 in size * np.eye(4):
+            log = scenario(plant, x0=x0)
+            assert not bank.run(log.y, log.u).alarm.any()
+
+
+def test_a_small_transient_does_not_delay_detection():
+    plant = gaddouna()
+    bank = uk.uio_bank(plant, 0.9)
+    start = bank.detector.settle
+    log = scenario(plant, {1: 1e-4}, during=slice(start, None))
+    assert start < 100 and bank.run(log.y, log.u).decision[start + 1] == "u2 fault"
