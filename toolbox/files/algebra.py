@@ -24,7 +24,7 @@ FUNCTIONS = (
 BUILDERS = ("eye", "zeros", "ones", "diag", "blkdiag", "inv", "transpose")
 
 _BITS = 4096  # room for any float as a fraction; a longer number is rounded
-_SYMBOLIC_COST = 50
+_CALL_COST, _SYMBOLIC_COST = 10, 50  # in operations on short fractions
 _ZERO, _ONE = Fraction(0), Fraction(1)
 
 
@@ -144,10 +144,16 @@ class Algebra:
         return value
 
     def _each(self, rule: Callable[..., Any], *values: Array) -> Array:
+        self.spend(_CALL_COST)
         self.spend(max(value.size for value in values), *values)
-        return np.frompyfunc(lambda *entries: self._checked(rule(*entries)), len(values), 1)(
-            *values
-        )
+        apply = np.frompyfunc(lambda *entries: self._checked(rule(*entries)), len(values), 1)
+        try:
+            with np.errstate(all="ignore"):
+                return apply(*values)
+        except InputError:
+            raise
+        except (ArithmeticError, AttributeError, TypeError, ValueError):  # from inside SymPy
+            raise InputError("its numbers are too extreme to work with") from None
 
     def _product(self, a: Array, b: Array) -> Array:
         if a.shape[1] != len(b):
@@ -216,7 +222,7 @@ class Algebra:
                 f"an entry is past the limits of {limits.TERMS} terms, degree {limits.DEGREE} "
                 f"and {limits.DEPTH} levels"
             )
-        self.spend(terms)
+        self.spend(3 * terms)
         if entry.is_number:
             rounded = _rounded(lambda: entry)
             # SymPy evaluates a constant again at each question about it, at a cost that grows fast.
@@ -301,9 +307,17 @@ def _function(name: str, entry: Any) -> Any:
     import sympy
 
     argument = _expression(entry)
-    if name == "exp" and argument.has(sympy.log):  # SymPy turns exp(a log b) into b^a at once
-        if argument.is_number:
-            return _rounded(lambda: math.exp(argument))
-        if not _mild(argument) or any(x.q > 12 for x in argument.atoms(sympy.Rational)):
-            raise InputError("write exp(a*log(b)) as b^a")
-    return getattr(sympy, "Abs" if name == "abs" else name)(argument)
+    function = getattr(sympy, "Abs" if name == "abs" else name)
+    if argument.is_number:
+        # SymPy simplifies exp(a log b) or acos(sin a) at once, whatever that costs.
+        nested = argument.has(sympy.Function)
+        return function(_expression(_rounded(lambda: argument)) if nested else argument)
+    if name == "exp" and argument.has(sympy.log):
+        raise InputError("write exp(a*log(b)) as b^a")
+    if name.endswith("h") and (
+        argument.has(sympy.Function)
+        or any(x.exp not in (-2, -1, 2) for x in argument.atoms(sympy.Pow))
+    ):
+        # SymPy expands the argument of these at every question about them.
+        raise InputError(f"write this {name} with exp")
+    return function(argument)

@@ -1,5 +1,6 @@
 """From the values in a plant file to the arguments of `Plant`."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import fields
 from fractions import Fraction
@@ -14,9 +15,8 @@ from ..runtime.arrays import Array, quoted, real, timebase
 from ..runtime.errors import InputError
 from . import limits
 from .algebra import scalar
-from .documents import suggestion
 from .notation import NAME, Formulas
-from .roles import DESCRIPTIVE
+from .roles import DESCRIPTIVE, suggestion
 from .text import about
 from .variables import Unread
 
@@ -49,7 +49,10 @@ class Contents:
                 raise InputError(
                     f"the parameter {name[:60]!r} is not a name that formulas can use."
                 )
-            self.formulas.value(name)
+            try:
+                self.formulas.value(name)
+            except InputError as error:  # of parameters defined by one another, name the last
+                raise InputError(re.sub(r"^(parameters\S+: )+", r"\1", str(error))) from None
 
     def _defined(self, name: str, given: Any) -> Array:
         table = given if isinstance(given, dict) else {} if given is None else {"value": given}

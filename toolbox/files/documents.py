@@ -1,11 +1,10 @@
 """TOML and JSON plant files: their syntax, and which key plays which role."""
 
-import difflib
 import json
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from ..runtime.arrays import quoted
 from ..runtime.errors import InputError
 from ..runtime.model import AXES
 from . import limits
-from .roles import DESCRIPTIVE, NICKNAMES, ROLES, Choice, option
+from .roles import DESCRIPTIVE, NICKNAMES, ROLES, Choice, option, suggestion
 from .text import CODE_PAGE, encoding_of, read_text
 
 _KEYS = (*ROLES, "noise", "parameters", "format", "version")
@@ -103,16 +102,6 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield from flattened(value, f"{prefix}{key}.")
 
 
-def suggestion(key: str, options: Iterable[str]) -> str:
-    """Return a question that offers the nearest of `options`, or nothing if none is near."""
-    options = list(options)
-    folded = {option.lower(): option for option in reversed(options)}
-    word = key.strip().lower()[:100]
-    near = [role for role, others in NICKNAMES.items() if key in others and role in options]
-    near += [folded[match] for match in difflib.get_close_matches(word, folded, 1, 0.65)]
-    return f" Did you mean {near[0]!r}?" if near else ""
-
-
 def choose_keys(values: Mapping[str, Any], names: Mapping[str, str]) -> Choice:
     """Give each role its key, and refuse a key that may have been meant as part of the plant."""
     homes = [key[:-1] for key in values if key.endswith(".A") and key[:-1] + "C" in values]
@@ -123,8 +112,11 @@ def choose_keys(values: Mapping[str, Any], names: Mapping[str, str]) -> Choice:
     if len(homes) > 1:
         found = [home + "A" for home in homes]
         raise InputError(f"it holds several plants: {quoted(found)}. {option('A', found[0])}")
-    choice = Choice(homes[0], names)
+    choice = Choice(homes[0], names, certain="format" in values)
     choice.take(values, ROLES)
+    choice.take_tables(values)
+    if "noise" in choice.tables and (both := [key for key in "QR" if key in choice.used]):
+        raise InputError(f"it has both a table of noise and {quoted(both)}; keep one.")
     for key, value in values.items():
         leaf = key.removeprefix(choice.home) if key.startswith(choice.home) else key
         if "." in leaf and key.rpartition(".")[0] in values:

@@ -2,6 +2,8 @@
 
 #: Bytes in a TOML or JSON file.
 TEXT_BYTES = 32 * 2**20
+#: Characters in one formula.
+FORMULA = 1_000_000
 #: Bytes that the variables of a .mat or .npz file take once unpacked.
 UNPACKED_BYTES = 2 * 2**30
 #: Variables in a .mat or .npz file, counting each field and cell.

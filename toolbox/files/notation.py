@@ -47,6 +47,10 @@ class Formulas:
 
     def evaluate(self, text: str) -> Array:
         """Return the matrix that a formula stands for, as fractions and SymPy expressions."""
+        if len(text) > limits.FORMULA:
+            raise InputError(
+                f"the formula is past the limit of {limits.FORMULA:,} characters; use a list."
+            )
         return _Parser(text, self).whole()
 
     def value(self, name: str) -> Array:
@@ -112,7 +116,7 @@ class _Parser:
         match: Any = _TOKEN.match(self.text, self.start)
         self.spaced, self.end, self.kind = self.start > self.end, match.end(), match.lastgroup
         self.token = "^" if match[0] == "**" else match[0]
-        self.algebra.spend(1)
+        self.algebra.spend(2)
         return taken
 
     def skip(self, *tokens: str) -> None:

@@ -14,12 +14,13 @@ from ..design.entries import expressions, symbols
 from ..design.plant import Plant, constant, pick
 from ..runtime.arrays import Array, quoted, real, timebase
 from ..runtime.errors import InputError
-from ..runtime.model import AXES, GROUPS, describe_time
+from ..runtime.model import GROUPS, describe_time
 from ..runtime.storage import PathLike, replacing
 from . import writing
-from .contents import BELOW_TABLE, Contents
-from .documents import choose_keys, flattened, parsed, read_document, suggestion
-from .roles import FORMAT, ROLES, VERSION, Choice, option
+from .assembly import assembled
+from .contents import Contents
+from .documents import choose_keys, flattened, parsed, read_document
+from .roles import FORMAT, ROLES, Choice, check_names, check_version
 from .text import about, head
 from .variables import read_variables
 from .workspace import SAVE_OBJECT, choose_variables
@@ -165,19 +166,20 @@ def _read(path: Path, suffix: str, names: dict[str, str], dt: Any) -> tuple[Plan
         dict(flattened(read_document(path, suffix, notes))) if text else _variables(path, suffix)
     )
     if text:
-        _check_version(values)
-    _check_names(values, names)
+        check_version(values)
+    check_names(values, names)
     choice = choose_keys(values, names) if text else choose_variables(values, names, dt)
     choice.notes[:0] = notes
-    return _plant(values, choice, dt), choice
+    return assembled(values, choice, dt), choice
 
 
 def _variables(path: Path, suffix: str) -> dict[str, Any]:
     """Return the variables of a binary file, with the tables that `write_plant` put in it."""
     values = read_variables(path, suffix)
     if isinstance(mark := values.get("format"), str) and mark == FORMAT:
-        _check_version({"version": np.ravel(values.get("version", 1)).tolist()[0]})
-        exact = parsed(str(values.get("exact", "{}")), "JSON")
+        check_version({"version": np.squeeze(values.get("version", 1)).tolist()})
+        with about("exact"):
+            exact = parsed(str(values.get("exact", "{}")), "JSON")
         contents = Contents(exact.get("parameters", {}))
         for name, lists in exact.items():
             # Numbers that were edited since take the place of the fractions that they stood for.
@@ -185,111 +187,11 @@ def _variables(path: Path, suffix: str) -> dict[str, Any]:
                 real(name, contents.matrix(name, lists)).ravel(), np.ravel(values[name])
             ):
                 values[name] = lists
-    else:
-        values.pop("parameters", None)
-    for name in [name for name in values if "noise." in name]:
+    for name in [*values]:
         table, _, key = name.rpartition(".")
         if table.rpartition(".")[2] == "noise" and isinstance(values.setdefault(table, {}), dict):
             values[table][key] = values[name]
     return values
-
-
-def _check_version(values: Mapping[str, Any]) -> None:
-    if (kind := values.get("format", FORMAT)) != FORMAT:
-        hint = " Estimators are read by load()." if kind == "uiokit-estimator" else ""
-        raise InputError(f"its format is {kind!r}, not {FORMAT!r}.{hint}")
-    version = values.get("version", 1)
-    if type(version) not in (int, float) or not version >= 1 or version % 1:
-        raise InputError(f"version is that of the file format, such as 1, not {version!r}.")
-    if version > VERSION:
-        raise InputError(
-            f"its format version is {version:g}, newer than the version {VERSION} that this uiokit "
-            "reads. Upgrade uiokit."
-        )
-
-
-def _check_names(values: Mapping[str, Any], names: dict[str, str]) -> None:
-    """Check the user's mapping, and complete the names of fields that stand beside A."""
-    home = names.get("A", "").rpartition(".")[0]
-    for role, name in names.items():
-        if role not in ROLES and (name or role not in values):
-            hint = suggestion(role, ROLES) or f" The parts are {', '.join(ROLES)}."
-            raise InputError(f"a plant has no part {role!r} to map.{hint}")
-        if name and name not in values:
-            fields = [key for key in values if key.endswith(f".{name}")]
-            fields = [key for key in fields if key == f"{home}.{name}"] or fields
-            if len(fields) != 1:
-                raise InputError(
-                    f"there is no variable {name!r} for {role}.{suggestion(name, values)} "
-                    f"There are {quoted(fields or [*values])}."
-                )
-            names[role] = fields[0]
-
-
-def _plant(values: Mapping[str, Any], choice: Choice, dt: Any) -> Plant:
-    used = choice.used
-    parameters = values.get(choice.home + "parameters") or {}
-    contents = Contents(parameters)
-    given = {role: values[name] for role, name in used.items() if values[name] is not None}
-    arguments: dict[str, Any] = {"B": None}
-    arguments |= {k: contents.matrix(used[k], v) for k, v in given.items() if k in AXES}
-    arguments |= {k: v for k, v in given.items() if k in GROUPS}
-    noise = {key: given[key] for key in "QR" if key in given}
-    if (table := values.get(choice.home + "noise")) is not None and (
-        isinstance(table, dict) or not isinstance(values.get(used.get("A", "")), np.ndarray)
-    ):
-        if noise and "Q" not in choice.names:
-            raise InputError(f"it has both a table of noise and {quoted([*noise])}; keep one.")
-        if not noise:
-            noise, used["noise"] = table, choice.home + "noise"
-    if noise or "noise" in used:
-        arguments["noise"] = contents.noise(noise)
-    stated = contents.period(used["dt"], given["dt"]) if "dt" in given else None
-
-    idle = [name for name in parameters if name not in contents.formulas.mentioned]
-    if misplaced := [name for name in idle if name in ROLES and name not in used]:
-        if any(
-            isinstance(values.get(f"{choice.home}parameters.{k}"), list | str) for k in misplaced
-        ):
-            raise InputError(f"{quoted(misplaced)} is among the parameters, unused.{BELOW_TABLE}")
-    if missing := [role for role in "AC" if role not in arguments]:
-        raise InputError(f"{' and '.join(missing)} must be given; a plant needs both A and C.")
-    arguments["dt"] = _timebase(stated, dt, BELOW_TABLE if "dt" in parameters else "")
-    try:
-        plant = Plant(**arguments)
-    except InputError as error:
-        rows = np.shape(arguments.get("D"))[:1] == np.shape(arguments["A"])[:1]
-        if str(error).startswith("D has shape") and rows and "E" not in used:
-            raise InputError(
-                f"{error} Is it the disturbance matrix? {option('E', used['D'])}"
-            ) from None
-        raise
-    for symbol in map(str, plant.parameters):
-        if symbol not in parameters and (hint := suggestion(symbol, idle)):
-            choice.notes.append(f"{symbol!r} has no value, so it is a symbol.{hint}")
-    return plant
-
-
-def _timebase(stated: Any, dt: Any, hint: str) -> float | bool:
-    """Return the time base that the file and the user agree on."""
-    if stated is None and dt is None:
-        raise InputError(
-            "it does not say whether the plant is discrete. Give --dt 0 for continuous time or "
-            f"--dt PERIOD for discrete time (in Python, dt=), or put dt in the file.{hint}"
-        )
-    if stated is None or (stated is True and dt):
-        return dt
-    if (
-        dt is None
-        or (stated and dt is True)
-        or (stated == dt and True not in (stated is True, dt is True))
-    ):
-        return stated
-    cure = "Use --sample or plant.sample(dt) to make it discrete, or" if not stated else "Use"
-    raise InputError(
-        f"it says {describe_time(stated)}, but --dt says {describe_time(dt)}. "
-        f"{cure} --map dt= to overrule the file."
-    )
 
 
 def _sorted_inputs(plant: Plant, disturbances: Any, faults: Any) -> Plant:

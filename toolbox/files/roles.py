@@ -1,9 +1,12 @@
-"""The roles that the variables of a file can play in a plant."""
+"""The roles that the variables of a file can play in a plant, and the names that they go by."""
 
+import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..runtime.arrays import quoted
+from ..runtime.errors import InputError
 from ..runtime.model import AXES, GROUPS
 
 FORMAT = "uiokit-plant"
@@ -34,11 +37,14 @@ NICKNAMES = {
 class Choice:
     """Which variable plays each role: first what the user named, then what was found.
 
-    `home` is the prefix of the struct or table that holds A, such as ``"model."``.
+    `home` is the prefix of the struct or table that holds A, such as ``"model."``. `certain`
+    is true of a file that is known to use this package's names, or a state-space model's.
     """
 
     home: str
     names: Mapping[str, str]
+    certain: bool = False
+    tables: dict[str, str] = field(default_factory=dict)
     used: dict[str, str] = field(init=False)
     notes: list[str] = field(default_factory=list)
 
@@ -52,8 +58,58 @@ class Choice:
             if role not in self.names and name in values and name not in self.used.values():
                 self.used[role] = name
 
+    def take_tables(self, values: Mapping[str, Any], kind: type = object) -> None:
+        """Find the tables of noise and of parameters, unless the user has set them aside."""
+        for role in ("noise", "parameters"):
+            value = values.get(name := self.home + role)
+            if value is not None and isinstance(value, kind) and name not in self.names:
+                self.tables[role] = name
+
 
 def option(role: str, name: str) -> str:
     """Say how to give a role its variable, on the command line and in Python."""
     word = f"{role}={name}" if name.replace(".", "_").isidentifier() else f'"{role}={name}"'
     return f"Choose with --map {word} (in Python, names={{{role!r}: {name!r}}})."
+
+
+def suggestion(key: str, options: Iterable[str]) -> str:
+    """Return a question that offers the nearest of `options`, or nothing if none is near."""
+    options = list(options)
+    folded = {option.lower(): option for option in reversed(options)}
+    word = key.strip().lower()[:100]
+    near = [role for role, others in NICKNAMES.items() if key in others and role in options]
+    near += [folded[match] for match in difflib.get_close_matches(word, folded, 1, 0.65)]
+    return f" Did you mean {near[0]!r}?" if near else ""
+
+
+def check_names(values: Mapping[str, Any], names: dict[str, str]) -> None:
+    """Check the user's mapping, and complete the names of fields that stand beside A."""
+    home = names.get("A", "").rpartition(".")[0]
+    for role, name in names.items():
+        if role not in ROLES and (name or role not in values):
+            hint = suggestion(role, ROLES) or f" The parts are {', '.join(ROLES)}."
+            raise InputError(f"a plant has no part {role!r} to map.{hint}")
+        if name and name not in values:
+            fields = [key for key in values if key.endswith(f".{name}")]
+            fields = [key for key in fields if key == f"{home}.{name}"] or fields
+            if len(fields) != 1:
+                raise InputError(
+                    f"there is no variable {name!r} for {role}.{suggestion(name, values)} "
+                    f"There are {quoted(fields or [*values])}."
+                )
+            names[role] = fields[0]
+
+
+def check_version(values: Mapping[str, Any]) -> None:
+    """Refuse a file of another kind, or of a format newer than this release."""
+    if (kind := values.get("format", FORMAT)) != FORMAT:
+        hint = " Estimators are read by load()." if kind == "uiokit-estimator" else ""
+        raise InputError(f"its format is {kind!r}, not {FORMAT!r}.{hint}")
+    version = values.get("version", 1)
+    if type(version) not in (int, float) or not version >= 1 or version % 1:
+        raise InputError(f"version is that of the file format, such as 1, not {version!r}.")
+    if version > VERSION:
+        raise InputError(
+            f"its format version is {int(version)}, newer than the version {VERSION} that this uiokit "
+            "reads. Upgrade uiokit."
+        )

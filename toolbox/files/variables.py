@@ -1,6 +1,7 @@
 """The variables of a MATLAB or NumPy file, as one flat mapping."""
 
 import math
+import re
 import struct
 import warnings
 import zipfile
@@ -17,6 +18,8 @@ from ..runtime.storage import PathLike
 from . import limits
 from .text import head, recognised
 
+_OTHER = "text or something else; in MATLAB, save it without -ascii"
+_BASIC = re.compile(r"(complex )?(double|single|u?int\d+|logical|char|sparse|cell|struct)$")
 _MATRIX, _COMPRESSED = 14, 15
 _NUMERIC_TAGS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 
@@ -74,7 +77,8 @@ def _npz(path: PathLike, start: bytes) -> dict[str, Any]:
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as file:
                 try:
-                    found[name] = np.lib.format.read_array(file, allow_pickle=False)
+                    array = np.lib.format.read_array(file, allow_pickle=False)
+                    found[name] = array.astype("T") if array.dtype.kind == "U" else array
                 except (ValueError, MemoryError) as error:
                     if "allow_pickle" not in str(error):
                         raise ValueError(f"in {name!r}: {error}") from None
@@ -82,9 +86,20 @@ def _npz(path: PathLike, start: bytes) -> dict[str, Any]:
     return found
 
 
-def _mat(path: PathLike, start: bytes) -> dict[str, Any]:
-    import matio
+def mat_library() -> Any:
+    """Import mat-io, undoing the change that it makes to the options of pandas."""
+    import pandas
 
+    with warnings.catch_warnings(action="ignore"):
+        before = pandas.options.future.infer_string
+        import matio
+
+        pandas.options.future.infer_string = before
+    return matio
+
+
+def _mat(path: PathLike, start: bytes) -> dict[str, Any]:
+    matio = mat_library()
     order = {b"IM": "<", b"MI": ">"}.get(start[126:128])
     if 0 in start[:4] and not recognised(start):
         pass  # version 4 has no header, and is read in plain Python
@@ -96,11 +111,17 @@ def _mat(path: PathLike, start: bytes) -> dict[str, Any]:
         _survey_hdf5(path)
     else:
         _Survey(order).file(path)
-    loaded = matio.load_from_mat(path, spmatrix=False)
+    try:
+        loaded = matio.load_from_mat(path, spmatrix=False)
+    except Exception:  # one object that cannot be decoded must not hide the matrices beside it
+        import scipy.io
+
+        kinds = {name: kind for name, (_, kind) in matio.whosmat(path).items()}
+        loaded = {k: Unread(f"MATLAB {v} object") for k, v in kinds.items() if not _BASIC.match(v)}
+        if not loaded or start.startswith(b"MATLAB 7.3"):
+            raise
+        loaded |= scipy.io.loadmat(path, variable_names=[k for k in kinds if k not in loaded])
     return {name: value for name, value in loaded.items() if not name.startswith("__")}
-
-
-_OTHER = "text or something else; in MATLAB, save it without -ascii"
 
 
 def _survey_hdf5(path: PathLike) -> None:
@@ -146,7 +167,11 @@ class _Survey:
         size = 8 + struct.unpack(self.order + "II", zlib.decompressobj().decompress(data, 8))[1]
         self.size += size
         _within(self.size)
-        return zlib.decompressobj().decompress(data, size + 1)
+        stream = zlib.decompressobj()
+        content = stream.decompress(data, size + 1)
+        if not stream.eof:
+            raise ValueError("its compressed data do not end where they should")
+        return content
 
     def elements(self, data: Any, depth: int) -> list[tuple[int, memoryview]]:
         view, at, found = memoryview(data), 0, []
@@ -216,9 +241,13 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "toarray"):
         import scipy.sparse
 
+        if math.prod(value.shape) > limits.SIDE**2:
+            return Unread(f"sparse matrix past the limit of {limits.SIDE} rows and columns")
         parts = _plain(value.data), _plain(value.indices), _plain(value.indptr)
         matrix = scipy.sparse.csc_array(parts, shape=value.shape)
         matrix.check_format()  # making it dense trusts the indices
+        if (np.diff(matrix.indptr) < 0).any():  # which SciPy lets by if there are no entries
+            raise ValueError("a sparse matrix has impossible indices")
         return matrix
     array = np.asarray(value)
     if array.dtype.kind in "SUT":

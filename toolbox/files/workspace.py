@@ -7,7 +7,7 @@ import numpy as np
 
 from ..runtime.arrays import quoted
 from ..runtime.errors import InputError
-from ..runtime.model import GROUPS
+from ..runtime.model import AXES, GROUPS
 from .roles import DESCRIPTIVE, FORMAT, NICKNAMES, ROLES, Choice, option
 from .variables import Unread
 
@@ -19,8 +19,9 @@ _SAMPLED = ("Ad", "A_d", "Phi")
 def choose_variables(values: Mapping[str, Any], names: Mapping[str, str], dt: Any) -> Choice:
     """Give each role its variable where only one can be meant, and otherwise list them."""
     if isinstance(mark := values.get("format"), str) and mark == FORMAT:
-        choice = Choice("", names)
-        choice.take(values, ROLES[:-2])
+        choice = Choice("", names, certain=True)
+        choice.take(values, (*AXES, "dt", *GROUPS))
+        choice.take_tables(values, dict)
         return choice
     A = names.get("A") or _state_matrix(values, dt)
     search = _Search(values, names, A)
@@ -29,6 +30,7 @@ def choose_variables(values: Mapping[str, Any], names: Mapping[str, str], dt: An
     search.faults()
     search.period(dt)
     search.labels()
+    search.choice.take_tables(values, dict)
     return search.choice
 
 
@@ -86,7 +88,8 @@ class _Search:
         self.used = self.choice.used
         self.used["A"], self.n = A, _sides(values[A])[0]
         self.beside = {_split(name)[1]: name for name in values if _split(name)[0] == home}
-        expected = {*ROLES, *"abcd", *_PERIODS, *DESCRIPTIVE, "x0"}
+        expected = {*ROLES, *"abcd", *_PERIODS, *DESCRIPTIVE, "noise", "x0"}
+        self.choice.certain = "Ts" in self.beside  # as ssdata gives it, with D for the feedthrough
         mapped = set(self.used.values())
         #: Whether the plant is one thing among others, so that a name alone proves little.
         self.crowded = any(k not in expected and v not in mapped for k, v in self.beside.items())
@@ -151,7 +154,7 @@ class _Search:
         """Tell whether D has a row for each state and may be the disturbance matrix."""
         if "D" not in self.used or "D" in self.names or not self.fits(self.used["D"], 0):
             return False
-        return bool(self.values[self.used["D"]].any()) and "Ts" not in self.beside
+        return bool(self.values[self.used["D"]].any()) and not self.choice.certain
 
     def faults(self) -> None:
         """Find F and Fy. In a workspace F is more often a gain or a state matrix."""

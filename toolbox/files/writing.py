@@ -13,6 +13,7 @@ from ..runtime.arrays import Array, real
 from ..runtime.model import GROUPS
 from .contents import ASSUMPTIONS, NOISES
 from .roles import FORMAT, VERSION
+from .variables import mat_library
 
 
 def matrices(plant: Plant) -> dict[str, Array]:
@@ -44,11 +45,9 @@ def write(plant: Plant, path: Path, suffix: str) -> None:
         with path.open("wb") as file:
             np.savez_compressed(file, **document)
     else:
-        import matio
-
         cells = {k: np.array(v, dtype=object) for k, v in document.items() if isinstance(v, list)}
-        numbers = {"version": float(VERSION)}
-        matio.save_to_mat(path, _nested(document | cells | numbers), version="v7", oned_as="col")
+        variables = _nested(document | cells | {"version": float(VERSION)})
+        mat_library().save_to_mat(path, variables, version="v7", oned_as="col")
 
 
 def _nested(flat: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,230 @@
+import struct
+
+import h5py
+import matio
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import scipy.sparse
+from matio.utils.matclass import MatlabOpaque
+
+import uiokit as uk
+from uiokit.files import limits
+from uiokit.files.plants import reading
+from uiokit.files.variables import read_variables
+
+A = np.array([[0.0, 1, 0], [0, 0, 1], [-1, -2, -3.5]])
+B, C, E = np.array([[0.0], [0], [2]]), np.eye(3)[:2], np.array([[1.0], [0], [3]])
+ABC = {"A": A, "B": B, "C": C}
+
+
+@pytest.fixture
+def mat(tmp_path):
+    def write(**variables):
+        scipy.io.savemat(tmp_path / "w.mat", variables)
+        return tmp_path / "w.mat"
+
+    return write
+
+
+def assert_read(plant, **expected):
+    for name, matrix in (ABC | expected).items():
+        assert np.array_equal(getattr(plant, name), matrix), name
+
+
+@pytest.mark.parametrize("options", [{"format": "4"}, {}, {"do_compression": True}])
+def test_sparse_and_integer_matrices(tmp_path, options):
+    variables = {"A": scipy.sparse.csc_array(A), "B": B.astype("u1"), "C": C.astype("i2"), "E": E}
+    scipy.io.savemat(tmp_path / "w.mat", variables | {"Ts": -1}, **options)
+    plant = uk.read_plant(tmp_path / "w.mat")
+    assert_read(plant, E=E)
+    assert plant.dt is True
+
+
+def test_a_big_endian_file_with_a_sparse_matrix(tmp_path):
+    def element(kind, data):
+        return struct.pack(">II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def numbers(kind, values):
+        return element(kind, np.asarray(values, {5: ">i4", 6: ">u4", 9: ">f8"}[kind]).tobytes("F"))
+
+    def variable(name, kind, shape, *parts):
+        start = numbers(6, [kind, 5]) + numbers(5, shape) + element(1, name.encode())
+        return element(14, start + b"".join(parts))
+
+    S = scipy.sparse.csc_array(A)
+    content = b"MATLAB 5.0 MAT-file".ljust(124) + b"\x01\x00MI"
+    content += variable("A", 5, A.shape, *map(numbers, (5, 5, 9), (S.indices, S.indptr, S.data)))
+    content += b"".join(variable(k, 6, ABC[k].shape, numbers(9, ABC[k])) for k in "BC")
+    (tmp_path / "w.mat").write_bytes(content)
+    assert_read(uk.read_plant(tmp_path / "w.mat", dt=0))
+
+
+def test_version_7_3_with_a_struct_and_a_sparse_matrix(tmp_path):
+    path, S = tmp_path / "w.mat", scipy.sparse.csc_array(A)
+    with h5py.File(path, "w", userblock_size=512) as file:
+        model = file.create_group("model")
+        model.attrs["MATLAB_class"] = np.bytes_("struct")
+        sparse = model.create_group("A")
+        sparse.attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_sparse=np.uint64(3))
+        sparse.update(data=S.data, ir=S.indices.astype("u8"), jc=S.indptr.astype("u8"))
+        for name, matrix in {"B": B, "C": C, "E": E, "Ts": np.array([[0.1]])}.items():
+            model.create_dataset(name, data=matrix.T).attrs["MATLAB_class"] = np.bytes_("double")
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(116) + bytes(8) + b"\x00\x02IM")
+    result = reading(path)
+    assert_read(result.plant, E=E, dt=0.1)
+    assert result.used["E"] == "model.E"
+
+
+def state_space(**changes):
+    delay = np.empty((1, 1), [(name, object) for name in ("Input", "Output", "Internal")])
+    delay[0, 0] = changes.pop("delay", np.zeros((2, 1))), np.zeros((2, 1)), np.zeros((0, 1))
+    data = {"a": A, "b": np.hstack([B, E]), "c": C, "d": np.zeros((2, 2)), "e": np.zeros((0, 0))}
+    data |= {"Ts": np.array([[0.5]]), "Delay": delay} | changes
+    properties = {
+        "Data_": MatlabOpaque(data, "ltipack.ssdata"),
+        "InputName_": np.array([["valve"], ["wind"]], dtype=object),
+    }
+    return MatlabOpaque(properties, "ss")
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_a_state_space_object(tmp_path, version):
+    matio.save_to_mat(tmp_path / "w.mat", {"sys": state_space()}, version=version)
+    plant = uk.read_plant(tmp_path / "w.mat", disturbances=["wind"])
+    assert_read(plant, E=E, dt=0.5, inputs=["valve"], disturbances=["wind"])
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (state_space(e=2 * np.eye(3)), "descriptor"),
+        (state_space(delay=np.ones((2, 1))), "delays"),
+        (MatlabOpaque({"Variable": "s"}, "tf"), "tf object"),
+    ],
+)
+def test_other_models_get_the_line_of_matlab(tmp_path, model, cause):
+    matio.save_to_mat(tmp_path / "w.mat", {"G": model}, version="v7")
+    with pytest.raises(uk.InputError, match=rf"{cause}.*ssdata\(G\); save"):
+        uk.read_plant(tmp_path / "w.mat")
+
+
+def test_an_undecodable_object_does_not_hide_the_matrices(tmp_path, monkeypatch):
+    other = MatlabOpaque({"x": np.ones((1, 1))}, "thing")
+    matio.save_to_mat(tmp_path / "w.mat", ABC | {"other": other}, version="v7")
+    monkeypatch.setattr(matio, "load_from_mat", lambda *_, **__: 1 / 0)
+    assert_read(reading(tmp_path / "w.mat", dt=0).plant)
+
+
+def test_a_workspace_with_a_continuous_and_a_sampled_model(mat):
+    path = mat(**ABC, Ad=2 * A, Bd=2 * B, Ts=0.1, F=np.eye(3), H=E, note="text", t=np.arange(9))
+    with pytest.raises(uk.InputError, match=r"A \(3 by 3\), Ad \(3 by 3\).*--map A=A.*--dt"):
+        uk.read_plant(path)
+    with pytest.raises(uk.InputError, match=r"Ts = 0\.1, but.*--dt 0"):
+        uk.read_plant(path, names={"A": "A"})
+    with pytest.warns(UserWarning, match=r"(?s)used A, B, C;.*fault matrix: F.*'Bd'"):
+        plant = uk.read_plant(path, dt=0)
+    assert_read(plant, disturbances=(), faults=())
+    assert_read(reading(path, names={"A": "Ad"}).plant, A=2 * A, B=2 * B, dt=0.1)
+
+
+@pytest.mark.parametrize("name", ["G", "Ed", "Bd", "B1", "D"])
+def test_other_names_for_the_disturbance_matrix_are_offered_not_taken(mat, name):
+    path = mat(**ABC, **{name: E}, dt=0)
+    with pytest.raises(uk.InputError, match=f"--map E={name}"):
+        uk.read_plant(path)
+    assert_read(uk.read_plant(path, names={"E": name}), E=E, D=np.zeros((2, 1)))
+
+
+def test_two_candidates_are_listed(mat):
+    path = mat(**ABC, E=np.ones((3, 2)), B1=E, D21=np.ones((2, 1)), G=9.81)
+    with pytest.raises(uk.InputError, match=r"be E \(3 by 2\), B1 \(3 by 1\)\. "):
+        uk.read_plant(path, dt=0)
+    with pytest.warns(UserWarning, match="--map Ey=D21"):
+        assert_read(uk.read_plant(path, dt=0, names={"E": "B1"}), E=E)
+    assert not uk.read_plant(path, dt=0, names={"E": None}).disturbances
+
+
+def test_one_of_several_structs_is_chosen_by_its_state_matrix(mat):
+    path = mat(slow=ABC | {"Ts": 1}, fast=ABC | {"B": 2 * B, "Ts": 0.1, "G": E})
+    with pytest.raises(uk.InputError, match=r"slow\.A .*fast\.A"):
+        uk.read_plant(path)
+    assert_read(uk.read_plant(path, names={"A": "fast.A", "E": "G"}), B=2 * B, E=E, dt=0.1)
+
+
+def test_weights_are_noise_only_if_the_user_says_so(mat):
+    path = mat(**ABC, Q=np.eye(3), R=2 * np.eye(2), dt=0)
+    with pytest.warns(UserWarning, match="--map Q=Q"):
+        assert uk.read_plant(path).noise is None
+    assert uk.read_plant(path, names={"Q": "Q", "R": "R"}).noise.R[0, 0] == 2
+
+
+class Planted:
+    def __reduce__(self):
+        return pytest.fail, ("unpickled",)
+
+
+def test_npz_is_read_without_unpickling(tmp_path):
+    path, pickled = tmp_path / "w.npz", np.array([Planted()])
+    np.savez(path, **ABC, E=E.ravel().astype(">f4"), F=B, dt=0.1, outputs=["a", "b"], meta=pickled)
+    assert_read(uk.read_plant(path), E=E, F=B, dt=0.1, outputs=["a", "b"])
+    np.savez(path, A=pickled, C=C, dt=0)
+    with pytest.raises(uk.InputError, match="A is a pickled"):
+        uk.read_plant(path)
+
+
+def test_tables_and_struct_arrays_are_flattened(tmp_path):
+    runs = np.array([[(A,), (B,)]], dtype=[("x", object)])
+    table = pd.DataFrame({"speed": [1.0, 2.0]})
+    matio.save_to_mat(tmp_path / "w.mat", {"runs": runs, "T": table}, version="v7")
+    found = read_variables(tmp_path / "w.mat")
+    assert found["T.speed"].tolist() == [1, 2] and np.array_equal(found["runs(2).x"], B)
+
+
+@pytest.mark.parametrize("kind", ["plain", "compressed", "npz"])
+def test_damage_gives_a_plant_or_an_input_error(tmp_path, kind):
+    path = tmp_path / ("w.npz" if kind == "npz" else "w.mat")
+    if kind == "npz":
+        np.savez(path, **ABC, dt=0)
+    else:
+        content = {"m": ABC | {"A": scipy.sparse.csc_array(A), "dt": 0}}
+        scipy.io.savemat(path, content, do_compression=kind == "compressed")
+    whole, rng = path.read_bytes(), np.random.default_rng(0)
+    for size in range(0, len(whole), 23):
+        path.write_bytes(whole[:size])
+        with pytest.raises(uk.InputError, match=path.name):
+            reading(path)
+    for place in rng.integers(len(whole), size=100):
+        path.write_bytes(whole[:place] + rng.bytes(1) + whole[place + 1 :])
+        try:
+            assert isinstance(reading(path).plant, uk.Plant)
+        except uk.InputError as error:
+            assert path.name in str(error)
+
+
+def test_impossible_sparse_indices_are_refused_before_they_are_used(mat):
+    path = mat(A=scipy.sparse.csc_array(np.eye(2)), C=C)
+    good, bad = (np.array(pointers, "<i4").tobytes() for pointers in ([0, 1, 2], [0, 10**9, 0]))
+    path.write_bytes(path.read_bytes().replace(good, bad))
+    with pytest.raises(uk.InputError, match="damaged"):
+        uk.read_plant(path, dt=0)
+
+
+def test_limits_on_size_and_nesting(tmp_path, mat, monkeypatch):
+    nested = ABC
+    for _ in range(limits.DEPTH):
+        nested = {"inner": nested}
+    with pytest.raises(uk.InputError, match="levels of nesting"):
+        uk.read_plant(mat(**nested))
+    with pytest.raises(uk.InputError, match="A is a sparse matrix past the limit"):
+        uk.read_plant(mat(A=scipy.sparse.eye_array(10**4), C=C))
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 10**4)
+    zeros = {"A": np.zeros((99, 99))}
+    np.savez_compressed(tmp_path / "a.npz", **zeros)
+    matio.save_to_mat(tmp_path / "b.mat", zeros, version="v7")
+    matio.save_to_mat(tmp_path / "c.mat", zeros, version="v7.3")
+    for name in ("a.npz", "b.mat", "c.mat"):
+        with pytest.raises(uk.InputError, match="once unpacked"):
+            uk.read_plant(tmp_path / name)
