@@ -108,19 +108,20 @@ class CompiledTracker(Tracker):
         if library.compiled_init(self._state.ctypes, None if start is None else start.ctypes):
             raise InputError(f"x0 is too large for {program.dtype}.")
 
+    def _admit(self, w: Array, t: Any) -> tuple[Array, Array | None, Array]:
+        w, t, self._absent = super()._admit(w, t)
+        return w, t, self._absent
+
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
         program, samples = self._program, w.shape[1]
-        w, state = np.ascontiguousarray(w), self._state.copy()
-        records, taken = np.empty(samples, self._output), ctypes.c_size_t()
-        size, count = ctypes.c_size_t(samples), ctypes.byref(taken)
-        error = self._run(state.ctypes, w.ctypes, size, records.ctypes, count)
-        if error == _PAST_HORIZON:
-            raise InputError(f"The schedule has {program.horizon} steps, and they are used up.")
-        if error:
-            raise IllConditionedError(
-                f"Sample {self.k + taken.value} takes the estimator beyond the range of "
-                f"{program.dtype}."
-            )
+        state, records = self._state.copy(), np.empty(samples, self._output)
+        # A held value is no measurement, so the guarantee of a set ends with the first.
+        ends = "lost" in (state.dtype.names or ()) and self._absent.any()
+        measured = int(self._absent.argmax()) if ends else samples
+        self._take(state, w[:, :measured], records, self.k)
+        if ends:
+            state["lost"] = True
+            self._take(state, w[:, measured:], records[measured:], self.k + measured)
         self._state = state
         fields = {}
         for name, shape, _, kind in program.outputs:
@@ -128,8 +129,20 @@ class CompiledTracker(Tracker):
             values = values.astype(float, copy=False) if kind == "real" else values
             fields[name] = values.transpose(*range(1, values.ndim), 0)
         if program.decisions:
-            fields["decision"] = np.array(program.decisions)[fields["decision"]]
+            fields["decision"] = np.array(program.decisions, object)[fields["decision"]]
         return fields
+
+    def _take(self, state: Array, w: Array, records: Array, first: int) -> None:
+        program, w, taken = self._program, np.ascontiguousarray(w), ctypes.c_size_t()
+        samples = ctypes.c_size_t(w.shape[1])
+        error = self._run(state.ctypes, w.ctypes, samples, records.ctypes, ctypes.byref(taken))
+        if error == _PAST_HORIZON:
+            raise InputError(f"The schedule has {program.horizon} steps, and they are used up.")
+        if error:
+            raise IllConditionedError(
+                f"Sample {first + taken.value} takes the estimator beyond the range of "
+                f"{program.dtype}, or its set blows up."
+            )
 
 
 def _compiler() -> list[str]:

@@ -1,6 +1,6 @@
 """C code for the ellipsoid observer of a linear plant."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,11 +8,12 @@ import numpy as np
 
 from ..runtime import bounding, enclosure
 from ..runtime.arrays import Array
+from ..runtime.bank import EllipsoidBank
 from ..runtime.ellipsoid import EllipsoidObserver
 from ..runtime.errors import InputError
-from .program import Episode, Field, Program, output_fields, program_of
+from .detector import decisions
+from .program import COUNTER, Episode, Field, Program, output_fields, program_of, stacked
 from .selftest import PERIOD, doubtful, periodic, scattered, short, stepped
-from .text import rounded
 
 #: No length in float32 is below this, so that its square is a normal number.
 _TINY_FLOAT32 = 1e-18
@@ -28,7 +29,7 @@ class EllipsoidProgram(Program):
 
     def episodes(self) -> Iterator[Episode]:
         """Yield a run on the healthy plant, and one on data that contradict it."""
-        observer = self.estimator
+        observer = _members(self.estimator)[0]
         steps = min(self.horizon or _STEPS, _STEPS)
         x0, w = _motion(observer, steps)
         noise = np.append(observer.stages.units[: len(observer.model.C)], np.zeros(len(w)))[
@@ -42,11 +43,23 @@ class EllipsoidProgram(Program):
         yield self._episode(None, 3 * scattered(size * w + noise[:, None]), steps)
 
     def _episode(self, x0: Array | None, w: Array, steps: int) -> Episode:
-        """Find the allowed errors from how far a larger allowance for rounding moves the results."""
         x0, w = None if x0 is None else short(x0), short(w)
-        expected, twin = stepped(self.estimator, x0, w, steps), replace(self.estimator)
+        expected = stepped(self.estimator, x0, w, steps)
+        errors = [self._errors(member, x0, w, steps) for member in _members(self.estimator)]
+        allowed = {name: np.vstack([e[name] for e in errors]) for name in errors[0]}
+        # A test that could go either way changes all that follows.
+        close = doubtful(np.abs(expected["statistic"] - 1) <= allowed["statistic"], steps)
+        for name, shape, *_ in self.outputs:
+            allowed[name] = close + (allowed[name].reshape(*shape, steps) if name in allowed else 0)
+        return Episode(x0, w, expected, allowed)
+
+    def _errors(
+        self, observer: EllipsoidObserver, x0: Array | None, w: Array, steps: int
+    ) -> dict[str, Array]:
+        """Allow for as much as a larger allowance for rounding moves the results."""
+        twin = replace(observer)
         twin.stages.rounding += 4 * float(self.scalars["rounding"])
-        moved = stepped(twin, x0, w, steps)
+        expected, moved = (stepped(one, x0, w, steps) for one in (observer, twin))
         width = np.sqrt(np.diagonal(expected["P"]).T)
         scales = {
             **dict.fromkeys(("x", "lower", "upper"), width),
@@ -60,14 +73,14 @@ class EllipsoidProgram(Program):
         )
         shift = np.maximum.accumulate(np.vstack([*shifts]).max(axis=0)[::-1])[::-1]
         share = 8 * shift + np.sqrt(self.roundoff)
-        allowed = {
+        return {
             name: share * scale + self.roundoff * np.abs(expected[name])
             for name, scale in scales.items()
         }
-        # A test that could go either way changes all that follows.
-        close = doubtful(np.abs(expected["statistic"] - 1) <= allowed["statistic"], steps)
-        allowed |= dict.fromkeys(("threshold", "alarm", "valid"), np.zeros(steps))
-        return Episode(x0, w, expected, {name: error + close for name, error in allowed.items()})
+
+
+def _members(estimator: Any) -> tuple[EllipsoidObserver, ...]:
+    return estimator.members if isinstance(estimator, EllipsoidBank) else (estimator,)
 
 
 def _motion(observer: EllipsoidObserver, steps: int) -> tuple[Array, Array]:
@@ -94,6 +107,8 @@ def _stage(observer: EllipsoidObserver, k: int) -> dict[str, Any]:
     tables = {
         "centre": stage.centre,
         "noise": noise,
+        "reading": stage.reading,
+        "error": stage.error,
         "terms": stage.rounding / stages.rounding,
         "rows": np.pad(stage.rows, (0, p - residuals)).astype(np.uint16),
         "residuals": np.uint16(residuals),
@@ -107,31 +122,29 @@ def _stage(observer: EllipsoidObserver, k: int) -> dict[str, Any]:
     return tables
 
 
-def _stacked(tables: Sequence[Array]) -> Array:
-    """Stack tables, filling each up with zeros to the largest."""
-    result = np.zeros(
-        (len(tables), *map(max, zip(*map(np.shape, tables), strict=True))), tables[0].dtype
-    )
-    for i, table in enumerate(tables):
-        result[i, *map(slice, table.shape)] = table
-    return result
-
-
-@program_of.register
-def _ellipsoid(observer: EllipsoidObserver, dtype: str) -> EllipsoidProgram:
-    members = [observer]
+@program_of.register(EllipsoidObserver)
+@program_of.register(EllipsoidBank)
+def _ellipsoids(estimator: EllipsoidObserver | EllipsoidBank, dtype: str) -> EllipsoidProgram:
+    members = _members(estimator)
+    observer, (texts, decision_tables) = members[0], decisions(estimator)
     if observer.dynamics is not None:
         raise InputError("There is C code for the ellipsoid observer of a linear plant only.")
     (p, n), m = observer.model.C.shape, len(observer.model.inputs)
     count = len(observer.schedule) or 2
     stages = [_stage(member, k) for member in members for k in range(count)]
-    constants = {key: _stacked([stage[key] for stage in stages]) for key in stages[0]}
+    constants = {key: stacked([stage[key] for stage in stages]) for key in stages[0]}
     for key in ("root", "first_gain", "metric"):
         constants[key] = np.array([getattr(member.stages, key) for member in members])
     spans = [member.stages.scale + member.stages.units[p:] for member in members]
     constants["limit"] = np.minimum(bounding.BLOWN * np.array(spans), np.finfo(dtype).max)
     # At least twice the worst case of the longest sum, with its data and constants rounded too.
     allowance = max((n + 2 * (p + m) + 4) * float(np.finfo(dtype).eps), observer.stages.rounding)
+    if texts:
+        del constants["reading"], constants["error"]
+    else:
+        constants["error"] = np.minimum(
+            constants["error"] * (1 + allowance), np.finfo(dtype).max / 4
+        )
     scalars = {
         "rounding": allowance,
         "inflation": max(np.sqrt(observer.stages.rounding), allowance),
@@ -142,7 +155,7 @@ def _ellipsoid(observer: EllipsoidObserver, dtype: str) -> EllipsoidProgram:
     _, height, segments = constants["noise"].shape
     many = len(members)
     return EllipsoidProgram(
-        estimator=observer,
+        estimator=estimator,
         dtype=dtype,
         kernel="ellipsoid.c.j2",
         equations=[
@@ -156,19 +169,21 @@ def _ellipsoid(observer: EllipsoidObserver, dtype: str) -> EllipsoidProgram:
             "and P. The first state must lie in the set P0 around x0, or around 0 without x0. "
             f"The sets allow for rounding in {dtype}."
         ],
-        constants={key: rounded(key, table, dtype) for key, table in constants.items()},
+        constants=constants | decision_tables,
+        decisions=texts,
         state=[
             Field("x", (many, n), "the centre of the set"),
             Field("L", (many, n, n), "its factor"),
             Field("gain", (many, n, p), "the last gain on each output's residual"),
             Field("peak", (many, n), "the largest estimate so far"),
             Field("sample", (p + m,), "the last y and u"),
+            Field("above", (many * bool(texts),), "the samples in a row with an alarm", "uint32"),
+            COUNTER,
             Field(
-                "k", (), "the number of samples taken, which stops at its largest value", "uint32"
+                "lost", (many,), "the guarantee has ended; set it if you make a value up", "bool"
             ),
-            Field("lost", (many,), "whether the guarantee has ended", "bool"),
         ],
-        outputs=output_fields(observer),
+        outputs=output_fields(estimator),
         horizon=len(observer.schedule) or None,
         scalars={key: np.dtype(dtype).type(value) for key, value in scalars.items()},
         sizes={
@@ -179,6 +194,6 @@ def _ellipsoid(observer: EllipsoidObserver, dtype: str) -> EllipsoidProgram:
             "width": n + segments + height,
             "passes": bounding.VOLUME_PASSES if observer.criterion == "volume" else 1,
             "boxed": observer.enclosure == "box",
-            "bisections": enclosure._BISECTIONS,
+            "bisections": enclosure.BISECTIONS,
         },
     )

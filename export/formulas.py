@@ -95,13 +95,16 @@ class FormulaProgram(LinearProgram):
     def references(self) -> dict[str, Array]:
         """Return the points of the self-test, with the gains there and their allowed errors."""
         entries = [entry for matrix in self.formulas.values() for entry in matrix]
-        tables = {
+        tables: dict[str, Any] = {
             "points": [[*point.values()] for point in self.points],
             "gains": [[e.xreplace(point).evalf(30) for e in entries] for point in self.points],
             "margins": [
                 [rounding_error(e, point, self.roundoff) for e in entries] for point in self.points
             ],
         }
+        if self.estimator.dt:
+            known = {**self.estimator.gains, **vars(self.systems[0])}
+            tables["python"] = [np.concatenate([known[key] for key in self.formulas], axis=None)]
         return {
             key: rounded(f"The self-test's {key}", np.array(rows, float), self.dtype)
             for key, rows in tables.items()

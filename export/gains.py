@@ -9,11 +9,11 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from ..runtime.linear import LinearEstimator
+from .linear import MATRICES
 from .program import timing
 from .text import MARK, identifiers, render, rounded
 
 _MAT_HEADER = 116
-_SYSTEM = ("A", "B", "C", "D", "from_x0", "from_w0")
 
 
 class Tables(NamedTuple):
@@ -26,19 +26,22 @@ class Tables(NamedTuple):
 
 
 def tables(estimator: Any, dtype: str) -> Tables:
-    """Collect the gains and, where there is one, the equivalent state-space system."""
+    """Collect the gains and, where there is one, the system; of a filter, the steady ones."""
+    estimator = getattr(estimator, "steady", None) or estimator
+    if not estimator.gains or getattr(estimator, "schedule", ()):
+        raise InputError(f"This {estimator.method} has no constant gains; to_c exports it whole.")
     model, matrices = estimator.model, {}
     labels, delays = {"inputs": model.outputs + model.inputs}, []
     if isinstance(estimator, LinearEstimator):
         system = estimator.recursion
-        matrices = {key: getattr(system, key) for key in _SYSTEM}
+        matrices = {key: getattr(system, key) for key in MATRICES}
         rows = [(c, label) for c in system.channels for label in c.labels]
         labels["outputs"] = tuple(f"{channel.name}[{label}]" for channel, label in rows)
         delays = [channel.delay for channel, _ in rows]
-    names = identifiers(estimator.gains, [*matrices, "inputs", "outputs", "delays", "Ts"])
-    matrices |= zip(names, estimator.gains.values(), strict=True)
-    if not matrices:
-        raise InputError(f"This {estimator.method} has no constant gains; to_c exports it whole.")
+    # A filter's gains are the system itself.
+    own = {key: gain for key, gain in estimator.gains.items() if gain is not matrices.get(key)}
+    names = identifiers(own, [*matrices, "inputs", "outputs", "delays", "Ts"])
+    matrices |= zip(names, own.values(), strict=True)
     matrices = {key: rounded(key, np.atleast_2d(M), dtype) for key, M in matrices.items()}
     return Tables(matrices, labels, delays, -1.0 if estimator.dt is True else float(estimator.dt))
 

@@ -1,141 +1,167 @@
 """C code for every estimator that is a linear recursion, with its detector."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.detector import Detector, Window
+from ..runtime.bank import ObserverBank
+from ..runtime.detector import Detector
 from ..runtime.linear import LinearEstimator
 from ..runtime.recursion import Recursion
-from .program import Episode, Field, Program, output_fields, program_of
-from .selftest import PERIOD, doubtful, periodic, scattered, short, stepped
-from .text import rounded
+from .detector import decisions, detector_errors, detector_note, detector_state, detector_tables
+from .program import COUNTER, Episode, Field, Program, output_fields, program_of, stacked
+from .selftest import PERIOD, periodic, scattered, short, stepped
 
+#: The matrices of a recursion.
+MATRICES = ("A", "B", "C", "D", "from_x0", "from_w0")
+#: In float32, a residual without noise counts once it is this part of the terms that cancel in it.
+_ROUNDING_FLOAT32 = 1e-4
 _LONGEST_RUN = 4096
 _MOST_FAULTS = 8
+_SMALLEST_PACKED = 64
 
 
 @dataclass(frozen=True, kw_only=True)
 class LinearProgram(Program):
-    """The program of ``s' = A s + B w``, ``outputs = C s + D w`` and the tests on a residual."""
+    """The program of ``s' = A s + B w``, ``outputs = C s + D w`` and the tests on a residual.
 
-    system: Recursion
-    detector: Detector | None
+    Sample k has ``systems[k]`` and ``detectors[k]``, and later samples the last of each. A table
+    of theirs has the stages as its first axis, of length 1 if it does not change.
+    """
+
+    systems: Sequence[Recursion]
+    detectors: Sequence[Detector]
 
     def episodes(self) -> Iterator[Episode]:
         """Yield a run on irregular inputs, one on the healthy plant, and one for each fault."""
-        estimator, detector = self.estimator, self.detector
-        steps = 4 * PERIOD + max(channel.delay for channel in self.system.channels)
-        x0, w = periodic(estimator.model, estimator.dt)
-        yield self._episode(None, scattered(w), steps)
-        if detector:
-            steps = min(
-                steps + detector.settle + detector.window + detector.persistence, _LONGEST_RUN
-            )
+        model, dt, tests = self.estimator.model, self.estimator.dt, self.detectors
+        steps = 4 * PERIOD + max(self.estimator.delays.values())
+        x0, w = periodic(model, dt)
+        yield self._episode(None, scattered(w), min(steps, self.horizon or steps))
+        waiting = tests[0].settle + tests[0].window + tests[0].persistence if tests else 0
+        steps = self.horizon or steps + min(len(self.systems) + waiting, _LONGEST_RUN)
         yield self._episode(x0, w, steps)
-        for fault in range(min(len(estimator.model.faults), _MOST_FAULTS) if detector else 0):
-            x0, w = periodic(estimator.model, estimator.dt, fault)
-            trial = stepped(estimator, x0, w, steps)
-            statistic, threshold = (
-                np.atleast_1d(trial[k][..., -1]) for k in ("statistic", "threshold")
-            )
-            seen = (statistic > 1e-12 * statistic.max()) & (threshold > 0)
-            # Large enough that every test that sees the fault fires.
-            size = 10 * np.sqrt(max(threshold[seen] / statistic[seen], default=1.0))
-            yield self._episode(size * x0, size * w, steps)
+        for fault in range(min(len(model.faults), _MOST_FAULTS) if tests else 0):
+            w = periodic(model, dt, fault)[1]
+            statistic = np.atleast_1d(stepped(self.estimator, None, w, steps)["statistic"][..., -1])
+            levels = tests[-1].thresholds
+            seen = (statistic > 1e-6 * statistic.max()) & (levels > 0) & (levels < np.inf)
+            # Large enough for every test that sees the fault.
+            size = 10 * np.sqrt(max(levels[seen] / statistic[seen], default=1.0))
+            yield self._episode(None, size * w, steps)
 
     def _episode(self, x0: Array | None, w: Array, steps: int) -> Episode:
         x0, w = None if x0 is None else short(x0), short(w)
         expected = stepped(self.estimator, x0, w, steps)
-        errors = self._errors(x0, w, steps)
-        allowed = {name: errors[rows] for name, rows in self.system.rows.items()}
-        if self.detector:
-            allowed |= self._detector_errors(self.detector, expected, allowed["residual"])
+        errors = self.roundoff * self._errors(x0, w, steps)
+        allowed = {name: errors[rows] for name, rows in self.systems[0].rows.items()}
+        if self.detectors:
+            allowed |= detector_errors(self.detectors, expected, allowed["residual"], self.roundoff)
+        looked_up = (field.name for field in self.outputs if field.name not in allowed)
+        allowed |= {name: self.roundoff * np.abs(expected[name]) for name in looked_up}
         return Episode(x0, w, expected, allowed)
 
     def _errors(self, x0: Array | None, w: Array, steps: int) -> Array:
-        """Bound what rounding does to each output, in any order of summation.
+        """Bound what rounding does to each output, per unit of roundoff.
 
-        Each sum is off by some eps times the sizes of its terms. These errors travel like white
+        Each sum is off in proportion to the sizes of its terms. These errors travel like white
         noise, and the Cauchy-Schwarz inequality turns the standard deviation into a bound.
         """
-        system = self.system
-        A, B, C, D = system.A, system.B, system.C, system.D
-        state, sizes = np.zeros(len(A)), np.zeros(len(A))
+        system = self.systems[0]
+        state = sizes = np.zeros(len(system.A))
         if x0 is not None:
             state = system.from_x0 @ x0 + system.from_w0 @ w[:, 0]
             sizes = np.abs(system.from_x0) @ np.abs(x0) + np.abs(system.from_w0) @ np.abs(w[:, 0])
-        spread, errors = np.diag(sizes**2), np.empty((len(C), steps))
+        spread, errors = np.diag(sizes**2), np.empty((len(system.C), steps))
         for k in range(steps):
-            sample = w[:, k % w.shape[1]]
+            system, sample = self.systems[min(k, len(self.systems) - 1)], w[:, k % w.shape[1]]
+            A, B, C, D = system.A, system.B, system.C, system.D
             carried = np.sqrt((k + 1) * len(A) * np.abs(np.sum(C @ spread * C, axis=1)))
             errors[:, k] = carried + np.abs(C) @ np.abs(state) + np.abs(D) @ np.abs(sample)
             sizes = np.abs(A) @ np.abs(state) + np.abs(B) @ np.abs(sample)
             state, spread = A @ state + B @ sample, A @ spread @ A.T + np.diag(sizes**2)
-        return self.roundoff * errors
+        return errors
 
-    def _detector_errors(
-        self, detector: Detector, expected: dict[str, Array], residual: Array
-    ) -> dict[str, Array]:
-        statistic, threshold = expected["statistic"], expected["threshold"]
-        squares = (np.abs(detector.whitening) @ residual) ** 2
-        energies = np.add.reduceat(squares, np.cumsum([0, *detector.sizes[:-1]]))
-        shift = Window(len(energies), detector.window).sums(energies).reshape(statistic.shape)
-        error = shift + 2 * np.sqrt(shift * statistic) + detector.window * self.roundoff * statistic
-        slack = self.roundoff * threshold
-        flags = doubtful(np.abs(statistic - threshold) <= error + slack, detector.persistence)
-        return {
-            "statistic": error,
-            "threshold": slack,
-            "fired": flags,
-            "alarm": flags,
-            "decision": flags,
-        }
+
+def _packed(key: str, stages: Sequence[Array]) -> dict[str, Array]:
+    """Return the tables of a matrix that has a value at each stage.
+
+    Banks are block diagonal and delays are shift registers. Where that halves a matrix, only the
+    span of each row that is not zero is kept.
+    """
+    table = _staged(stages)
+    used = [np.flatnonzero(row) for row in table.any(axis=0)]
+    spans = np.array([(at[0], at[-1] + 1) if len(at) else (0, 0) for at in used], np.uint16)
+    kept = sum(int(stop - start) for start, stop in spans)
+    if not kept:
+        return {}
+    if table.size < _SMALLEST_PACKED or 2 * (len(table) * kept + len(spans)) > table.size:
+        return {key: table}
+    values = np.hstack([table[:, i, start:stop] for i, (start, stop) in enumerate(spans)])
+    return {key: values, f"{key}_spans": spans}
+
+
+def _staged(stages: Sequence[Array]) -> Array:
+    """Stack the values of a table, keeping just one if all are the same."""
+    table = stacked(stages)
+    return table[:1] if (table == table[0]).all() else table
+
+
+def staged_program(
+    estimator: Any,
+    dtype: str,
+    systems: Sequence[Recursion],
+    detectors: Sequence[Detector],
+    shown: Mapping[str, Sequence[Array]],
+) -> LinearProgram:
+    """Describe an estimator by its stages; `shown` has the outputs that are just looked up."""
+    first, (texts, decision_tables) = systems[0], decisions(estimator)
+    constants = {}
+    for key in MATRICES:
+        values = [getattr(system, key) for system in systems]
+        constants |= _packed(key, values[:1] if key.startswith("from") else values)
+    constants |= {key: _staged(values) for key, values in shown.items() if values[0].size}
+    state, notes = [Field("s", (len(first.A),), "the state of the recursion")], []
+    if detectors:
+        widest = max(detectors, key=lambda detector: len(detector.whitening))
+        constants |= _packed("whitening", [detector.whitening for detector in detectors])
+        constants["thresholds"] = _staged([detector.thresholds for detector in detectors])
+        constants |= detector_tables(widest) | decision_tables
+        state, notes = state + detector_state(widest), [detector_note(widest)]
+    return LinearProgram(
+        estimator=estimator,
+        dtype=dtype,
+        kernel="linear.c.j2",
+        equations=[
+            "s[k+1] = A s[k] + B w[k]",
+            f"[{'; '.join(first.rows)}] = C s[k] + D w[k]",
+            f"s[0] = from_x0 x0{' + from_w0 w[0]' * ('from_w0' in constants)}, or 0 without x0",
+        ],
+        notes=notes,
+        constants=constants,
+        state=[*state, COUNTER, Field("from_x0", (), "whether x0 was given", "bool")],
+        outputs=output_fields(estimator),
+        decisions=texts,
+        systems=systems,
+        detectors=detectors,
+    )
 
 
 @program_of.register
 def linear_program(estimator: LinearEstimator, dtype: str) -> LinearProgram:
     """Describe an estimator with constant gains."""
-    system, detector = estimator.recursion, estimator.detector
-    constants = {key: getattr(system, key) for key in ("A", "B", "C", "D", "from_x0", "from_w0")}
-    state = [
-        Field("s", (len(system.A),), "the state of the recursion"),
-        Field("k", (), "the number of samples taken, which stops at its largest value", "uint32"),
-        Field("from_x0", (), "whether x0 was given", "bool"),
-    ]
-    equations = [
-        "s[k+1] = A s[k] + B w[k]",
-        f"[{'; '.join(system.rows)}] = C s[k] + D w[k]",
-        "s[0] = from_x0 x0 + from_w0 w[0], or 0 without x0",
-    ]
-    notes = []
-    if detector:
-        constants |= {"whitening": detector.whitening, "thresholds": detector.thresholds}
-        tests = len(detector.sizes)
-        constants["test_of_row"] = np.repeat(np.arange(tests, dtype=np.uint16), detector.sizes)
-        state += [
-            Field("energies", (detector.window - 1, tests), "the last sums of squares"),
-            Field("above", (tests,), "the samples in a row above the threshold", "uint32"),
-        ]
-        notes.append(
-            "A test's statistic is the sum of squares of its rows of whitening * residual, over "
-            f"the last {detector.window} sample(s). The test fires once that has been above its "
-            f"threshold for {detector.persistence} sample(s) in a row, not counting the first "
-            f"{detector.settle}."
-        )
-    return LinearProgram(
-        estimator=estimator,
-        dtype=dtype,
-        kernel="linear.c.j2",
-        equations=equations,
-        notes=notes,
-        constants={
-            key: rounded(key, table, dtype) for key, table in constants.items() if table.size
-        },
-        state=state,
-        outputs=output_fields(estimator),
-        system=system,
-        detector=detector,
-    )
+    if dtype == "float32" and isinstance(estimator, ObserverBank):
+        estimator = _with_float32_slack(estimator)
+    detectors = [estimator.detector] if estimator.detector else []
+    return staged_program(estimator, dtype, [estimator.recursion], detectors, {})
+
+
+def _with_float32_slack(bank: ObserverBank) -> ObserverBank:
+    """Raise the thresholds that allow for nothing but rounding, which would else fire at once."""
+    if bank.detector is None or bank.detector.slack is None:
+        return bank
+    slack = bank.tuning.detector(bank.members, rounding=_ROUNDING_FLOAT32).slack
+    return replace(bank, detector=replace(bank.detector, slack=slack))

@@ -10,7 +10,7 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from ..runtime.model import describe_time
-from .text import identifiers, render
+from .text import identifiers, render, rounded
 
 _MEANINGS = {
     "x": "the estimate of the state",
@@ -41,6 +41,9 @@ class Field(NamedTuple):
     kind: str = "real"
 
 
+COUNTER = Field("k", (), "the number of samples taken, which stops at its largest value", "uint32")
+
+
 class Episode(NamedTuple):
     """A run of the Python estimator for the self-test to repeat.
 
@@ -65,7 +68,7 @@ class Program:
     equations, notes : sequence of str
         Lines and paragraphs for the header.
     constants : mapping
-        The tables, rounded to `dtype`.
+        The tables, which get rounded to `dtype`.
     state, outputs : sequence of Field
         The members of the two structs. Outputs are named as the fields of `Estimate`.
     decisions : sequence of str
@@ -87,6 +90,10 @@ class Program:
     notes: Sequence[str] = ()
     decisions: Sequence[str] = ()
     horizon: int | None = None
+
+    def __post_init__(self) -> None:
+        tables = {key: rounded(key, table, self.dtype) for key, table in self.constants.items()}
+        object.__setattr__(self, "constants", tables)
 
     def episodes(self) -> Iterator[Episode]:
         """Yield the runs of the self-test."""
@@ -140,7 +147,7 @@ class Program:
 def output_fields(estimator: Any) -> list[Field]:
     """Return a member for each field of the estimates, found from a step of the Python runtime."""
     rest = (np.zeros(size) for size in estimator.model.D.shape)
-    sample = estimator.start().step(*rest)._present()
+    sample = estimator.start().step(*rest, t=0)._present()
     kinds = {"f": "real", "b": "bool"}
     return [
         Field(
@@ -149,6 +156,16 @@ def output_fields(estimator: Any) -> list[Field]:
         for name, value in sample.items()
         if name != "missing"
     ]
+
+
+def stacked(tables: Sequence[Array]) -> Array:
+    """Stack tables, filling each up with zeros to the largest."""
+    result = np.zeros(
+        (len(tables), *map(max, zip(*map(np.shape, tables), strict=True))), tables[0].dtype
+    )
+    for i, table in enumerate(tables):
+        result[i, *map(slice, table.shape)] = table
+    return result
 
 
 def enumerations(signals: Mapping[str, Sequence[str]]) -> dict[str, list[tuple[str, str]]]:

@@ -15,6 +15,7 @@ from .text import rounded
 #: The inputs repeat with this period, so that a long run needs only a short table.
 PERIOD = 8
 _CHECKS = 10
+_CHANGES = 3
 
 
 def periodic(model: Model, dt: float | bool, fault: int | None = None) -> tuple[Array, Array]:
@@ -81,8 +82,11 @@ def vectors(program: Program) -> dict[str, Array]:
 def _rows(program: Program, episode: Episode) -> Iterator[tuple[str, Any]]:
     expected = dict(episode.expected)
     length = len(expected["missing"])
-    # The first steps show the start and the delays, and the last one the decision.
-    steps = np.union1d(np.geomspace(1, length, _CHECKS).round() - 1, length - 1).astype(np.uint32)
+    # The first steps show the start and the delays; then come both sides of a change of alarm.
+    flags = np.atleast_2d(expected.get("fired", expected.get("alarm", expected["missing"])))
+    changes = np.flatnonzero((flags[:, 1:] != flags[:, :-1]).any(axis=0))[:_CHANGES]
+    spread = np.geomspace(1, length, _CHECKS).round() - 1
+    steps = np.unique([*spread, *changes, *(changes + 1)]).astype(np.uint32)
     if program.decisions:
         expected["decision"] = np.array([*map(program.decisions.index, expected["decision"])])
     x0 = np.zeros(len(program.estimator.model.states)) if episode.x0 is None else episode.x0

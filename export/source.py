@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..runtime.errors import InputError
-from . import ellipsoid, linear  # noqa: F401  (they register programs)
+from . import ellipsoid, filters, linear  # noqa: F401  (they register programs)
 from .program import Program, program_of
 from .selftest import vectors
 from .text import MARK, write_all

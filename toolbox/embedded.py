@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,13 @@ from .export.program import Program
 from .export.source import discrete_program, sources, write_sources
 from .export.text import REALS, prefix, write_all
 from .runtime.arrays import choice, quoted
+from .runtime.bank import EllipsoidBank
 from .runtime.display import Block, Displayed, number
+from .runtime.ellipsoid import EllipsoidObserver
 from .runtime.errors import IllConditionedError, InputError
 from .runtime.estimator import Estimator
-from .runtime.model import AXES, GROUPS
+from .runtime.filters import Filter
+from .runtime.model import AXES, GROUPS, Model
 from .runtime.storage import PathLike
 
 
@@ -245,8 +248,23 @@ def _rounding(estimator: Estimator, dtype: str) -> tuple[Any, float | None]:
 
 def _plant_of(estimator: Estimator) -> Any:
     """Rebuild the plant that an estimator was designed for, in the estimator's time base."""
-    from .design import Plant
+    from .design import BoundedNoise, ColoredNoise, Plant, TimeVaryingPlant, WhiteNoise
 
-    model = estimator.model
-    plant = Plant(dt=model.dt, **{name: getattr(model, name) for name in (*AXES, *GROUPS)})
-    return plant.sample(estimator.dt) if estimator.dt and not plant.dt else plant
+    models: Sequence[Model] = [estimator.model]
+    noises: Sequence[Any] = [None]
+    if isinstance(estimator, EllipsoidObserver | EllipsoidBank):
+        one = estimator.members[0] if isinstance(estimator, EllipsoidBank) else estimator
+        models, noises = one.schedule or models, [*map(BoundedNoise, one.w, one.v)]
+    elif isinstance(estimator, Filter):
+        steps = range(len(getattr(estimator, "models", models)))
+        models, drawn = zip(*map(estimator._plant, steps), strict=True)
+        noises = [
+            WhiteNoise(g.Q, g.R) if g.S is None else ColoredNoise(g.Q, g.R, g.S, g.D) for g in drawn
+        ]
+    plants = [
+        Plant(dt=model.dt, noise=noise, **{name: getattr(model, name) for name in (*AXES, *GROUPS)})
+        for model, noise in zip(models, noises, strict=True)
+    ]
+    if len(plants) > 1:
+        return TimeVaryingPlant(plants)
+    return plants[0].sample(estimator.dt) if estimator.dt and not plants[0].dt else plants[0]
