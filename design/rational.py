@@ -21,11 +21,6 @@ def rational(matrix: Array) -> Array:
     return _array([known[entry] for entry in matrix.ravel().tolist()], *matrix.shape)
 
 
-def is_rational(matrix: Array) -> bool:
-    """Tell whether `rational` can take a matrix: it has no parameter and no irrational entry."""
-    return matrix.dtype != object or all(entry.is_Rational for entry in matrix.flat)
-
-
 def _array(entries: Sequence[Any], *shape: int) -> Array:
     return np.fromiter(entries, object, len(entries)).reshape(shape)
 
@@ -48,7 +43,9 @@ class Rationals(FieldArithmetic):
 
     def times(self, left: Array, right: Array) -> Array:
         """See `FieldArithmetic.times`."""
-        return _array((flint_matrix(left) * flint_matrix(right)).entries(), len(left), right.shape[1])
+        return _array(
+            (flint_matrix(left) * flint_matrix(right)).entries(), len(left), right.shape[1]
+        )
 
     def charpoly(self, matrix: Array) -> list[Any]:
         """See `FieldArithmetic.charpoly`."""

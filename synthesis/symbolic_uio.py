@@ -16,6 +16,7 @@ from ..design.symbolic.logic import NONZERO, Formula, all_of
 from ..design.symbolic.prover import Prover
 from ..design.symbolic.ring import Ring, each
 from ..design.symbolic.verdicts import frequency
+from ..design.symbolic.writing import Writer
 from ..runtime.arrays import Array, quoted
 from ..runtime.display import Block, Displayed, Matrix, numbers
 from ..runtime.errors import IllConditionedError, InputError
@@ -187,12 +188,13 @@ def symbolic_uio(plant: Plant, poles: Any, *, free: Any, **options: Any) -> Symb
     others = symbols([Y, np.array(chosen, object)])
     parameters = tuple(sorted({*plant.parameters, *others}, key=str))
     labels("The list of parameters", map(str, parameters))
+    write = Writer(ring)
     return SymbolicObserver(
-        **dict(zip("NLGE", map(ring.expressions, gains), strict=True)),
+        **dict(zip("NLGE", map(write.matrix, gains), strict=True)),
         plant=plant,
         parameters=parameters,
         poles=(*chosen, *field.roots(chains.fixed)),
-        when=ring.condition(when),
+        when=write.condition(when),
     )
 
 

@@ -9,9 +9,13 @@ import numpy as np
 from flint import fmpq_poly
 
 from ..design.decomposition import faulted
+from ..design.entries import is_rational
 from ..design.plant import Plant, constant
-from ..design.rational import flint_matrix, is_rational, rational
+from ..design.rational import flint_matrix, rational
+from ..design.signatures import ignoring, with_some_faults
 from ..runtime.arrays import Array
+from ..runtime.balancing import balanced_units
+from ..runtime.bank import Bank
 from ..runtime.cascade import CascadeEstimator
 from ..runtime.delayed import DelayedObserver
 from ..runtime.errors import InputError
@@ -20,8 +24,7 @@ from ..runtime.observer import Observer
 from ..runtime.recursion import Recursion
 from .certificate import Check
 from .observers import input_projector
-from .polynomials import binary, energy, peak, stability_bound, transfer
-from .response import balanced_units
+from .polynomials import binary, boxed, energy, peak, stability_bound, transfer
 from .standard import Standard
 
 #: The most states of a plant, and of an estimator, for which a proof is attempted.
@@ -42,61 +45,69 @@ class Claim(NamedTuple):
 
 
 @singledispatch
-def claim_of(estimator: Any, plant: Any) -> Claim:
+def claims_of(estimator: Any, plant: Any) -> list[Claim]:
     """Return what can be proved of one kind of estimator."""
-    if not isinstance(estimator, LinearEstimator):
-        raise InputError(
-            f"exact=True proves facts about constant gains, and those of {estimator.method} are "
-            "computed as it runs. Leave exact=True out."
-        )
-    return Claim(estimator.recursion, plant, {})
+    if isinstance(estimator, LinearEstimator):
+        return [Claim(estimator.recursion, plant, {})]
+    if (steady := getattr(estimator, "steady", None)) is not None:
+        return claims_of(steady, plant)
+    raise InputError(
+        f"exact=True proves facts about constant gains, and this {estimator.method} has none. "
+        "Leave exact=True out."
+    )
 
 
-@claim_of.register
-def _observer(observer: Observer, plant: Any) -> Claim:
-    return Claim(observer.recursion, plant, {"x": observer.target})
+@claims_of.register
+def _observer(observer: Observer, plant: Any) -> list[Claim]:
+    return [Claim(observer.recursion, plant, {"x": observer.target})]
 
 
-@claim_of.register
-def _delayed(observer: DelayedObserver, plant: Any) -> Claim:
-    return Claim(observer.recursion, plant, {"d": input_projector(plant.model)})
+@claims_of.register
+def _delayed(observer: DelayedObserver, plant: Any) -> list[Claim]:
+    return [Claim(observer.recursion, plant, {"d": input_projector(plant.model)})]
 
 
-@claim_of.register
-def _cascade(cascade: CascadeEstimator, plant: Any) -> Claim:
-    return Claim(cascade.recursion, faulted(plant), {}, steady=True)
+@claims_of.register
+def _cascade(cascade: CascadeEstimator, plant: Any) -> list[Claim]:
+    return [Claim(cascade.recursion, faulted(plant), {}, steady=True)]
+
+
+@claims_of.register
+def _bank(bank: Bank, plant: Any) -> list[Claim]:
+    plants = (ignoring(with_some_faults(plant), signature) for signature in bank.signatures)
+    return [claim for pair in zip(bank.members, plants, strict=True) for claim in claims_of(*pair)]
 
 
 def proved(estimator: Any, plant: Any, standard: Standard, checks: list[Check]) -> list[Check]:
     """Return the checks with proved bounds in place of the estimates of stability and the leak."""
-    claim = claim_of(estimator, plant)
-    system, discrete = claim.system, bool(constant(claim.plant, "exact=True").dt)
+    claims = claims_of(estimator, plant)
+    discrete = bool(constant(plant, "A proof").dt)
+    bound, leak = np.max([_bounds(claim, standard) for claim in claims], axis=0).tolist()
+    # The floating-point figure weighs the errors a little differently, so it stays as a floor.
+    leak = max([leak, *(check.value for check in checks if check.name == "leak")])
+    size = "magnitude" if discrete else "real part"
+    source = "a constant d" if claims[0].steady else "d, at any frequency"
+    return [
+        *(check for check in checks if check.name not in ("stable", "leak")),
+        Check("stable", f"proved bound on the {size} of the poles", bound, float(discrete)),
+        Check("leak", f"proved bound on the leak from {source}", leak, standard.tolerance),
+    ]
+
+
+def _bounds(claim: Claim, standard: Standard) -> tuple[float, float]:
+    """Return the bounds on the poles and on the leak."""
+    system, discrete = claim.system, bool(claim.plant.dt)
     if (size := max(len(system.A), len(claim.plant.states))) > MOST_STATES:
         raise InputError(
             f"A proof is limited to {MOST_STATES} states, and this needs {size}. "
             "Leave exact=True out."
         )
     stored = [standard.rounded(M) for M in (system.A, system.B, system.C, system.D)]
-    bound = leak = math.inf
-    if all(np.isfinite(M).all() for M in stored):
-        gains, poles = transfer(*map(binary, stored))
-        bound = stability_bound(poles, discrete)
-        if bound < discrete:
-            leak = max(_leaks(claim, gains, poles), default=0.0)
-    of = "magnitude" if discrete else "real part"
-    source = "a constant d" if claim.steady else "d, at any frequency,"
-    # The floating-point figure weighs the errors a little differently, so it stays as a floor.
-    leak = max([leak, *(check.value for check in checks if check.name == "leak")])
-    return [
-        *(check for check in checks if check.name not in ("stable", "leak")),
-        Check("stable", f"proved bound on the {of} of the poles", bound, float(discrete)),
-        Check(
-            "leak",
-            f"proved bound on the leak from {source} to the errors",
-            leak,
-            standard.tolerance,
-        ),
-    ]
+    if not all(np.isfinite(M).all() for M in stored):
+        return math.inf, math.inf
+    gains, poles = transfer(*map(binary, stored))
+    bound = stability_bound(poles, discrete)
+    return bound, max(_leaks(claim, gains, poles), default=0.0) if bound < discrete else math.inf
 
 
 def _leaks(claim: Claim, gains: Any, poles: Any) -> Iterator[float]:
@@ -120,21 +131,21 @@ def _leaks(claim: Claim, gains: Any, poles: Any) -> Iterator[float]:
     corners = None if claim.steady else _corners(system.A, model.A, bool(model.dt))
     for j, column in enumerate(signals.T):
         x, outputs = column[:n], gains[:, :p] @ column[n:]
-        d = np.array([modes * int(i == j) for i in range(signals.shape[1])], object)
+        d = boxed(*(modes * int(i == j) for i in range(signals.shape[1])))
         direct = math.hypot(*model.Ey[:, j] / units["y"], ("d" in system.rows) / units["d"][j])
         for channel in system.channels:
             name, rows = channel.name, system.rows[channel.name]
-            errors = outputs[rows] * fmpq_poly([0, 1]) ** channel.delay
+            errors = outputs[rows] * boxed(fmpq_poly([0, 1]) ** channel.delay)
             unit = terms[rows] if name == "residual" else units[name]
             if name in ("x", "d"):
                 target = claim.targets.get(name, np.eye(len(unit)))
                 wanted = np.array(binary(target).tolist(), object) @ (x if name == "x" else d)
-                errors, unit = errors - wanted * poles, np.abs(target) @ unit
+                errors, unit = errors - wanted * boxed(poles), np.abs(target) @ unit
             frames = [(1 / np.where(unit, unit, 1), np.append(1 / units["x"], direct))]
             if name == "x" and np.array_equal(target, np.eye(n)):
                 frames.append((np.ones(n), np.append(np.ones(n), direct * units["x"].max())))
             degree = n + len(system.A) + channel.delay if model.dt else None
-            motion = np.append(x, np.array([modes], object)) * poles
+            motion = np.append(x, boxed(modes)) * boxed(poles)
             for on_errors, on_motion in frames:
                 top, bottom = energy(errors, on_errors, degree), energy(motion, on_motion, degree)
                 yield peak(top, bottom, corners)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from flint import arb, fmpq, fmpq_mat, fmpq_poly
 
-from ..design.fields import to_half_plane
 from ..design.rational import Rationals
 
 #: The bound is sought this far above the largest ratio that was seen, and then further each time.
@@ -22,6 +21,11 @@ def binary(matrix: Any) -> Any:
     return fmpq_mat(*matrix.shape, [fmpq(*x.as_integer_ratio()) for x in matrix.ravel().tolist()])
 
 
+def boxed(*polynomials: Any) -> Any:
+    """Return polynomials as a flat array; NumPy would take a bare one for a list of numbers."""
+    return np.fromiter(polynomials, object, len(polynomials))
+
+
 def transfer(A: Any, B: Any, C: Any, D: Any) -> tuple[Any, Any]:
     """Return the numerators, as an array, and the denominator of ``C (s I - A)^-1 B + D``."""
     bottom = A.charpoly() if A.nrows() else fmpq_poly(1)
@@ -30,19 +34,18 @@ def transfer(A: Any, B: Any, C: Any, D: Any) -> tuple[Any, Any]:
     for coefficient in bottom.coeffs()[-2::-1]:
         layers.append((C * term + D * coefficient).entries())
         term = A * term + B * coefficient
-    tops = np.empty(len(layers[0]), object)
-    for i, coefficients in enumerate(zip(*layers[::-1], strict=True)):
-        tops[i] = fmpq_poly(list(coefficients))
+    tops = boxed(*(fmpq_poly(list(column)) for column in zip(*layers[::-1], strict=True)))
     return tops.reshape(D.nrows(), D.ncols()), bottom
 
 
 def stability_bound(polynomial: Any, discrete: bool) -> float:
-    """Bound the roots' magnitudes or real parts from above, below the limit only if they are stable.
+    """Bound the roots' magnitudes or real parts; the bound is stable only if they all are.
 
     Routh's test decides which side of the limit; the figure comes from enclosures of the roots.
     """
-    coefficients = polynomial.coeffs()[::-1]
-    stable = Rationals().hurwitz(to_half_plane(coefficients) if discrete else coefficients)
+    degree = polynomial.degree()
+    mapped = _half_plane(polynomial, degree) if discrete else polynomial
+    stable = Rationals().hurwitz(_padded(mapped, degree))
     sizes = (abs(root) if discrete else root.real for root, _ in polynomial.complex_roots())
     bound = max((_above(size) for size in sizes), default=0.0 if discrete else -math.inf)
     limit = float(discrete)
@@ -63,8 +66,8 @@ def energy(polynomials: Iterable[Any], weights: Iterable[Any], degree: int | Non
         else:
             mirrored = fmpq_poly(_padded(polynomial, degree))
         total += polynomial * mirrored * fmpq(*float(weight).as_integer_ratio()) ** 2
-    even = total.coeffs() if degree is None else to_half_plane(_padded(total, 2 * degree))[::-1]
-    return fmpq_poly(even[::2])(-_X)
+    even = total if degree is None else _half_plane(total, 2 * degree)
+    return fmpq_poly(even.coeffs()[::2])(-_X)
 
 
 def peak(top: Any, bottom: Any, corners: Sequence[float] | None) -> float:
@@ -114,6 +117,11 @@ def _positive(polynomial: Any) -> bool:
         if not pieces:
             return True
     return False
+
+
+def _half_plane(polynomial: Any, degree: int) -> Any:
+    """Put in ``z = (1 + s) / (1 - s) = 2 / (1 - s) - 1``, and multiply by ``(1 - s)^degree``."""
+    return fmpq_poly(_padded(polynomial(2 * _X - 1), degree))(1 - _X)
 
 
 def _padded(polynomial: Any, degree: int) -> list[Any]:

@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 
 from .field import RationalFunctions
 from .ideals import Case
-from .logic import NONZERO, ZERO, Formula, all_of, any_of, negation, sign
+from .logic import NONZERO, ZERO, Formula, all_of, any_of, negation, sign, statements
 from .prover import Prover
 from .ratios import MOST_WORK, TooLargeError
 
 #: The most cases for one question. Together they get as much work as the general one may take.
 MOST_CASES = 200
+#: A special case is left unresolved if it would make the answer longer than this.
+_MOST_STATEMENTS = 80
 
 
 class Decision(NamedTuple):
@@ -27,41 +29,47 @@ class Decision(NamedTuple):
 
 
 class _Node(NamedTuple):
-    """A case, its general answer (None if it only splits), and its special cases."""
+    """A case's equations, its general answer (None if it only splits), and its special cases."""
 
-    case: Case
+    where: Formula
     answer: Formula | None
     special: dict[int, Case]
 
 
 def decide(
-    question: Callable[[RationalFunctions], Formula], general: RationalFunctions, prover: Prover
+    question: Callable[[RationalFunctions], Formula], general: RationalFunctions
 ) -> Decision:
     """Answer a question everywhere, or raise `TooLargeError` if the general case is too large."""
-    nodes, unresolved = _explore(question, general, prover)
+    nodes, unresolved = _explore(question, general)
     merged: dict[Any, Formula | None] = {}
 
     def answer(case: Case) -> Formula | None:
         if case.key not in merged and case.key in nodes:
-            node = nodes[case.key]
-            found = node.answer
-            for factor, special in node.special.items():
-                if (there := answer(special)) is not None:
-                    found = (
-                        there if found is None else _patched(found, factor, special, there, prover)
-                    )
+            found = nodes[case.key].answer
+            for factor, special in nodes[case.key].special.items():
+                if (there := answer(special)) is None:
+                    continue
+                patched = (
+                    there if found is None else _patched(found, factor, special, there, prover)
+                )
+                if patched != found and len(statements(patched)) > _MOST_STATEMENTS:
+                    unresolved.append(nodes[special.key].where)
+                else:
+                    found = patched
             merged[case.key] = None if found is None else prover.simplified(found, case.formula)
         return merged.get(case.key)
 
-    general.ring.meter.spent = 0
-    return Decision(answer(general.case) or False, unresolved)
+    # The merging gets steps of its own, however many the search for cases took.
+    prover = Prover(general.ring)
+    when = answer(general.case) or False
+    return Decision(when, [prover.simplified(case) for case in unresolved])
 
 
 def _explore(
-    question: Callable[[RationalFunctions], Formula], general: RationalFunctions, prover: Prover
+    question: Callable[[RationalFunctions], Formula], general: RationalFunctions
 ) -> tuple[dict[Any, _Node], list[Formula]]:
     """Visit the cases from the widest down, so that only the narrowest can be left over."""
-    ring = general.ring
+    ring, prover = general.ring, Prover(general.ring)
     nodes: dict[Any, _Node] = {}
     unresolved: list[Formula] = []
     queue: deque[tuple[Case, Formula]] = deque([(general.case, True)])
@@ -83,7 +91,7 @@ def _explore(
             continue
         finally:
             spent += ring.meter.spent * bool(nodes)
-        nodes[case.key] = _Node(case, answer, {})
+        nodes[case.key] = _Node(where, answer, {})
         for factor in factors:
             narrower = all_of(where, sign([factor], ZERO))
             if prover.impossible(narrower):

@@ -14,6 +14,10 @@ from .ideals import Case
 from .logic import POSITIVE, Formula, all_of
 from .ratios import Ratio
 from .ring import each
+from .writing import Writer
+
+#: The most terms of a polynomial whose roots are displayed.
+_SHOWN = 100
 
 
 class RationalFunctions(FieldArithmetic):
@@ -103,27 +107,21 @@ class RationalFunctions(FieldArithmetic):
         rows, _, minor = self._eliminate(pencil)
         if len(rows) < len(pencil):
             return []
-        found = [self.case.shortened(c / minor.bottom) for c in self._coefficients(minor.top)]
+        found = [self.case.shortened(c / minor.bottom) for c in self.ring.coefficients(minor.top)]
         while found and not found[0]:
             del found[0]
         for lead in found[:1]:
             self.assume(lead)
         return [coefficient / found[0] for coefficient in found]
 
-    def _coefficients(self, polynomial: Any) -> list[Ratio]:
-        """Return the coefficients of the powers of s, from the highest down."""
-        found = []
-        while not polynomial.is_zero():
-            polynomial, constant = divmod(polynomial, self.ring.s.top)
-            found.append(self.ring.one.lift(constant))
-        return found[::-1]
-
     def factors(self, coefficients: Sequence[Any]) -> list[tuple[list[Ratio], int]]:
         """Return the coefficients and the power of each irreducible factor of a polynomial."""
         ring = self.ring
         whole = reduce(lambda total, c: total * ring.s + c, coefficients, ring.one.lift(0))
         powers = ring.factor(whole.top)[1]
-        found = [(self._coefficients(ring.irreducibles[k]), power) for k, power in powers.items()]
+        found = [
+            (self.ring.coefficients(ring.irreducibles[k]), power) for k, power in powers.items()
+        ]
         return [(factor, power) for factor, power in found if len(factor) > 1]
 
     def hurwitz(self, coefficients: Sequence[Any]) -> Formula:
@@ -159,7 +157,7 @@ class RationalFunctions(FieldArithmetic):
         """See `FieldArithmetic.roots`; where formulas would be long, ``roots(factor)`` stands."""
         if self._symbol is None:
             return ()
-        write, found = self.ring.expression, []
+        write, found = Writer(self.ring).expression, []
         for a, power in self.factors(coefficients):
             if len(a) == 2:
                 found += [write(-a[1] / a[0])] * power
@@ -169,7 +167,9 @@ class RationalFunctions(FieldArithmetic):
                 found += [middle - spread, middle + spread] * power
             else:
                 terms = (write(c) * self._symbol**k for k, c in enumerate(reversed(a)))
-                found += [sp.Function("roots")(sp.Add(*terms))] * power
+                long = sum(c.size for c in a) > _SHOWN
+                shown = sp.Symbol(f"a polynomial of degree {len(a) - 1}") if long else sum(terms)
+                found += [sp.Function("roots")(shown)] * power
         return tuple(found)
 
 

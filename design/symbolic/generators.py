@@ -88,6 +88,10 @@ class Generators:
         return self.variables[generator]
 
     def _root(self, power: Any, base: Any) -> Any:
+        if base.is_Integer and base > 1 and len(primes := sp.factorint(base, limit=1000)) > 1:
+            # Roots of primes are independent, so that sqrt(6) is seen to be sqrt(2) sqrt(3).
+            share = sp.Rational(1, power.exp.q)
+            return sp.Mul(*(self._rewrite(sp.Integer(p) ** share) ** k for p, k in primes.items()))
         root = sp.Pow(power.base, sp.Rational(1, power.exp.q), evaluate=False)
         variable = self._variable(root, ZERO | POSITIVE)
         self.facts.append((variable**power.exp.q - base, ZERO))

@@ -15,7 +15,7 @@ _LIMITS = 40, 300, 1000
 
 
 class Case:
-    """The common zeros of the ring's ties and of some more polynomials.
+    """The common zeros of some polynomials; by default, of the ring's ties.
 
     Attributes
     ----------
@@ -23,9 +23,9 @@ class Case:
         A reduced Gröbner basis, so that equal ideals have the same `key`.
     """
 
-    def __init__(self, ring: Ring, equations: Iterable[Any] = ()) -> None:
+    def __init__(self, ring: Ring, equations: Iterable[Any] | None = None) -> None:
         self.ring = ring
-        self.basis = groebner(ring, [*ring.ties, *equations])
+        self.basis = groebner(ring, [*(ring.ties if equations is None else equations)])
         self.key = frozenset(map(str, self.basis))
 
     @property

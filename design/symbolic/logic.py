@@ -4,7 +4,7 @@ SymPy's own Booleans query assumptions whenever one is built, which is too slow 
 condition becomes one only at the end. Polynomials appear here by their numbers in a `Ring`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 Signs: TypeAlias = frozenset[int]
@@ -89,3 +89,15 @@ def statements(formula: Formula) -> list[Sign]:
     if isinstance(formula, Join):
         return [leaf for part in formula.parts for leaf in statements(part)]
     return [formula] if isinstance(formula, Sign) else []
+
+
+def conjuncts(formula: Formula) -> list[Formula]:
+    """Return the parts that must all hold."""
+    return list(formula.parts) if isinstance(formula, Join) and formula.every else [formula]
+
+
+def mapped(formula: Formula, change: Callable[[Sign], Formula]) -> Formula:
+    """Replace each leaf."""
+    if isinstance(formula, Join):
+        return join(formula.every, (mapped(part, change) for part in formula.parts))
+    return change(formula) if isinstance(formula, Sign) else formula

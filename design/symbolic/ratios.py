@@ -8,9 +8,9 @@ from flint import fmpq
 from ...runtime.errors import InputError
 
 #: The most terms in any one polynomial.
-MOST_TERMS = 5000
+MOST_TERMS = 50_000
 #: The most work on one case, in products of two terms.
-MOST_WORK = 30_000_000
+MOST_WORK = 100_000_000
 #: What one operation costs in Python, and what a term costs in a gcd, in the same unit.
 _OVERHEAD, _PER_TERM = 60, 20
 
@@ -35,7 +35,7 @@ class Meter:
         """Pay for the product of two polynomials, and for cancelling it afterwards."""
         a, b = len(first), len(second)
         if max(a, b) > MOST_TERMS:
-            raise TooLargeError(f"a formula has more than {MOST_TERMS} terms")
+            raise TooLargeError(f"a formula has more than {MOST_TERMS:,} terms")
         bits = (
             first.leading_coefficient().height_bits() + second.leading_coefficient().height_bits()
         )

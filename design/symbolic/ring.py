@@ -1,7 +1,8 @@
-"""The polynomials in one problem's parameters, and the way from SymPy to them and back."""
+"""The polynomials in one problem's parameters, and what is evident of their signs."""
 
 import math
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,11 @@ from .logic import (
     POSITIVE,
     ZERO,
     Formula,
-    Join,
     Sign,
     Signs,
     all_of,
     any_of,
+    conjuncts,
     scaled,
     sign,
 )
@@ -31,14 +32,7 @@ from .ratios import Meter, Ratio, TooLargeError
 
 #: The most states, and the most parameters together with the functions of them.
 MOST_STATES, MOST_GENERATORS = 40, 40
-_RELATIONS = {
-    ZERO: sp.Eq,
-    NONZERO: sp.Ne,
-    POSITIVE: sp.Gt,
-    NEGATIVE: sp.Lt,
-    ZERO | POSITIVE: sp.Ge,
-    ZERO | NEGATIVE: sp.Le,
-}
+_THREE = NEGATIVE, ZERO, POSITIVE
 
 
 class Ring:
@@ -51,6 +45,8 @@ class Ring:
     domain : Formula
         What is taken for granted: the assumptions, the ties between generators, and that every
         entry is defined.
+    bounds : list
+        The signs that each variable can have.
     ties : list
         The polynomials that are zero throughout the domain.
     """
@@ -71,6 +67,7 @@ class Ring:
         self._numbers: dict[str, int] = {}
         self._factored: dict[str, tuple[int, dict[int, int]]] = {}
         self._ranges: dict[int, Signs] = {}
+        self.bounds = [ANY] * (count + 1)
         self._entries = {given: self._ratio(entry) for given, entry in found.rewritten.items()}
         facts = [(self._ratio(entry), signs) for entry, signs in found.facts]
         self.ties = [value.top for value, signs in facts if signs == ZERO and value]
@@ -81,11 +78,10 @@ class Ring:
                 for pair in found.alike
             ),
         )
-        for fact in self.domain.parts if isinstance(self.domain, Join) else [self.domain]:
-            if isinstance(fact, Sign) and len(fact.factors) == 1:
-                self._ranges[min(fact.factors)] = fact.signs
-        self._bounds = [self._ranges.get(self.number(x.top), ANY) for x in variables] + [ANY]
-        self._ranges = {k: v & self.evident(self.irreducibles[k]) for k, v in self._ranges.items()}
+        leaves = (fact for fact in conjuncts(self.domain) if isinstance(fact, Sign))
+        given = {min(leaf.factors): leaf.signs for leaf in leaves if len(leaf.factors) == 1}
+        self.bounds = [given.get(self.number(x.top), ANY) for x in variables] + [ANY]
+        self._ranges = {k: signs & self.evident(self.irreducibles[k]) for k, signs in given.items()}
 
     def matrix(self, entries: Array) -> Array:
         """Return one of the matrices that the ring was made for, as an array of ratios."""
@@ -122,13 +118,25 @@ class Ring:
             self._factored[key] = (constant > 0) - (constant < 0), powers
         return self._factored[key]
 
+    def variables(self, factors: Iterable[int]) -> set[int]:
+        """Return the positions of the variables that occur in some irreducible polynomials."""
+        return {x for k in factors for x, d in enumerate(self.irreducibles[k].degrees()) if d}
+
+    def coefficients(self, polynomial: Any, x: int = -1) -> list[Ratio]:
+        """Return the coefficients of the powers of one variable, by default s, from the highest."""
+        found, variable = [], self.context.gens()[x]
+        while not polynomial.is_zero():
+            polynomial, constant = divmod(polynomial, variable)
+            found.append(self.one.lift(constant))
+        return found[::-1]
+
     def evident(self, polynomial: Any) -> Signs:
         """Return the signs that a polynomial can have, going by those of its terms alone."""
         seen: set[int] = set()
         strict = False
         for powers, coefficient in polynomial.terms():
             term = {1 if coefficient > 0 else -1}
-            for power, signs in zip(powers, self._bounds, strict=True):
+            for power, signs in zip(powers, self.bounds, strict=True):
                 if power:
                     term = {a * b ** int(power) for a in term for b in signs}
             seen, strict = seen | term, strict or 0 not in term
@@ -138,20 +146,26 @@ class Ring:
 
     def range(self, number: int) -> Signs:
         """Return the signs that an irreducible polynomial can have, as far as is evident."""
-        if not hasattr(self, "_bounds"):
-            return ANY
         if number not in self._ranges:
             self._ranges[number] = self.evident(self.irreducibles[number])
         return self._ranges[number]
 
     def has(self, value: Ratio, signs: Signs) -> Formula:
         """State that a ratio, whose denominator is not zero, has one of some signs."""
-        if not value:
+        return self.has_product([value], signs)
+
+    def has_product(self, values: Sequence[Ratio], signs: Signs) -> Formula:
+        """State the same of a product, leaving out the factors whose sign is evident."""
+        if not all(values):
             return 0 in signs
-        (flip, above), (other, below) = self.factor(value.top), self.factor(value.bottom)
-        flip *= other
+        flip, above, below = 1, Counter[int](), Counter[int]()
+        for value in values:
+            for polynomial, powers in (value.top, above), (value.bottom, below):
+                constant, factors = self.factor(polynomial)
+                flip *= constant
+                powers.update(factors)
         odd, even = [], []
-        for factor, power in (above | below).items():
+        for factor, power in (above + below).items():
             possible = self.range(factor) - (ZERO if factor in below else frozenset())
             if power % 2 and possible >= NONZERO:
                 if factor in above or signs not in (ZERO, NONZERO):
@@ -168,47 +182,6 @@ class Ring:
         bottoms = (self.one.lift(entry).bottom for matrix in matrices for entry in matrix.flat)
         factors = sorted({k for bottom in bottoms for k in self.factor(bottom)[1]})
         return [self.one.lift(self.irreducibles[k]) for k in factors]
-
-    def polynomial(self, polynomial: Any) -> Any:
-        """Return a polynomial that is free of s in SymPy."""
-        return sp.Add(
-            *(
-                sp.Mul(
-                    sp.Rational(int(coefficient.p), int(coefficient.q)),
-                    *(x ** int(k) for x, k in zip(self.generators, powers[:-1], strict=True) if k),
-                )
-                for powers, coefficient in polynomial.terms()
-            )
-        )
-
-    def expression(self, value: Any) -> Any:
-        """Return a ratio or a number in SymPy, factored."""
-        value, parts = self.one.lift(value), []
-        for polynomial, way in (value.top, 1), (value.bottom, -1):
-            constant, factors = polynomial.factor()
-            parts.append(sp.Rational(int(constant.p), int(constant.q)) ** way)
-            parts += [self.polynomial(factor) ** (way * int(power)) for factor, power in factors]
-        return sp.Mul(*parts)
-
-    def expressions(self, matrix: Array) -> Any:
-        """Return an array of ratios as a SymPy matrix."""
-        return sp.ImmutableMatrix(*matrix.shape, [*map(self.expression, matrix.flat)])
-
-    def condition(self, formula: Formula) -> Any:
-        """Return a formula as a SymPy Boolean."""
-        if isinstance(formula, Join):
-            return (sp.And if formula.every else sp.Or)(*map(self.condition, formula.parts))
-        if not isinstance(formula, Sign):
-            return sp.true if formula else sp.false
-        factors = [self.polynomial(self.irreducibles[k]) for k in sorted(formula.factors)]
-        terms = sp.Add.make_args(sp.Mul(*factors))
-        left = sp.Add(*(term for term in terms if term.as_coeff_Mul()[0] > 0))
-        right = -sp.Add(*(term for term in terms if term.as_coeff_Mul()[0] < 0))
-        scale, left = left.as_coeff_Mul() if right.is_Rational else (1, left)
-        return _RELATIONS[formula.signs](left, right / scale, evaluate=False)
-
-
-_THREE = NEGATIVE, ZERO, POSITIVE
 
 
 def each(function: Any, matrix: Array) -> Array:

@@ -8,16 +8,17 @@ import sympy as sp
 
 from ...runtime.arrays import Array
 from ..balancing import System
+from ..entries import is_rational
 from ..fields import FieldArithmetic
 from ..plant import Plant
-from ..rational import Rationals, is_rational, rational
+from ..rational import Rationals, rational
 from .cases import decide
 from .field import RationalFunctions
 from .ideals import Case
 from .logic import Formula, all_of, any_of, negation
-from .prover import Prover
 from .ring import Ring, each
 from .verdicts import frequency
+from .writing import Writer
 
 Formulas = Callable[[FieldArithmetic, System], tuple[Array, ...]]
 
@@ -92,6 +93,7 @@ def _solve(
             field.assume(bottom)
         return same(field, found[0], formulas(field, _system(plant, field))[0])
 
-    when, unresolved = decide(question, general, Prover(ring))
+    when, unresolved = decide(question, general)
     holds = all_of(when, negation(any_of(*unresolved)))
-    return [*map(ring.expressions, found)], ring.condition(holds)
+    write = Writer(ring)
+    return [*map(write.matrix, found)], write.condition(holds)

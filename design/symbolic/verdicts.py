@@ -17,38 +17,40 @@ from .logic import Formula, Join, Sign, all_of, any_of, negation
 from .prover import Prover
 from .ratios import TooLargeError
 from .ring import Ring
+from .writing import Writer
 
 
 def exact_verdict(plant: Any, method: Method) -> Verdict:
     """Return for which parameter values a method that applies to this plant gives an estimator."""
     view = method.view(plant)
     ring = Ring(Matrices(view, np.asarray).given.values(), len(view.states))
-    prover = Prover(ring)
+    write = Writer(ring)
     conditions, decisions, refusal = [], {}, None
     for rule in method.rules:
         if any(decisions[name].when is False for name in rule.after if name in decisions):
             conditions.append(unreached(rule))
             decisions[rule.name] = Decision(False, [])
             continue
-        prover.spent = 0
+        ring.meter.spent = 0
         try:
-            condition, decisions[rule.name] = _condition(view, rule, method.rules, prover)
+            condition, decisions[rule.name] = _condition(view, rule, method.rules, ring, write)
         except TooLargeError as error:
             condition = replace(unreached(rule), detail="too large to work out")
             decisions[rule.name] = Decision(True, [True])
             refusal = error if rule.required else refusal
         conditions.append(condition)
-    prover.spent = ring.meter.spent = 0
-    when, unresolved = _combined([decisions[r.name] for r in method.rules if r.required], prover)
+    when, unresolved = _combined(
+        [decisions[r.name] for r in method.rules if r.required], Prover(ring)
+    )
     if refusal and unresolved:
         raise refusal
     return Verdict(
         method=method.name,
         title=method.title,
-        exists=when if isinstance(when, bool) and not unresolved else None,
+        exists=_truth(write.condition(when), unresolved),
         conditions=tuple(conditions),
-        unresolved=tuple(map(ring.condition, unresolved)),
-        _when=ring.condition(when),
+        unresolved=tuple(map(write.condition, unresolved)),
+        _when=write.condition(when),
         _notes=lambda verdict: _notes(verdict, bool(view.parameters)),
     )
 
@@ -62,7 +64,7 @@ def frequency(plant: Plant) -> Any:
 
 
 def _condition(
-    plant: Plant, rule: Rule, rules: tuple[Rule, ...], prover: Prover
+    plant: Plant, rule: Rule, rules: tuple[Rule, ...], ring: Ring, write: Writer
 ) -> tuple[Condition, Decision]:
     outcomes: list[Outcome] = []
 
@@ -76,17 +78,21 @@ def _condition(
         found = outcome.holds
         return all_of(premises, found if isinstance(found, Sign | Join) else bool(found))
 
-    general = RationalFunctions(Case(prover.ring), frequency(plant))
-    when, unresolved = decision = decide(lambda field: holds(rule, field), general, prover)
+    general = RationalFunctions(Case(ring), frequency(plant))
+    when, unresolved = decision = decide(lambda field: holds(rule, field), general)
     condition = replace(
         unreached(rule),
-        holds=when if isinstance(when, bool) and not unresolved else None,
+        holds=_truth(write.condition(when), unresolved),
         numbers=outcomes[-1].numbers,
         detail=outcomes[-1].detail,
         exact=True,
-        when=prover.ring.condition(when),
+        when=write.condition(when),
     )
     return condition, decision
+
+
+def _truth(when: Any, unresolved: list[Formula]) -> bool | None:
+    return None if unresolved or when not in (sp.true, sp.false) else bool(when)
 
 
 def _combined(decisions: list[Decision], prover: Prover) -> Decision:
