@@ -76,7 +76,7 @@ def cascade_estimator(
     """
     model = faulted(constant(plant, "cascade_estimator")).model
     if radius is not None and (radius := positive("radius", radius)) >= 1:
-        raise InputError(f"radius must be below 1, or the filter need not be stable; not {radius}.")
+        raise InputError(f"radius is {radius:g}, but must be below 1 to make the filter stable.")
     verdict = check(plant)["cascade_estimator"].require()
     zeros = verdict["disturbance_zeros"].numbers["zeros"]
     floor = _floor(verdict, radius, zeros, "is a zero of the disturbance subsystem")
@@ -99,7 +99,7 @@ def _fastest(stages: Stages, floor: float, radius: float | None) -> CascadeEstim
     if radius and (found := _solved(draft(radius), radius)):
         return found
     # A draft needs no solver, so drafts find where the search with one should start.
-    start = _least(draft, radius or floor, radius or floor + _FIRST * (1 - floor))
+    start = _least(draft, floor, floor + _FIRST * (1 - floor))
     if start is None:
         raise IllConditionedError(
             "A cascade estimator exists, but floating point cannot deliver it: its gains amplify "
@@ -111,12 +111,12 @@ def _fastest(stages: Stages, floor: float, radius: float | None) -> CascadeEstim
             "A cascade estimator exists, but no solution of its LMI stands a recheck in floating "
             f"point. {INSTEAD}"
         )
-    if radius:
+    if radius and radius < found.radius:
         raise IllConditionedError(
             f"A cascade estimator with radius = {radius} exists, but floating point cannot deliver "
-            f"it. Leave radius out to get about {near_one(found.radius)}."
+            f"it. Leave radius out to get {near_one(found.radius)}."
         )
-    return found
+    return replace(found, radius=radius or found.radius)
 
 
 def _floor(verdict: Verdict, radius: float | None, fixed: Array, cause: str) -> float:
@@ -138,9 +138,7 @@ def _with_poles(
     """Design for given poles of A11; the LMI may then stop short of its floor."""
     drafts = (stages.cascade(K, 1.0) for K in stages.placed(spectrum))
     if (draft := next(drafts, None)) is None:
-        raise IllConditionedError(
-            f"No gain was found that gives A11 these poles. {spectrum.advice}"
-        )
+        raise IllConditionedError("No gain was found that gives A11 these poles. Leave poles out.")
     A11, E1, M1 = _filter(draft)
     floor = max(
         _floor(verdict, radius, np.linalg.eigvals(X), f"is a pole of {name} with these poles")

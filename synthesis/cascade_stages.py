@@ -70,13 +70,13 @@ class Stages:
         model, part, (n1, q) = self.model, self.part, self.E1.shape
         order, n = part.P.shape
         A11 = self.A11 - K @ self.C11
-        # The Schur form of b, with its exact zeros, keeps fast poles from being blurred.
+        # Rounding would blur fast poles, so b is put in Schur form and what is zero is made so.
         T, Z = schur(A11[q:, q:])
         turn = block_diag(np.eye(q), Z, np.eye(order - n1))
         K = np.pad(K, ((0, order - n1), (0, 0)))
         N, P = turn.T @ (part.A - K @ part.C) @ turn, turn.T @ part.P
         N[q:n1, q:n1] = T
-        if np.abs(N[:n1, :q]).max() < 1e-13 * np.abs(self.A11).max():
+        if np.abs(N[:n1, :q]).max() < 1e-13 * (np.abs(part.A) + np.abs(K) @ np.abs(part.C)).max():
             N[:n1, :q] = 0
         Ed = np.vstack([self.E1, P[n1:] @ model.E])
         core = Observer(

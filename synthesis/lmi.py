@@ -33,8 +33,13 @@ def lyapunov_factor(X: Array) -> Array:
         if np.abs(X).max(initial=0) < 1e-8:
             return R
         with np.errstate(over="ignore", invalid="ignore"):
-            R, X = np.linalg.qr(np.vstack([R, R @ X]), mode="r"), X @ X
+            R, X = _triangle(np.vstack([R, R @ X])), X @ X
     raise np.linalg.LinAlgError("The powers of the matrix do not die out.")
+
+
+def _triangle(X: Array) -> Array:
+    """Return the upper triangular R with ``R' R = X' X``."""
+    return np.linalg.qr(X)[1]
 
 
 def _divided(X: Array, R: Array) -> Array:
@@ -92,10 +97,10 @@ def filter_gain(A11: Array, E1: Array, M1: Array, radius: float) -> tuple[Array,
     n, q = E1.shape
     nominal = filter_matrix(A11, E1, M1, np.eye(q))
     reached = spectral_radius(nominal)
-    R = lyapunov_factor(
-        nominal / max((reached + radius) / 2, reached * (1 + 1e-3 * (reached >= radius)))
-    )
-    R1, R2 = (np.linalg.qr(columns, mode="r") for columns in np.hsplit(R, [n]))
+    # The Lyapunov function of K1 = I, with what room that gain leaves, gives the coordinates.
+    room = (radius - reached) / 2 if reached < radius else 1e-3 * reached
+    R = lyapunov_factor(nominal / (reached + room))
+    R1, R2 = map(_triangle, np.hsplit(R, [n]))
     A, E, MA = _divided(R1 @ A11, R1), _divided(R1 @ E1, R2), _divided(R2 @ M1 @ A11, R1)
 
     P1, P2 = (cp.Variable((size, size), symmetric=True) for size in (n, q))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..runtime.arrays import Array
 
@@ -38,7 +39,7 @@ class Region:
     def __and__(self, other: "Region") -> "Region":
         return Region(self.pieces + other.pieces)
 
-    def depth(self, points: Array) -> Array:
+    def depth(self, points: ArrayLike) -> Array:
         """Return how far inside each point is; negative means outside."""
         z = np.asarray(points, complex)[:, None, None]
         tops = [np.linalg.eigvalsh(L + z * M + z.conj() * M.T)[:, -1] for L, M in self.pieces]

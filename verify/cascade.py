@@ -33,11 +33,12 @@ def _cascade(cascade: CascadeEstimator, plant: Any, standard: Standard) -> list[
         replace(check, name="P F = L Fy", statement="P F = L Fy") if "Ey" in check.name else check
         for check in design_equations(cascade.core, from_faults, standard)
     ]
+    excess = _proved(cascade) - cascade.radius
     stable, _, *others = linear_checks(cascade.recursion, model, standard, {})
     leak = _constant_leak(cascade.recursion, model, standard) if stable.ok else np.inf
     return [
         *equations,
-        Check("lmi", "radius that P1 and P2 prove by the LMI", _proved(cascade), cascade.radius),
+        Check("lmi", "radius that the LMI proves, less the stated one", excess, 0.0),
         stable,
         Check("leak", "leak from a constant d to the errors", leak, standard.tolerance),
         *others,

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -215,3 +216,23 @@ def test_saving_and_stepping_agree_with_a_run(yang, tmp_path):
     assert np.isnan(whole.f[:, 5]).all()
     with pytest.raises(uk.InputError, match="K1"):
         replace(yang, K1=np.eye(3))
+
+
+def test_the_documented_equations_give_the_estimates():
+    case = two_parts(np.random.default_rng(3), (2,), (0.4,), (0.5,), spare=(1,), units=0)
+    estimator = uk.cascade_estimator(case.plant, poles=[0.45, 0.1, 0.2])
+    g = SimpleNamespace(**estimator.gains)
+    y, u = (np.random.default_rng(0).normal(size=(rows, 8)) for rows in (3, 2))
+    z, previous, held, w = np.zeros(len(g.N)), np.zeros(1), [], []
+    for k in range(8):
+        measured = y[:, k] - case.plant.D @ u[:, k]
+        innovation = g.W @ measured - g.V @ z
+        d = previous + g.K1 @ g.J @ innovation
+        held.append(np.r_[z, previous])
+        w.append(np.r_[y[:, k], u[:, k], d])
+        z = g.N @ z + g.L @ measured + g.G @ u[:, k] + g.Ed @ d + g.Ec @ (d - previous)
+        previous = d
+    found = estimator.run(y, u)
+    assert np.allclose(found.d[:, 7], d) and np.allclose(found.residual[:, 7], g.S @ innovation)
+    assert np.allclose(found.x[:, 5], g.Mx @ held[5] + g.Jx0 @ w[5] + g.Jx1 @ w[6])
+    assert np.allclose(found.f[:, 5], g.Mf @ held[5] + g.Jf0 @ w[5] + g.Jf1 @ w[6] + g.Jf2 @ w[7])

@@ -20,7 +20,7 @@ def failed(estimator, plant=YANG):
 
 def test_the_design_passes_and_its_lmi_proves_a_radius_above_the_floor(yang):
     certificate = uk.certify(yang, YANG)
-    assert certificate.ok and 0.986 <= certificate["lmi"].value < yang.radius
+    assert certificate.ok and 0.986 - yang.radius <= certificate["lmi"].value < 0
 
 
 def test_each_kind_of_damage_fails_its_own_check(yang):
