@@ -1,5 +1,6 @@
 """The running state of an estimator, and the checks that guard it from bad samples."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -52,7 +53,13 @@ class Tracker(ABC):
             signal("u", u, self._inputs)
         y = vector("y", y, len(self._outputs), finite=False)
         u = vector("u", () if u is None else u, len(self._inputs), finite=False)
-        w, when, absent = self._admit(np.concatenate([y, u])[:, None], t)
+        sample = np.concatenate([y, u])
+        # The usual sample needs no policy, and at this size the checks would cost most of a step.
+        if t is None and self._dt and math.isfinite(sum(sample.tolist())):
+            fields = self._step(sample, None)
+            self.k, self._held = self.k + 1, sample
+            return Estimate(**fields, missing=False)
+        w, when, absent = self._admit(sample[:, None], t)
         fields = self._step(w[:, 0], when)
         self._taken(w, when)
         return Estimate(**fields, missing=bool(absent[0]))
