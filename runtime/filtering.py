@@ -1,14 +1,14 @@
 """The filters in motion: on frozen gains where these hold, else on the covariance recursion."""
 
 import math
-from collections import deque
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .arrays import Array
-from .detector import Window
+from .chi_square import ChiSquare
 from .errors import InputError
 from .estimates import Estimate
 from .kalman import Belief, Kernel
@@ -35,6 +35,7 @@ class _Recursing(Tracker):
         self._state = np.zeros(kernel.order) if x0 is None else kernel.from_x0 @ x0
         self._unforced = np.zeros(kernel.unknown - kernel.order)
         self._belief: Belief | None = None
+        self._test = ChiSquare(recipe)
 
     def _recurse(self, M: Array, belief: Belief, w: Array) -> dict[str, Any]:
         """Take one sample; "statistic" and "threshold" are as yet its energy and its dof."""
@@ -50,16 +51,29 @@ class _Recursing(Tracker):
         self._state, self._belief = corrected[kernel.shown :], update.belief
         fields = {"x": corrected[:n], "P": update.P, "valid": True}
         if kernel.shown > n:
-            fields.update(f=corrected[n : kernel.shown], Pf=update.Pf, Pxf=update.Pxf)
+            fields["f"], fields["Pf"], fields["Pxf"] = (
+                corrected[n : kernel.shown],
+                update.Pf,
+                update.Pxf,
+            )
         if self._recipe.thresholds is not None:
-            white = update.whitening[:, kernel.tested].dot(innovation[kernel.tested])
-            residual = update.split.projector.dot(innovation)
+            tested = innovation[kernel.tested]
+            white, fields["residual"] = update.whitening.dot(tested), update.projector.dot(tested)
             if absent is not None:
-                residual[absent] = np.nan
-            energy = white.dot(white) if update.dof else 0.0
-            fields.update(residual=residual, statistic=energy, threshold=update.dof)
-        if update.split.lost is not None:
-            _mark(fields, update.split.lost[:n], update.split.lost[n:])
+                fields["residual"][absent] = np.nan
+            fields["statistic"] = float(white.dot(white)) if update.dof else 0.0
+            fields["threshold"] = update.dof
+        if update.lost is not None:
+            _mark(fields, update.lost[:n], update.lost[n:])
+        return fields
+
+    def _concluded(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """Finish the fields of a single sample."""
+        if self._recipe.delay and not self.k:
+            for name in LATE:
+                fields[name][:] = np.nan
+        if "statistic" in fields:
+            fields.update(self._test.one(fields["statistic"], fields["threshold"]))
         return fields
 
 
@@ -77,52 +91,66 @@ class FilterTracker(_Recursing):
 
     def __init__(self, design: "Filter", x0: Array | None, missing: str) -> None:
         super().__init__(design.model, design.recipe, x0, missing)
-        kernel, recipe, steady = self._kernel, design.recipe, design.steady
-        self._design, self._steps = design, design._frozen
-        self._sums, self._above = Window(2, recipe.window), Window(1, recipe.persistence)
-        if steady is not None:
-            self._matrix = kernel.matrix(steady.model, steady.noise)
-            self._goal = kernel.steady(self._matrix, steady.root)
+        self._design, self._steps, self._steady = design, design._frozen, design.steady
+        if (steady := self._steady) is not None:
+            self._matrix = self._kernel.matrix(steady.model, steady.noise)
+            self._goal = self._kernel.steady(self._matrix, steady.root)
         if design is steady:
             # The steady filter has one threshold, so its window starts with all its dof.
-            self._sums.sums(np.outer([0, steady.dof], np.ones(recipe.window)))
+            self._test.fill(*np.outer([0, steady.dof], np.ones(design.recipe.window)))
         elif not self._steps:
-            self._belief = kernel.start(design._first)
+            self._belief = self._kernel.start(design._first)
+
+    def _step(self, w: Array, t: Array | None) -> dict[str, Any]:
+        self._reach(self.k + 1)
+        if self._belief is not None or math.isnan(sum(w.tolist())):
+            return self._concluded(self._live(self.k, w))
+        step = self._frozen(self.k)
+        outputs = step._whole.dot(np.concatenate((self._state, w)))
+        self._state = outputs[-len(self._state) :]
+        fields = {name: outputs[rows] for name, rows in self._rows.items()}
+        if step.detector is not None:
+            white = step.detector.whitening.dot(fields["residual"])
+            fields.update(statistic=white.dot(white), threshold=step.dof)
+        if "f" in fields:
+            fields.update(Pf=step.Pf.copy(), Pxf=step.Pxf.copy())
+        return self._concluded({**fields, "P": step.P.copy(), "valid": True})
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        steady, samples = self._design.steady, w.shape[1]
-        if steady is None and self.k + samples > len(self._steps):
-            raise InputError(
-                f"The schedule ends after {len(self._steps)} samples, but this takes "
-                f"{self.k + samples}. Design over a longer horizon, or use online()."
-            )
+        samples = w.shape[1]
+        self._reach(self.k + samples)
         fields = self._blank(samples)
         gaps = np.append(np.flatnonzero(np.isnan(w).any(axis=0)), samples)
         i = 0
         while i < samples:
-            k, stop = self.k + i, i + 1
-            gap = int(gaps[gaps.searchsorted(i)])
+            k, gap = self.k + i, int(gaps[gaps.searchsorted(i)])
             if self._belief is not None or gap == i:
-                found = self._live(k, w[:, i])
-                found = {name: np.asarray(value)[..., None] for name, value in found.items()}
-            elif k < len(self._steps) or steady is None:
-                found = self._replay(self._steps[k], w[:, i:stop])
+                found, where, i = self._live(k, w[:, i]), np.s_[..., i], i + 1
             else:
-                found, stop = self._replay(steady._step, w[:, i:gap]), gap
+                stop = i + 1 if k < len(self._steps) else gap
+                found, where, i = (
+                    self._replay(self._frozen(k), w[:, i:stop]),
+                    np.s_[..., i:stop],
+                    stop,
+                )
             for name, values in fields.items():
-                values[..., i:stop] = found[name]
-            i = stop
+                values[where] = found[name]
         if self._recipe.delay and not self.k:
             for name in LATE:
                 fields[name][..., 0] = np.nan
-        if self._recipe.thresholds is not None:
-            statistic, dof = self._sums.sums(np.stack([fields["statistic"], fields["threshold"]]))
-            threshold = self._recipe.thresholds[dof.astype(int)]
-            above = self._above.sums((statistic > threshold)[None])[0]
-            fields.update(
-                statistic=statistic, threshold=threshold, alarm=above == self._recipe.persistence
-            )
+        if "statistic" in fields:
+            fields |= self._test.many(fields["statistic"], fields["threshold"])
         return fields
+
+    def _reach(self, samples: int) -> None:
+        if self._steady is None and samples > len(self._steps):
+            raise InputError(
+                f"The schedule ends after {len(self._steps)} samples, but this takes {samples}. "
+                "Design over a longer horizon, or use online()."
+            )
+
+    def _frozen(self, k: int) -> FilterStep:
+        return self._steps[k] if k < len(self._steps) or not self._steady else self._steady._step
 
     def _blank(self, samples: int) -> dict[str, Array]:
         n, faults, p = len(self._recipe.x), len(self._recipe.f), len(self._outputs)
@@ -134,33 +162,34 @@ class FilterTracker(_Recursing):
         fields = {name: np.empty((*shape, samples)) for name, shape in shapes.items()}
         return {**fields, "valid": np.empty(samples, bool)}
 
+    @cached_property
+    def _rows(self) -> dict[str, slice]:
+        return self._frozen(0).recursion.rows
+
     def _replay(self, step: FilterStep, w: Array) -> dict[str, Any]:
         """Take a block of samples on frozen gains."""
         system = step.recursion
         states = propagate(system.A, system.B @ w, self._state)
         self._state = states[:, -1].copy()
         outputs = system.C @ states[:, :-1] + system.D @ w
-        fields: dict[str, Any] = {name: outputs[rows] for name, rows in system.rows.items()}
+        fields: dict[str, Any] = {name: outputs[rows] for name, rows in self._rows.items()}
         if step.detector is not None:
-            fields.update(statistic=step.detector.energies(fields["residual"]), threshold=step.dof)
+            white = step.detector.whitening @ fields["residual"]
+            fields.update(statistic=(white**2).sum(axis=0), threshold=step.dof)
         covariances = {name: getattr(step, name)[..., None] for name in ("P", "Pf", "Pxf")}
         return {**fields, **covariances, "valid": True}
 
     def _live(self, k: int, w: Array) -> dict[str, Any]:
         """Take one sample on the covariance recursion, and leave that once it has converged."""
-        design, kernel = self._design, self._kernel
-        belief = self._belief
+        design, kernel, belief = self._design, self._kernel, self._belief
         if belief is None and k < len(self._steps):
             belief = kernel.start(design._first)
             for _, update in updates(kernel, design._first, map(design._plant, range(k))):
                 belief = update.belief
-        first = not k and design is not design.steady
-        if first or design.steady is None:
-            M = kernel.matrix(*design._plant(k), first)
-        else:
-            M = self._matrix
+        first = not k and design is not self._steady
+        M = kernel.matrix(*design._plant(k), first) if first or not self._steady else self._matrix
         fields = self._recurse(M, belief or self._goal, w)
-        may_leave = design.steady is not None and k + 1 >= len(self._steps)
+        may_leave = self._steady is not None and k + 1 >= len(self._steps)
         if may_leave and self._belief and kernel.converged(self._belief, self._goal):
             self._belief = None
         return fields
@@ -172,13 +201,10 @@ class OnlineTracker(_Recursing):
     def __init__(self, design: "Filter", x0: Array | None, missing: str) -> None:
         recipe = replace(design.recipe, delay=int(len(design.recipe.f) > 0))
         super().__init__(design.model, recipe, x0, missing)
-        self._model, self._noise = design._plant(0)
-        self._sizes = _sizes(self._model, self._noise)
+        self._model, noise = design._plant(0)
+        self._sizes = _sizes(self._model, noise)
         self._belief = self._kernel.start(design._first)
-        self._energies: deque[float] = deque(maxlen=recipe.window)
-        self._dofs: deque[int] = deque(maxlen=recipe.window)
-        self._streak = 0
-        self._matrix = self._kernel.matrix(self._model, self._noise, first=True)
+        self._matrix = self._kernel.matrix(self._model, noise, first=True)
 
     def step(self, y: Any, u: Any = None, plant: Any = None, *, t: float | None = None) -> Estimate:
         """Take sample k and the plant of step k.
@@ -215,18 +241,7 @@ class OnlineTracker(_Recursing):
 
     def _step(self, w: Array, t: Array | None) -> dict[str, Any]:
         assert self._belief is not None
-        fields, thresholds = self._recurse(self._matrix, self._belief, w), self._recipe.thresholds
-        if self._recipe.delay and not self.k:
-            for name in LATE:
-                fields[name][:] = np.nan
-        if thresholds is not None:
-            self._energies.append(fields["statistic"])
-            self._dofs.append(fields["threshold"])
-            statistic, threshold = sum(self._energies), thresholds[sum(self._dofs)]
-            self._streak = self._streak + 1 if statistic > threshold else 0
-            alarm = self._streak >= self._recipe.persistence
-            fields.update(statistic=statistic, threshold=threshold, alarm=alarm)
-        return fields
+        return self._concluded(self._recurse(self._matrix, self._belief, w))
 
 
 def _sizes(plant: Any, noise: Any) -> tuple[Any, ...]:

@@ -141,7 +141,7 @@ class SteadyFilter(Filter, LinearEstimator, kind="steady_filter"):
 
     @property
     def steady(self) -> "SteadyFilter":
-        """This filter."""
+        """The filter itself."""
         return self
 
     @cached_property
@@ -293,7 +293,7 @@ class ScheduledFilter(Filter, kind="scheduled_filter"):
 
     @property
     def steady(self) -> SteadyFilter | None:
-        """The filter that takes over after the last step; with None, a further sample is refused."""
+        """The filter that takes over after the last step; with None, no more can be run."""
         return self.limit
 
     @property

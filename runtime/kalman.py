@@ -20,7 +20,7 @@ _NOISELESS = 1e-13
 #: The relative distance from the steady covariance at which a filter has converged.
 _CONVERGED = 1e-10
 _REMEMBERED = 64
-_WIDEST = 72
+_WIDEST = 96
 
 
 class Belief(NamedTuple):
@@ -38,8 +38,8 @@ class Split(NamedTuple):
     """What a sample can cancel. This depends on neither A nor the noise.
 
     `fit` maps the innovation to the s and g that explain it, `checks` to coordinates of what is
-    left, and `projector` to the residual. `hidden` spans the s and g that stay unknown, and `lost`
-    marks the rows of x and f that they reach.
+    left, and `projector` its tested rows to the residual, which has the rank `dof`. `hidden` spans
+    the s and g that stay unknown; if that is more than usual, `lost` marks the x and f they reach.
     """
 
     fit: Array
@@ -47,15 +47,20 @@ class Split(NamedTuple):
     projector: Array
     hidden: Array
     lost: Array | None
+    dof: int
 
 
 class Update(NamedTuple):
-    """One step: the gain from the innovation to [x; f; next s], and what follows from it."""
+    """One step: the gain from the innovation to [x; f; next s], and what follows from it.
+
+    `whitening` maps the tested rows of the innovation to noise of unit variance.
+    """
 
     gain: Array
     whitening: Array
+    projector: Array
+    lost: Array | None
     dof: int
-    split: Split
     P: Array
     Pf: Array
     Pxf: Array
@@ -68,9 +73,10 @@ class Kernel(Layout):
     def __init__(self, recipe: Recipe, inputs: int) -> None:
         super().__init__(recipe, inputs)
         self.recipe = recipe
-        self._n = len(recipe.x)
+        self._n, self._oddo = len(recipe.x), recipe.variant == "oddo"
+        self._sensors, self._scale = np.diag(1 / self.y_units), self.units[:, None]
         self._splits: dict[Any, Split] = {}
-        self._kernels: dict[Any, Array] = {}
+        self._kernels: dict[bytes, Array] = {}
 
     def start(self, P0: Array) -> Belief:
         """Return the belief before the first sample; the copies' errors count as independent."""
@@ -81,7 +87,7 @@ class Kernel(Layout):
 
     def steady(self, M: Array, spread: Array) -> Belief:
         """Return the belief with this root that follows a step which left nothing unknown."""
-        hidden = self._unsensed(M, np.ones(self.sensed, bool))
+        hidden = self._unsensed(self._balanced(M, self._sensors))
         return Belief(spread, M[self.sensed + self.shown :, : self.unknown].dot(hidden))
 
     def step(
@@ -89,34 +95,32 @@ class Kernel(Layout):
     ) -> Update:
         """Take a step's matrix and the sensors that it lacks; use the best gain unless `fixed`."""
         sensed, shown, n = self.sensed, self.shown, self._n
-        split = self.split(M, belief, absent)
+        fit, whitening, projector, hidden, lost, dof = self.split(M, belief, absent)
         carried = M[:, : self.order].dot(belief.root[shown:])
-        spread = np.concatenate((carried, M[:, self.known :]), axis=1)
+        spread = np.concatenate((carried, M[:, self.known :]), 1)
         innovation, errors, move = spread[:sensed], spread[sensed:], M[sensed:, : self.unknown]
-        gain, whitening, dof = move.dot(split.fit), split.checks, 0
+        gain = move.dot(fit)
+        errors -= gain.dot(innovation)
         if len(whitening):
-            U, s, Vt = np.linalg.svd(whitening.dot(innovation), full_matrices=False)
+            V, s, U = np.linalg.svd(whitening.dot(innovation).T, full_matrices=False)
             if s[-1] <= (floor := _NOISELESS * max(s[0], 1.0)):
-                U, s, Vt = U[:, s > floor], s[s > floor], Vt[s > floor]
-            whitening = (U / s).T.dot(whitening)
-            correction = (errors - gain.dot(innovation)).dot(Vt.T).dot(whitening)
-            if self.recipe.variant == "oddo":
+                V, U, s = V[:, s > floor], U[s > floor], s[s > floor]
+                dof = self._rank(U.dot(whitening))
+            whitening = (U / s[:, None]).dot(whitening)
+            correction = errors.dot(V).dot(whitening) if fixed is None else fixed - gain
+            if self._oddo:
                 correction[:n] = 0
             gain += correction
-            tested = whitening[:, self.tested].dot(innovation[self.tested])
-            dof = round(np.vdot(tested, tested))
-        gain = gain if fixed is None else fixed
-        errors = errors - gain.dot(innovation)
+            errors -= correction.dot(innovation)
         top = errors[:shown]
         joint = top.dot(top.T)
-        if self.recipe.delay:
-            Pxf = belief.root[:n].dot(top[n:, : carried.shape[1]].T)
-        else:
-            Pxf = joint[:n, n:]
+        late = self.recipe.delay
+        Pxf = belief.root[:n].dot(top[n:, : carried.shape[1]].T) if late else joint[:n, n:]
         if errors.shape[1] > max(_WIDEST, len(errors)):
             errors = np.linalg.qr(errors.T, mode="r").T
-        after = Belief(errors, move[shown:].dot(split.hidden), split.lost is None)
-        return Update(gain, whitening, dof, split, joint[:n, :n], joint[n:, n:], Pxf, after)
+        after = Belief(errors, move[shown:].dot(hidden), lost is None)
+        P, Pf = joint[:n, :n], joint[n:, n:]
+        return Update(gain, whitening[:, self.tested], projector, lost, dof, P, Pf, Pxf, after)
 
     def converged(self, belief: Belief, steady: Belief) -> bool:
         """Tell whether the steady filter can take over."""
@@ -134,54 +138,55 @@ class Kernel(Layout):
         sense = M[: self.sensed, : self.unknown]
         key = sense.tobytes(), belief.free.tobytes(), absent is None or absent.tobytes()
         if (split := self._splits.get(key)) is None:
-            present = np.ones(self.sensed, bool) if absent is None else ~absent[self.outputs]
-            split = _remember(self._splits, key, self._split(M, belief, present))
+            sensors = self._sensors if absent is None else self._sensors[~absent[self.outputs]]
+            split = _remember(self._splits, key, self._split(M, belief, sensors))
         return split
 
-    def _split(self, M: Array, belief: Belief, present: Array) -> Split:
-        order, units = self.order, self.units[:, None]
+    def _split(self, M: Array, belief: Belief, sensors: Array) -> Split:
+        order, units = self.order, self._scale
         free = belief.free / units[:order]
         if not belief.settled and free.size:
             U, s, _ = np.linalg.svd(free, full_matrices=False)
             free = (U * np.minimum(s, 1))[:, s > _FADED]
         # Anything can drive the free part of s, and all of g.
-        reach = np.eye(self.unknown, free.shape[1] + self.unknown - order, free.shape[1] - order)
-        reach[:order, : free.shape[1]] = free
-        sensors = np.diag(1 / self.y_units)[present]
-        sense = sensors.dot(M[: self.sensed, : self.unknown])
-        U, s, Vt = _ranked(sense.dot(units * reach))
-        fit = (units * reach).dot(Vt[: len(s)].T / s).dot(U[:, : len(s)].T).dot(sensors)
-        checks = U[:, len(s) :].T.dot(sensors)
-        if self.recipe.variant == "oddo":
+        width = free.shape[1]
+        reach = np.eye(self.unknown, width + self.unknown - order, width - order)
+        reach[:order, :width] = free
+        sense = self._balanced(M, sensors)
+        U, s, Vt = _ranked(sense.dot(reach))
+        directions, rows, rank = reach.dot(Vt.T), U.T.dot(sensors), len(s)
+        fit, checks = (units * directions[:, :rank] / s).dot(rows[:rank]), rows[rank:]
+        if self._oddo:
             # Sawada and Tanikawa's (14) takes the pseudo-inverse in the user's units.
             basis = np.linalg.qr(checks.T)[0]
-            back = np.linalg.solve(checks.dot(basis).T, basis.T).T
-            fit = fit - fit.dot(back).dot(checks)
+            projector = basis.dot(basis.T)
+            fit = fit - fit.dot(basis).dot(np.linalg.solve(checks.dot(basis), checks))
         else:
-            back = (checks * self.y_units**2).T
-        projector, hidden = back.dot(checks)[self.tested], reach.dot(Vt[len(s) :].T)
-        if np.abs(hidden[:order]).max(initial=0) > _FADED:
+            tested = checks[:, self.tested]
+            projector = (tested * self.recipe.y**2).T.dot(tested)
+        hidden, lost = directions[:, rank:], None
+        if hidden.size and np.abs(hidden[: order + self.prompt]).max() > _FADED:
             shown = M[self.sensed : self.sensed + self.shown, : self.unknown]
             lost = np.abs(shown.dot(hidden)).max(axis=1) > _FADED
-            return Split(fit, checks, projector, units * hidden, lost)
-        hidden = self._unsensed(M, present)
-        if not self.recipe.delay and self.shown > self._n:
-            faults = np.abs(hidden / units)[order : order + self.shown - self._n]
-            if (lost := faults.max(axis=1, initial=0) > _FADED).any():
-                return Split(
-                    fit, checks, projector, hidden, np.append(np.zeros(self._n, bool), lost)
-                )
-        return Split(fit, checks, projector, hidden, None)
+        hidden = self._unsensed(sense) if lost is None else units * hidden
+        return Split(fit, checks, projector, hidden, lost, self._rank(checks))
 
-    def _unsensed(self, M: Array, present: Array) -> Array:
+    def _balanced(self, M: Array, sensors: Array) -> Array:
+        """Return the map from s and g to the sensors that are present, in balanced units."""
+        return sensors.dot(M[: self.sensed, : self.unknown]) * self.units
+
+    def _rank(self, checks: Array) -> int:
+        """Count the checks on the tested copy; in balanced units all are orthonormal."""
+        tested = (checks[:, self.tested] * self.recipe.y).ravel()
+        return round(float(tested.dot(tested)))
+
+    def _unsensed(self, sense: Array) -> Array:
         """Return the g that do not show in their own sample, always in the same basis."""
-        direct = M[: self.sensed, self.order : self.unknown]
-        key = direct.tobytes(), present.tobytes()
-        if (hidden := self._kernels.get(key)) is None:
-            units = self.units[self.order :]
-            _, s, Vt = _ranked((direct * units / self.y_units[:, None])[present])
+        direct = sense[:, self.order :]
+        if (hidden := self._kernels.get(key := direct.tobytes())) is None:
+            _, s, Vt = _ranked(direct)
             hidden = np.zeros((self.unknown, len(Vt) - len(s)))
-            hidden[self.order :] = (Vt[len(s) :] * units).T
+            hidden[self.order :] = Vt[len(s) :].T * self._scale[self.order :]
             _remember(self._kernels, key, hidden)
         return hidden
 
@@ -189,7 +194,7 @@ class Kernel(Layout):
 def _ranked(matrix: Array) -> tuple[Array, Array, Array]:
     """Return the full SVD of a matrix in balanced units, with the singular values that count."""
     U, s, Vt = np.linalg.svd(matrix)
-    return U, s[s > _UNSEEN * s.max(initial=1)], Vt
+    return U, s[s > _UNSEEN * max([1.0, *s.tolist()])], Vt
 
 
 def _remember(memory: dict[Any, Any], key: Any, value: Any) -> Any:

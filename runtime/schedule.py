@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,12 @@ class FilterStep(Stored, kind="filter_step"):
     P: Array
     Pf: Array
     Pxf: Array
+
+    @cached_property
+    def _whole(self) -> Array:
+        """The map from [s; y; u] to the estimates and the next s."""
+        system = self.recursion
+        return np.vstack([np.hstack([system.C, system.D]), np.hstack([system.A, system.B])])
 
     def fit(self, model: Model, kernel: Kernel) -> None:
         """Raise `InputError` unless the step has the sizes that the plant and the recipe give."""
@@ -78,9 +85,9 @@ def freeze(kernel: Kernel, model: Model, M: Array, update: Update, dof: int) -> 
     corrected = _tidy(predicted[kernel.sensed :] + gain @ innovation, terms)
     outputs, state, detector = corrected[: kernel.shown], corrected[kernel.shown :], None
     if recipe.thresholds is not None:
-        projector = _tidy(update.split.projector, recipe.y[:, None] / kernel.y_units)
-        outputs = np.vstack([outputs, projector @ innovation])
-        scaled = np.vstack([update.whitening[:, kernel.tested] * recipe.y, np.zeros(p)])
+        projector = _tidy(update.projector, recipe.y[:, None] / recipe.y)
+        outputs = np.vstack([outputs, projector @ innovation[kernel.tested]])
+        scaled = np.vstack([update.whitening * recipe.y, np.zeros(p)])
         _, s, Vt = np.linalg.svd(scaled, full_matrices=False)
         size = max(update.dof, 1)
         detector = Detector(

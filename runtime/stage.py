@@ -8,6 +8,7 @@ innovation cannot show one. For the test it carries a second, "healthy" copy of 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -80,18 +81,21 @@ class Recipe(Stored, kind="filter_recipe"):
 
 def root(covariance: Array) -> Array:
     """Return a square root of a covariance that may be singular or in mixed units."""
-    try:
-        return np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:
-        scale = np.sqrt(np.diag(covariance).clip(0))
-        safe = np.where(scale > 0, scale, 1)
-        values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
-        return scale[:, None] * vectors * np.sqrt(np.where(values > 1e-15, values, 0))
+    scale = np.sqrt(np.diag(covariance).clip(0))
+    safe = np.where(scale > 0, scale, 1)
+    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
+    kept = np.where(values > 1e-15 * len(values), values, 0)
+    return scale[:, None] * (vectors * np.sqrt(kept)) @ vectors.T
 
 
 @lru_cache(maxsize=16)
 def _known_root(entries: bytes, size: int) -> Array:
-    return root(np.frombuffer(entries).reshape(size, size))
+    """Return a root of the covariance with these bytes, the quick way if it is definite."""
+    covariance = np.frombuffer(entries).reshape(size, size)
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        return root(covariance)
 
 
 class Layout:
@@ -108,6 +112,8 @@ class Layout:
         The balanced units of y, of the other rows, and of s and g.
     outputs : ndarray
         The plant's output behind each row of y.
+    prompt : int
+        How many of the first g are put out in their own sample.
     tested : slice
         The rows of y whose residual is tested.
     from_x0 : ndarray
@@ -132,12 +138,14 @@ class Layout:
         self.unknown, self.known = columns["u"].start, columns["u"].stop
         self.row_units = np.concatenate([recipe.x, recipe.f, *s.values()])
         self.outputs = np.tile(np.arange(p), len(copies))
+        self.prompt = 0 if recipe.delay else faults
         self.tested = rows[copies[-1] + "y"]
         self.from_x0 = np.zeros((self.order, n))
-        self._names = [name for name in AXES if faults or name not in ("F", "Fy")]
+        names = [name for name in AXES if faults or name not in ("F", "Fy")]
+        self._matrices = attrgetter(*names)
         # The matrix is gathered from a flat list of entries that starts with 0 and 1.
         self._index = np.zeros(([*rows.values()][-1].stop, [*columns.values()][-1].stop), int)
-        places = [_PLACES[name] for name in self._names] + _NOISE_PLACES[: 5 if colours else 2]
+        places = [_PLACES[name] for name in names] + _NOISE_PLACES[: 5 if colours else 2]
         start = 2
         for row, column in places:
             block = self._index[rows[row], columns[column]]
@@ -160,8 +168,7 @@ class Layout:
         # b is stored before the white noise of its own step is added to it.
         v = 0 * v if first and self._coloured else v
         noises = [w, noise.D @ v, noise.S @ v, noise.D, noise.S] if self._coloured else [w, v]
-        matrices = [getattr(plant, name) for name in self._names]
-        return np.concatenate([_ZERO_AND_ONE, *matrices, *noises], axis=None).take(self._index)
+        return np.concatenate([_ZERO_AND_ONE, *self._matrices(plant), *noises], None)[self._index]
 
 
 def _slices(signals: Mapping[str, Array]) -> dict[str, slice]:

@@ -18,7 +18,7 @@ def colored_filter(
     window: int = 1,
     persistence: int = 1,
 ) -> Filter:
-    """Design the filter that estimates x under coloured noise, whatever d does, and tests for faults.
+    """Design the filter that estimates x and detects faults under coloured noise, whatever d does.
 
     Parameters
     ----------

@@ -52,7 +52,7 @@ def gaussian_filter(
         window=window,
         persistence=persistence,
     )
-    recipe = _fitted(recipe, steps if varying else 2 * steps, verdict)
+    recipe = _fitted(recipe, steps, verdict)
     if recipe.thresholds is None and (false_alarm, threshold, window, persistence) != _NO_TEST:
         verdict.refuse(
             "No chi-square test exists: decoupling d leaves no degree of freedom in the outputs. "
@@ -147,12 +147,11 @@ def _fitted(recipe: Recipe, steps: Steps, verdict: Verdict) -> Recipe:
             if split.lost is not None:
                 break
             # The first sample tests x0, not the plant.
-            scaled = split.checks[:, kernel.tested] * recipe.y
-            tested |= bool(k and np.vdot(scaled, scaled) > 0.5)
+            tested |= bool(k and split.dof)
             belief = kernel.steady(M, belief.root)
         else:
             return recipe if tested else replace(recipe, thresholds=None)
     raise IllConditionedError(
         f"A {verdict.title} exists, but floating point cannot deliver it: an unknown input shows "
-        f"too faintly in the outputs{f' at k = {k}' * (steps[0] is not steps[-1])}."
+        f"too faintly in the outputs{f' at k = {k}' * (len(steps) > 1)}."
     )

@@ -1,9 +1,6 @@
 """The limit of the covariance recursion for a constant plant, as a constant-gain filter."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -108,19 +105,8 @@ class _Errors:
 
 
 def _leak(candidate: SteadyFilter) -> float:
-    """Return the worst error that u, d or f causes; only the residual may show f."""
-    model, system, faults = candidate.model, candidate.system, len(candidate.recipe.f)
+    """Return the worst error that u, d or f causes."""
+    model, faults = candidate.model, len(candidate.recipe.f)
     n, inputs = len(model.states), len(model.inputs) + len(model.disturbances)
     signals = np.eye(n + inputs + faults)
-    wanted = {"x": signals[:n], "f": signals[n + inputs :]}
-    worst = (
-        leak(candidate, {name: rows[:, : n + inputs] for name, rows in wanted.items()})
-        if not faults
-        else 0.0
-    )
-    shown = n + faults
-    estimates = replace(
-        system, C=system.C[:shown], D=system.D[:shown], channels=system.channels[: 1 + bool(faults)]
-    )
-    view: Any = SimpleNamespace(model=model, recursion=estimates, delays=candidate.delays)
-    return max(worst, leak(view, wanted, range(faults)))
+    return leak(candidate, {"x": signals[:n], "f": signals[n + inputs :]}, range(faults))

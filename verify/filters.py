@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..design.noise import ColoredNoise, WhiteNoise
 from ..design.plant import Plant, constant
@@ -97,7 +96,7 @@ def _fitting(design: Any, plant: Plant) -> Plant:
 
 
 class _Series:
-    """One step of plant and filter. Its rows are the errors of x, f and the residual, and next e."""
+    """One step of plant and filter. Its rows are the errors that it puts out, then the next e."""
 
     def __init__(
         self, step: FilterStep, plant: Plant, standard: Standard, first: bool = False

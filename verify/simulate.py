@@ -17,6 +17,7 @@ from ..runtime.errors import InputError
 from ..runtime.linear import even_stretches
 from ..runtime.model import GROUPS
 from ..runtime.recursion import hold_matrices, propagate
+from ..runtime.stage import root
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,14 +138,6 @@ def _spans(t: Array) -> Array:
     return np.gradient(t) if len(t) > 1 else np.ones(1)
 
 
-def _root(covariance: Array) -> Array:
-    """Return a square root of a covariance that may be singular or in mixed units."""
-    scale = np.sqrt(np.diag(covariance).clip(0))
-    safe = np.where(scale > 0, scale, 1)
-    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
-    return scale[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
-
-
 class _Source:
     """Draws the noise of consecutive samples."""
 
@@ -154,7 +147,7 @@ class _Source:
         self._last_S: Any = None
 
     def gaussian(self, covariance: Array, samples: int) -> Array:
-        return _root(covariance) @ self._rng.standard_normal((len(covariance), samples))
+        return root(covariance) @ self._rng.standard_normal((len(covariance), samples))
 
     def noise(self, model: Any, samples: int, n: int, p: int) -> tuple[Array, Array]:
         if model is None:
