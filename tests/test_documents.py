@@ -1,13 +1,16 @@
-"""The code in the README, the manual and the docstrings runs."""
+"""The code in the README, the manual, the docstrings and the notebooks runs."""
 
 import doctest
 import pkgutil
 import re
+import runpy
 from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import uiokit
 
@@ -41,6 +44,21 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_api_page_is_current():
+    builder = runpy.run_path(str(ROOT / "docs" / "build_api.py"))
+    assert builder["PAGE"].read_text("utf-8") == builder["page"](), "run docs/build_api.py"
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
+def test_notebook_is_small_stored_with_its_figures_and_runs(path):
+    notebook = nbformat.read(path, as_version=4)
+    assert path.stat().st_size < 500_000
+    assert "image/png" in path.read_text("utf-8")
+    NotebookClient(notebook, timeout=120).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
 
 
 def test_docstring_examples_run():
