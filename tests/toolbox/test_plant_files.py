@@ -148,7 +148,12 @@ def test_a_typed_file_with_parameters_noise_and_labels(file, caplog):
 
 def test_flat_json_with_covariances_and_tables_of_its_own(file):
     content = {"A": [[0.5]], "B": [[]], "C": [[1]], "dt": True, "Q": [[1]], "R": [[2]]}
-    content |= {"source": "us", "results": {"E": {"zeros": []}}, "_scratch": 1}
+    content |= {
+        "source": "us",
+        "remarks": "checked",
+        "results": {"E": {"zeros": []}},
+        "_scratch": 1,
+    }
     result = reading(file(json.dumps(content), "p.JSON"))
     assert result.plant.noise.R == 2 and not result.plant.inputs and not result.notes
     nested = reading(file(json.dumps({"model": content}), "p.json"))
@@ -159,6 +164,11 @@ def test_flat_json_with_covariances_and_tables_of_its_own(file):
 def test_unicode_in_any_encoding(file, codec):
     text = (BASE + 'outputs = ["°C"]\n').replace("\n", "\r\n")
     assert uk.read_plant(file(text.encode(codec))).outputs == ("°C",)
+
+
+def test_pasted_spaces_and_minus_signs_are_mended_outside_text(file):
+    plant = uk.read_plant(file(BASE + "B\u00a0= [0,\u00a0−2] # it's\noutputs = ['a\u00a0−b']"))
+    assert plant.B.tolist() == [[0], [-2]] and plant.outputs == ("a\u00a0−b",)
 
 
 def test_a_code_page_is_read_and_reported(file):
@@ -255,6 +265,8 @@ def test_bad_toml_names_the_file_and_the_cause(file, text, cause):
     [
         ("p.json", '{"A": 1, "A": 2}', "given twice"),
         ("p.json", '{"A": [1,\n2 3]}', "line 2 column 3"),
+        ("p.json", '{"A": 1,\n}', "comma"),
+        ("p.json", "// mine\n{}", "JSON has none"),
         ("p.json", "[1]", "one object"),
         ("p.json", "[" * 10**5, "nested past"),
         ("p.json", '{"format": "uiokit-estimator"}', r"load\(\)"),

@@ -138,6 +138,15 @@ def test_other_names_for_the_disturbance_matrix_are_offered_not_taken(mat, name)
     assert_read(uk.read_plant(path, names={"E": name}), E=E, D=np.zeros((2, 1)))
 
 
+def test_a_feedthrough_that_could_be_the_disturbance_matrix_is_never_taken_silently(mat):
+    variables = ABC | {"C": np.eye(3), "D": E}
+    with pytest.raises(uk.InputError, match="--map E=D"):
+        uk.read_plant(mat(**variables), dt=0)
+    with pytest.warns(UserWarning, match="--map E=D"):
+        uk.read_plant(mat(**variables, Ts=0))
+    assert_read(uk.read_plant(mat(**variables), dt=0, names={"E": None}), **variables)
+
+
 def test_two_candidates_are_listed(mat):
     path = mat(**ABC, E=np.ones((3, 2)), B1=E, D21=np.ones((2, 1)), G=9.81)
     with pytest.raises(uk.InputError, match=r"be E \(3 by 2\), B1 \(3 by 1\)\. "):

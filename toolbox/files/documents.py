@@ -20,6 +20,14 @@ _LONG_KEY = re.compile(
     rf"^[ \t\[]*(?:[\w\"' \t-]++\.){{{limits.DEPTH}}}[^\n=\]]*[=\]]", re.M | re.A
 )
 
+# What pasting brings in. Text and comments are matched too, so as to leave them as they are.
+_PASTED = {"\u00a0": " ", "\u202f": " ", "\u200b": "", "−": "-"}
+_PASTED_OR_TEXT = re.compile(
+    r'"""(?:\\.|[^\\])*?(?:"""|\\?\Z)|"(?:\\.|[^"\\\n])*+"?|'
+    r"'''.*?(?:'''|\Z)|'[^'\n]*'?|#[^\n]*|" + "|".join(_PASTED),
+    re.DOTALL,
+)
+
 
 def read_document(path: Path, suffix: str, notes: list[str]) -> dict[str, Any]:
     """Return the content of a TOML or JSON file."""
@@ -36,6 +44,8 @@ def read_document(path: Path, suffix: str, notes: list[str]) -> dict[str, Any]:
 def parsed(text: str, language: str) -> dict[str, Any]:
     """Return the table that some TOML or JSON text holds."""
     text = text.lstrip("\ufeff").rstrip("\x1a")
+    if any(character in text for character in _PASTED):
+        text = _PASTED_OR_TEXT.sub(lambda match: _PASTED.get(match[0], match[0]), text)
     if not text.strip():
         raise InputError("the file is empty.")
     try:
@@ -81,13 +91,19 @@ def _explained(error: ValueError, text: str) -> str:
     near = line[max(column - 30, 0) : column + 30].strip()
     if isinstance(error, tomllib.TOMLDecodeError) and text.lstrip().startswith("{"):
         cure = " It looks like JSON; name it .json."
+    elif near.startswith("```"):
+        cure = " Remove the lines of backticks."
+    elif near.startswith(("//", "/*", "%", "#")):
+        cure = " A comment begins with # in TOML, and JSON has none."
+    elif re.search(r",\s*[\]}]$", text[: getattr(error, "pos", -1) + 1][-200:]):
+        cure = " Remove the comma before the closing bracket."
     elif re.search("[“”‘’]", near):
         cure = " Use straight quotes."
     elif re.search(r"\\", near) and isinstance(error, tomllib.TOMLDecodeError):
         cure = " Text with a backslash goes in single quotes."
     elif re.search(r"[=:]\s*\"\[[^\"]*$", line):
         cure = ' In TOML, text of several lines goes between """ and """; in JSON, part rows by ;.'
-    elif re.search(r"[=:]\s*[^\s\"'{]", line) or "−" in near:
+    elif re.search(r"[=:]\s*[^\s\"'{]", line):
         cure = ' A formula, or a matrix typed as in MATLAB, goes in quotes: "[0 1; -k/m -.7]".'
     else:
         cure = ""
@@ -126,7 +142,8 @@ def choose_keys(values: Mapping[str, Any], names: Mapping[str, str]) -> Choice:
         if leaf.lower() in DESCRIPTIVE or leaf.startswith(("_", "$")):
             continue
         hint = suggestion(leaf, _KEYS)
-        if isinstance(value, dict) and not hint:
+        prose = isinstance(value, str) and len(leaf) > 3 and not re.search(r"[\[(]", value)
+        if (prose or isinstance(value, dict)) and not hint:
             continue
         if leaf in NICKNAMES["E"]:
             hint = f" If it is the disturbance matrix, call it 'E'. {option('E', key)}"

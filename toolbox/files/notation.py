@@ -199,7 +199,7 @@ class _Parser:
         if row and self.spaced:
             raise InputError(f"a space parts entries here, so write {name}(...) without one")
         with self.formulas.deeper():
-            arguments = []
+            arguments: list[Array] = []
             while not arguments or self.token == ",":
                 self.advance()
                 arguments.append(self.sum(False))

@@ -38,7 +38,7 @@ class Choice:
     """Which variable plays each role: first what the user named, then what was found.
 
     `home` is the prefix of the struct or table that holds A, such as ``"model."``. `certain`
-    is true of a file that is known to use this package's names, or a state-space model's.
+    is true of a file that declares this package's format.
     """
 
     home: str
@@ -110,6 +110,6 @@ def check_version(values: Mapping[str, Any]) -> None:
         raise InputError(f"version is that of the file format, such as 1, not {version!r}.")
     if version > VERSION:
         raise InputError(
-            f"its format version is {int(version)}, newer than the version {VERSION} that this uiokit "
-            "reads. Upgrade uiokit."
+            f"its format version is {int(version)}, newer than the version {VERSION} that this "
+            "uiokit reads. Upgrade uiokit."
         )

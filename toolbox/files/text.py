@@ -88,4 +88,5 @@ def read_text(path: PathLike, codec: str) -> str:
         return Path(path).read_text(encoding=codec)
     except UnicodeError as error:
         place = f" at byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
-        raise InputError(f"it is not valid {codec} text{place}; save it as UTF-8.") from None
+        kind = "UTF-8 or Windows-1252" if codec == CODE_PAGE else codec.upper()
+        raise InputError(f"it is not valid {kind} text{place}; save it as UTF-8.") from None

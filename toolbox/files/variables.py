@@ -40,7 +40,8 @@ def read_variables(path: PathLike, suffix: str = "") -> dict[str, Any]:
     try:
         with warnings.catch_warnings(action="ignore"):
             loaded = _npz(path, start) if suffix == ".npz" else _mat(path, start)
-            found, size = {}, 0
+            found: dict[str, Any] = {}
+            size = 0
             for name, value in _fields("", loaded, 0):
                 size += 8 * math.prod(value.shape) if hasattr(value, "toarray") else 0
                 _within(size, len(found))

@@ -89,7 +89,6 @@ class _Search:
         self.used["A"], self.n = A, _sides(values[A])[0]
         self.beside = {_split(name)[1]: name for name in values if _split(name)[0] == home}
         expected = {*ROLES, *"abcd", *_PERIODS, *DESCRIPTIVE, "noise", "x0"}
-        self.choice.certain = "Ts" in self.beside  # as ssdata gives it, with D for the feedthrough
         mapped = set(self.used.values())
         #: Whether the plant is one thing among others, so that a name alone proves little.
         self.crowded = any(k not in expected and v not in mapped for k, v in self.beside.items())
@@ -154,7 +153,8 @@ class _Search:
         """Tell whether D has a row for each state and may be the disturbance matrix."""
         if "D" not in self.used or "D" in self.names or not self.fits(self.used["D"], 0):
             return False
-        return bool(self.values[self.used["D"]].any()) and not self.choice.certain
+        # With Ts, these are the names that ssdata gives, and a note is enough.
+        return bool(self.values[self.used["D"]].any()) and "Ts" not in self.beside
 
     def faults(self) -> None:
         """Find F and Fy. In a workspace F is more often a gain or a state matrix."""
