@@ -11,7 +11,7 @@ from ..runtime.arrays import Array, count, quoted, timebase, vector
 from ..runtime.display import Block, Displayed, Matrix
 from ..runtime.dynamics import Dynamics
 from ..runtime.errors import InputError
-from ..runtime.model import GROUPS, Model, describe_time
+from ..runtime.model import GROUPS, Model, describe_time, labels
 from .entries import entries
 from .noise import Noise
 from .plant import Labels, Plant
@@ -86,9 +86,10 @@ class NonlinearPlant(Displayed):
         given = {name: value for name, value in locals().items() if name != "self"}
         if not timebase(dt):
             raise InputError("A nonlinear plant is discrete: dt must be its period, or True.")
+        slopes: Any = jacobian
         if _is_function(g):
             n = np.atleast_2d(entries("C", C)).shape[1]
-            sums, slopes = np.eye(n), jacobian
+            sums = np.eye(n)
         elif jacobian is not None:
             raise InputError("The Jacobian of expressions is derived from them; drop jacobian.")
         else:
@@ -190,6 +191,7 @@ def _listed(name: str, signals: Any) -> list[Any] | None:
 def _symbols(name: str, signals: list[Any] | None) -> list[Any]:
     if not signals or not all(getattr(item, "is_Symbol", False) for item in signals):
         raise InputError(f"Expressions need their SymPy symbols in order: pass {name}=[...].")
+    labels(name, map(str, signals))
     return signals
 
 

@@ -58,16 +58,12 @@ class SetTracker(Tracker):
         self._passes = VOLUME_PASSES if observer.criterion == "volume" else 1
         self._limit = BLOWN * (stages.scale + stages.units[p:])
         self._all = np.ones(p, bool)
+        self._first_held: int | None = None
         L, half, metric = stages.root, reach(stages.root, n), stages.metric
         if observer.dynamics:
             metric = stages.metric_at(np.eye(n))
         gain, sample = stages.first_gain, self._held
         self._set = _Set(x0, L, half, half, L[:, :0], gain, metric, abs(x0), sample, self._all)
-
-    @property
-    def gain(self) -> Array:
-        """The latest gain from each output's residual to the estimate, states by outputs."""
-        return self._set.gain.copy()
 
     def _admit(self, w: Array, t: Any) -> tuple[Array, Array | None, Array]:
         """Note the first held value: it is no measurement, so the guarantee ends there."""
@@ -111,7 +107,8 @@ class SetTracker(Tracker):
         statistic, gain = worst * worst, last.gain
         try:
             if observer.enclosure == "box" and lost is None and statistic <= 1:
-                x, L, worst = self._boxed(stage, centre, Z, metric, sample, k)
+                x, L = self._boxed(stage, centre, Z, metric)
+                x, L, worst = self._cut(x, L, stage.J[:m, : self._p], metric, sample, k)
                 half, statistic = reach(L, n), max(statistic, worst * worst)
             if observer.enclosure == "joint" or lost is not None or statistic > 1:
                 gain = gain.copy()
@@ -234,20 +231,24 @@ class SetTracker(Tracker):
         white = whitening @ residual
         return K, L, reach(error - K @ seen, self._n), float(white @ white)
 
-    def _boxed(
-        self, stage: Stage, centre: Array, Z: Array, metric: Array, sample: Array, k: int
-    ) -> tuple[Array, Array, float]:
-        """Box the noise by coordinates and cut strip by strip, as printed: (16) to (43)."""
+    def _boxed(self, stage: Stage, centre: Array, Z: Array, metric: Array) -> tuple[Array, Array]:
+        """Return the predicted set with the noise boxed by coordinates, as printed: (16) to (24)."""
         stages, p, n, m = self._stages, self._p, self._n, len(stage.rows)
-        T, now = stage.J[:m, :p], stages.models[stages.index(k)]
         # This turns H into the pseudo-inverse of (4).
-        K = stage.J[m:, :p] @ np.linalg.pinv(T)
+        K = stage.J[m:, :p] @ np.linalg.pinv(stage.J[:m, :p])
         x, Z = centre[m:] - K @ centre[:m], Z[m:] - K @ Z[:m]
         Z, weighted = np.hstack([Z[:, :n], np.diag(np.abs(Z[:, n:]).sum(axis=1))]), metric
         for _ in range(self._passes):
             L = outer_sum(Z, weighted @ Z, stages.rounding)
             weighted = section(L, n)[0]
-        y, u = sample[:p], sample[p:]
+        return x, L
+
+    def _cut(
+        self, x: Array, L: Array, T: Array, metric: Array, sample: Array, k: int
+    ) -> tuple[Array, Array, float]:
+        """Cut with the strip of each output in ``T y``, (25) to (43); also return the largest gap."""
+        stages, n = self._stages, self._n
+        now, y, u = stages.models[stages.index(k)], sample[: self._p], sample[self._p :]
         size = np.abs(y) + np.abs(now.D) @ np.abs(u) + np.abs(now.C) @ (np.abs(x) + reach(L, n))
         radii = np.abs(T) @ (stages.v[stages.index(k)] + stages.rounding * size) + TINY
         worst, criterion = 0.0, metric if self._observer.criterion == "trace" else None
@@ -258,7 +259,7 @@ class SetTracker(Tracker):
         Z = np.hstack([L, np.diag(stages.rounding * np.abs(x) + TINY)])
         return x, outer_sum(Z, metric @ Z, stages.rounding), worst
 
-    def _blown(self, k: int, bounded: Array, lost: int | None) -> IllConditionedError:
+    def _blown(self, k: int, bounded: Any, lost: int | None) -> IllConditionedError:
         observer = self._observer
         states = [name for name, ok in zip(observer.model.states, bounded, strict=True) if not ok]
         causes = ["an unstable mode went unmeasured"]

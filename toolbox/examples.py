@@ -12,7 +12,7 @@ from .design.nonlinear import NonlinearPlant
 
 __all__ = ["dc_motor", "gaddouna", "khemiri", "sawada", "tanks", "witczak", "yang"]
 
-_FLIGHT = {
+_FLIGHT: dict[str, Any] = {
     "A": [[0.9944, -0.1203, -0.4302], [0.0017, 0.9902, -0.0747], [0, 0.8187, 0]],
     "B": [0.4252, -0.0082, 0.1813],
     "C": np.eye(3),

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_discrete_are
 
 from ..design.noise import BoundedNoise
 from ..design.nonlinear import NonlinearPlant
@@ -101,14 +103,17 @@ def _leak(
 
 
 def _stable(observer: EllipsoidObserver, model: Model, standard: Standard) -> Check:
-    """Check the loop that the gain closes once it has settled on a plant at rest."""
+    """Check that a gain on the residual can make the error die out, as a bounded set needs."""
     state, new, old = _maps(observer, 1, standard)
-    M, n = (state + new @ model.C) @ model.A + old @ model.C, len(model.A)
-    tracker = observer.start()
-    for _ in range(_SAMPLES):
-        tracker.step(np.zeros(len(model.outputs)), np.zeros(len(model.inputs)))
-    K = standard.rounded(tracker.gain[:, observer.stages.complete(1).rows])
-    return stability(M[-n:] - K @ M[:-n], True, "the error's poles")
+    units, n = balanced_units(model), len(model.A)
+    M = ((state + new @ model.C) @ model.A + old @ model.C) * units["x"]
+    A, C = M[-n:] / units["x"][:, None], M[:-n] / (np.abs(new[:-n]) @ units["y"])[:, None]
+    if len(C):
+        # Where the Riccati equation has no solution, the poles of A are the ones to show.
+        with suppress(np.linalg.LinAlgError, ValueError):
+            X = solve_discrete_are(A.T, C.T, np.eye(n), np.eye(len(C)))
+            A = A - A @ X @ C.T @ np.linalg.solve(C @ X @ C.T + np.eye(len(C)), C)
+    return stability(A, True, "the error's poles under a steady gain")
 
 
 def _trial(observer: EllipsoidObserver, plant: Any, samples: int, model: Model) -> list[Check]:
