@@ -10,6 +10,9 @@ from ..runtime.arrays import Array
 from .entries import decimal
 from .fields import FieldArithmetic
 
+#: Routh's table is slow beyond this, so rigorous enclosures of the roots are tried first.
+_LONGEST_TABLE = 32
+
 
 def rational(matrix: Array) -> Array:
     """Return floats, as the decimals typed, or SymPy rationals as an array of FLINT's rationals."""
@@ -53,6 +56,10 @@ class Rationals(FieldArithmetic):
 
     def hurwitz(self, coefficients: Sequence[Any]) -> bool:
         """See `FieldArithmetic.hurwitz`; this is Routh's test."""
+        if len(coefficients) > _LONGEST_TABLE and coefficients[0]:
+            parts = [root.real for root, _ in fmpq_poly(list(coefficients[::-1])).complex_roots()]
+            if all(part < 0 for part in parts) or any(part >= 0 for part in parts):
+                return all(part < 0 for part in parts)
         upper, lower = list(coefficients[::2]), list(coefficients[1::2])
         while lower:
             if upper[0] * lower[0] <= 0:

@@ -47,14 +47,14 @@ class RationalFunctions(FieldArithmetic):
         By Cramer's rule the result is right wherever the product of the pivots, a minor, is not
         zero. So that is all that is assumed: a single pivot may well vanish there.
         """
-        rows, pivots, minor = self._eliminate(each(self.case.shortened, matrix), within)
+        rows, pivots, minor = self._eliminate(each(self.case.cleaned, matrix), within)
         self.assume(minor)
         for i in reversed(range(len(rows))):
             for above in rows[:i]:
                 _subtract(above, rows[i], pivots[i])
         order = np.argsort(pivots)
         reduced = np.array(rows, object).reshape(len(rows), matrix.shape[1])[order]
-        return each(self.case.shortened, reduced), sorted(pivots)
+        return each(self.case.cleaned, reduced), sorted(pivots)
 
     def _eliminate(
         self, matrix: Array, within: int | None = None
@@ -86,7 +86,7 @@ class RationalFunctions(FieldArithmetic):
             for i in np.flatnonzero(left[:, k]):
                 for j in np.flatnonzero(right[k]):
                     product[i, j] += left[i, k] * right[k, j]
-        return each(self.case.shortened, product)
+        return each(self.case.cleaned, product)
 
     def charpoly(self, matrix: Array) -> list[Any]:
         """See `FieldArithmetic.charpoly`."""

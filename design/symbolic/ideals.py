@@ -12,6 +12,7 @@ from .ring import Ring
 
 #: Buchberger's algorithm stops at this many polynomials, terms in one, or bits in a coefficient.
 _LIMITS = 40, 300, 1000
+_SHORT = 6
 
 
 class Case:
@@ -46,6 +47,14 @@ class Case:
     def vanishes(self, value: Ratio) -> bool:
         """Tell whether a ratio is zero throughout this case, by algebra alone."""
         return bool(self.remainder(value.top).is_zero())
+
+    def cleaned(self, value: Any) -> Ratio:
+        """Return a ratio as it is, or shortened if it vanishes or is short already.
+
+        Rewriting a long one would hide the factors that cancel in the next steps.
+        """
+        value = self.ring.one.lift(value)
+        return self.shortened(value) if value.size <= _SHORT or self.vanishes(value) else value
 
     def shortened(self, value: Any) -> Ratio:
         """Return a ratio with the same values on this case, and exactly zero if it vanishes."""
