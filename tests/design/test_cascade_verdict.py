@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import sympy
-from cascade_support import STRUCTURES, two_parts
 
 import uiokit as uk
+from cascade_support import STRUCTURES, two_parts
 from support import same_values
 
 YANG = uk.examples.yang()

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from cascade_support import STRUCTURES, two_parts
 
 import uiokit as uk
+from cascade_support import STRUCTURES, two_parts
 from support import same_values
 from uiokit.synthesis import lmi
 

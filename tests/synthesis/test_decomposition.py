@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from cascade_support import STRUCTURES, two_parts
 from scipy.linalg import null_space, orth, subspace_angles
 
 import uiokit as uk
+from cascade_support import STRUCTURES, two_parts
 from support import same_values
 from uiokit.design import invariant_zeros, rstar, sstar
 

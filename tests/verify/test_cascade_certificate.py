@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cascade_support import two_parts
 
 import uiokit as uk
+from cascade_support import two_parts
 
 YANG = uk.examples.yang()
 
