@@ -77,8 +77,17 @@ def root_map(points: Mapping[str, Array], discrete: bool) -> Any:
 
 
 def response(run: Trial) -> Any:
-    """Draw the estimates beside the truth."""
-    return run.estimates.plot(run.truth)
+    """Draw the estimates beside the truth, cutting off a first peak that would hide the rest."""
+    figure = run.estimates.plot(run.truth)
+    for axis in figure.axes:
+        if axis.get_yscale() == "linear" and "true" in axis.get_legend_handles_labels()[1]:
+            later = np.array(
+                [line.get_ydata()[len(run.truth.t) // 20 :] for line in axis.lines[:2]]
+            )
+            low, span = np.nanmin(later), np.nanmax(later) - np.nanmin(later)
+            if 0 < 10 * span < np.ptp(axis.get_ylim()):
+                axis.set_ylim(low - span / 2, low + 3 * span / 2)
+    return figure
 
 
 def error(run: Trial, estimator: Any) -> Any:
@@ -90,6 +99,8 @@ def error(run: Trial, estimator: Any) -> Any:
     target = getattr(estimator, "target", np.eye(len(truth.x)))
     size = np.abs(run.estimates.x - target @ truth.x).max(axis=0)
     axes[0, 0].semilogy(truth.t, np.maximum(size, 1e-16 * np.abs(truth.x).max()))
+    low, high = axes[0, 0].get_ylim()
+    axes[0, 0].set_ylim(min(low, high / 200), high)  # so that there are decades to label
     axes[0, 0].set_ylabel("largest error\nof a state")
     if len(truth.d):
         axes[1, 0].plot(truth.t, truth.d.T)

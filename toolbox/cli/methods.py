@@ -31,11 +31,10 @@ def options_of(method: str) -> dict[str, inspect.Parameter]:
 def add_method_options(parser: argparse.ArgumentParser, method: str) -> None:
     """Give a command one option for each argument of a method."""
     group = parser.add_argument_group(f"options of {method}")
-    described = _descriptions(public(method))
     for option, parameter in options_of(method).items():
         kind = next(iter(get_args(parameter.annotation)), parameter.annotation)
         shape: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "V"}
-        text = described.get(parameter.name, "")
+        text = _documented(method, parameter.name)[1]
         if kind is bool:
             shape = {
                 "action": argparse.BooleanOptionalAction if parameter.default else "store_true"
@@ -51,42 +50,42 @@ def add_method_options(parser: argparse.ArgumentParser, method: str) -> None:
         group.add_argument(option, default=None, help=text.replace("%", "%%"), **shape)
 
 
-def _descriptions(function: Callable[..., Any]) -> dict[str, str]:
-    section = (inspect.getdoc(function) or "").partition("----------\n")[2].partition("\n\n")[0]
-    return {
-        name: " ".join([*re.findall(r"\{.*\}", kind), *text.split()]).replace("`", "")
-        for names, kind, text in re.findall(
-            r"^(\w.*?) : (.*)\n((?: .*\n?)+)", section, re.MULTILINE
-        )
-        for name in names.split(", ")
-    }
+def _documented(method: str, name: str) -> tuple[str, str]:
+    """Return the type and the description that a method's docstring gives an argument."""
+    entry = rf"^(?:\w+, )*{name}(?:, \w+)* : (.*)\n((?: .*\n?)+)"
+    found = re.search(entry, inspect.getdoc(public(method)) or "", re.MULTILINE)
+    kind, text = found.groups() if found else ("", "")
+    choices = [choices.replace('"', "") for choices in re.findall(r"\{.*\}", kind)]
+    return kind, " ".join([*choices, *text.split()]).replace("`", "")
 
 
 def chosen_options(arguments: argparse.Namespace, method: str, plant: Any) -> dict[str, Any]:
     """Return the keyword arguments that the user gave for a method."""
     chosen = {}
     for option, parameter in options_of(method).items():
-        given = getattr(arguments, parameter.name)
+        given, (kind, text) = (
+            getattr(arguments, parameter.name),
+            _documented(method, parameter.name),
+        )
         if given is None:
             if parameter.default is parameter.empty:
-                about = _descriptions(public(method)).get(parameter.name, "")
-                raise InputError(f"{method} needs {option}. {about}")
-        elif parameter.name == _LOG:
-            chosen[_LOG] = _whole_log(arguments, plant)
-        else:
-            chosen[parameter.name] = _value(option, given, plant) if type(given) is list else given
+                raise InputError(f"{method} needs {option}. {text}")
+            continue
+        if parameter.name == _LOG:
+            given = _whole_log(arguments, plant)
+        elif isinstance(given, list):
+            labels = _labels(given, plant.states) if "list of str" in kind else None
+            given = labels or values.numbers(option, given, getattr(plant, "parameters", ()))
+        chosen[parameter.name] = given
     return chosen
 
 
-def _value(option: str, words: list[str], plant: Any) -> Any:
-    """Read labels of states, or else numbers."""
-    states, parameters = getattr(plant, "states", ()), getattr(plant, "parameters", ())
-    words = [word if word in states else word.strip() for word in words]
-    split = [part.strip() for word in words for part in word.split(",")]
-    for labels in (words, split):
-        if any(label in states and re.search(r"[^\d.]", label) for label in labels):
-            return labels
-    return values.numbers(option, words, parameters)
+def _labels(words: list[str], known: tuple[str, ...]) -> list[str] | None:
+    """Return the words as labels, unless they are meant as numbers."""
+    words = [word.strip() for word in words]
+    labels = [p.strip() for word in words for p in ([word] if word in known else word.split(","))]
+    named = any(label in known or re.fullmatch(r"[^\W\d][\w ]*", label) for label in labels)
+    return labels if named else None
 
 
 def _whole_log(arguments: argparse.Namespace, plant: Any) -> tuple[Any, ...]:

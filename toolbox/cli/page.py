@@ -27,7 +27,8 @@ def report(arguments: Namespace) -> bool:
     plant = open_plant(arguments.plant, arguments)
     verdicts = public("check")(plant)
     verdict = verdicts[arguments.method]
-    estimator = certificate = refusal = None
+    estimator: Any = None
+    certificate = refusal = None
     try:
         estimator, certificate = designed(arguments, plant, verdict)
     except (NoEstimatorError, IllConditionedError) as error:

@@ -3,9 +3,9 @@
 import argparse
 import difflib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from inspect import cleandoc
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from ..runtime.errors import InputError
@@ -17,6 +17,8 @@ _PLANT = "a .toml, .json, .npz or .mat file, or example:NAME"
 _ESTIMATOR = "a file written by uiokit design -o"
 _DTYPES = ("float64", "float32")
 _SHORT = ("-h", "-m", "-o")
+_FILE = re.compile(r"example:.*|[^-].*\.(toml|json|npz|mat|csv|tsv)", re.IGNORECASE)
+_END = "--end-of-values"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,8 +38,15 @@ def _method(text: str) -> str:
 
 def _add_method(parser: _Parser, default: str | None, text: str) -> None:
     listed = f"{', '.join(_methods())} ({text})"
-    shape = {"choices": _methods(), "metavar": "METHOD", "default": default, "help": listed}
-    parser.add_argument("-m", "--method", type=_method, **shape)  # type: ignore[arg-type]
+    parser.add_argument(
+        "-m",
+        "--method",
+        type=_method,
+        choices=_methods(),
+        metavar="M",
+        default=default,
+        help=listed,
+    )
 
 
 def _add_design(parser: _Parser, words: Sequence[str]) -> None:
@@ -184,14 +193,17 @@ COMMANDS: dict[str, tuple[Callable[[_Parser, Sequence[str]], None], Callable[...
 
 def parse(given: Sequence[str]) -> argparse.Namespace:
     """Return the arguments, with the function to call on them as `command`."""
-    words = [_shielded(word) for word in given] or ["--help"]
-    style = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    words = [*_prepared(given)] or ["--help"]
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
     top = chosen = _Parser(
         "uiokit",
         description="Estimate the state and faults of a plant that has inputs nobody measures.",
         epilog="examples:\n  uiokit design example:gaddouna\n  uiokit run --help\n\n"
         "The exit status is 0 for yes, 1 for no and 2 for bad input.",
-        **style,  # type: ignore[arg-type]
+        **style,
     )
     top.add_argument("--version", action="version", version=f"uiokit {__version__}")
     subparsers = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -204,6 +216,7 @@ def parse(given: Sequence[str]) -> argparse.Namespace:
         # Only this command gets its options, since those of a method are slow to import.
         if name == words[0]:
             parser.add_argument("--json", action="store_true", help="print the answer as JSON")
+            parser.add_argument(_END, action="store_true", help=argparse.SUPPRESS)
             parser.set_defaults(command=command)
             add_options(chosen := parser, words[1:])
     arguments, rest = top.parse_known_args(words)
@@ -212,9 +225,15 @@ def parse(given: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
-def _shielded(word: str) -> str:
-    """Put a space before a value such as -1+2j or -k, which argparse would take for an option."""
-    return f" {word}" if re.match(r"-[^-]", word) and word[:2] not in _SHORT else word
+def _prepared(words: Sequence[str]) -> Iterator[str]:
+    """Tell argparse that -1+2j is a value, and that a file's name ends a list of values."""
+    for index, word in enumerate(words):
+        if word == "--":
+            yield from words[index:]
+            return
+        if index > 2 and _FILE.fullmatch(word) and not re.match(r"--|-[mo]$", words[index - 1]):
+            yield _END
+        yield f" {word}" if re.match(r"-[^-]", word) and word[:2] not in _SHORT else word
 
 
 def _unknown(word: str, parser: _Parser, arguments: argparse.Namespace) -> str:

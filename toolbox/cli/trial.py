@@ -7,7 +7,7 @@ import numpy as np
 
 from ..design.plant import Plant
 from ..runtime.arrays import Array
-from ..runtime.estimates import Estimates
+from ..runtime.estimates import Estimate, Estimates
 from ..verify.simulate import Simulation, simulate
 
 _FEWEST, _MOST = 150, 3000
@@ -27,19 +27,28 @@ class Trial(NamedTuple):
 
 def trial(plant: Any, estimator: Any) -> Trial:
     """Start the estimator wrong, drive the plant with u and d, and then add a fault."""
+    first = Estimate()
+    signals: dict[str, Any]
+    if isinstance(plant, Plant):
+        first = estimator.start().step(
+            np.zeros(len(plant.outputs)), np.zeros(len(plant.inputs)), t=0
+        )
+        if plant.inputs and not plant.faults and (first.f is not None or first.alarm is not None):
+            plant = plant.with_faults(actuators=True)
     model, t = plant.model, _times(plant, estimator)
     phase = np.linspace(0, 1, len(t))
-    x0 = _first_error(estimator, len(model.states))
+    x0 = _first_error(estimator, first.P, len(model.states))
     u = _waves(len(model.inputs), phase, 1.5, square=True)
     d = _waves(len(model.disturbances), phase, 3.0, square=False)
     f = np.zeros((len(model.faults), len(t)))
     story = "The estimator starts from a wrong state."
     story += " The known inputs are square waves." * len(u[:1])
     story += " The unknown inputs are sine waves, which it is not told of." * len(d[:1])
-    if len(f) and {"f", "residual", "statistic"} & {*estimator.labels}:
+    if len(f):
         f[0] = phase > _HEALTHY
         story += f" The fault {model.faults[0]!r} steps in at t = {t[f[0].argmax()]:.4g}."
     story += " The noise is drawn from the plant's model." * bool(plant.noise)
+    story += " A small error remains because it sees y only at samples." * (not model.dt)
     if isinstance(plant, Plant):
         quiet = plant.replace(noise=None)
         noisy = simulate(plant, t=t, seed=0)
@@ -75,12 +84,12 @@ def _times(plant: Any, estimator: Any) -> Array:
     return np.arange(samples) * (float(dt) or span / samples)
 
 
-def _first_error(estimator: Any, states: int) -> Array:
-    """Return an error of size one, or well within the set or covariance P0 if there is one."""
+def _first_error(estimator: Any, P: Any, states: int) -> Array:
+    """Return an error of size one, or well within the set or covariance that it claims."""
     signs = (-1.0) ** np.arange(states)
-    members = getattr(estimator, "members", None) or [estimator]
-    P0 = getattr(members[0], "P0", None)
-    if P0 is None or np.shape(P0) != (states, states):
+    member = next(iter(getattr(estimator, "members", ())), estimator)
+    P0 = P if getattr(member, "P0", None) is None else member.P0
+    if np.shape(P0) != (states, states) or not np.isfinite(P0).all():
         return signs
     values, vectors = np.linalg.eigh(P0)
     return vectors * np.sqrt(values.clip(0)) @ vectors.T @ signs * 0.7 / math.sqrt(states)

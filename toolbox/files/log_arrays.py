@@ -11,8 +11,6 @@ from ..runtime.storage import PathLike
 from .log_columns import Rows, Wanted
 from .variables import Unread, read_variables
 
-_BLOCK_SAMPLES = 2**14
-
 
 class ArrayLog:
     """The signals in a binary file, with the attributes of a `TextLog`.
@@ -54,8 +52,8 @@ class ArrayLog:
         """Whether a column holds dates, which an array of numbers never does."""
         return False
 
-    def read(self, columns: Sequence[int], timed: bool) -> Iterator[Rows]:
-        """Yield the values of some columns."""
+    def read(self, columns: Sequence[int], timed: bool, length: int) -> Iterator[Rows]:
+        """Yield `length` samples at a time of some columns."""
         if square := [self.header[i] for i in columns if i in self._square]:
             raise InputError(
                 f"{square[0].rpartition('(')[0]!r} is square, so its signals could be its rows or "
@@ -68,8 +66,8 @@ class ArrayLog:
                 raise InputError(
                     f"{first!r} has {self.size} samples, but {name!r} has {len(values)}."
                 )
-        for start in range(0, self.size, _BLOCK_SAMPLES):
-            self.position = stop = min(start + _BLOCK_SAMPLES, self.size)
+        for start in range(0, self.size, length):
+            self.position = stop = min(start + length, self.size)
             block = [real(name, values[start:stop], finite=False) for name, values in chosen]
             yield Rows(block, range(start + 1, stop + 1))
 

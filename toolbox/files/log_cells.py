@@ -11,10 +11,10 @@ import numpy as np
 
 from ..runtime.arrays import Array
 
-_WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
-    ("", "-", "na", "n/a", "null", "none", "<na>", "#n/a", "#nv", "#div/0!", "#value!", "#num!"),
-    math.nan,
-)
+_GAPS = ("", "-", "na", "n/a", "null", "none", "<na>")
+_ERRORS = ("#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
+_WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(_GAPS + _ERRORS, math.nan)
+_ASCII = {ord("−"): "-"} | {code + 0xFEE0: chr(code) for code in range(33, 127)}  # full width
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[\s'’]\d{3})+(?:[.,]\d*)?")
 #: Numbers with marks between their thousands, by their decimal mark.
 _GROUPED = {
@@ -71,7 +71,7 @@ class Numbers:
         return np.array([self._value(index, cell) for index, cell in enumerate(cells)])
 
     def _value(self, index: int, cell: str) -> float:
-        text = cell.strip().lower().replace("−", "-")
+        text = cell.strip().translate(_ASCII).lower()
         if text in _WORDS:
             return _WORDS[text]
         other = "," if self.mark == "." else "."
@@ -88,7 +88,7 @@ class Numbers:
         try:
             return float(text.replace(",", "."))
         except ValueError:
-            raise CellError(index, "is not a number. Correct it, or empty the cell") from None
+            raise CellError(index, "is not a number. Correct it") from None
 
 
 class Stamps:
@@ -110,6 +110,6 @@ class Stamps:
         else:
             stamps = pd.to_timedelta(texts, errors="coerce")
         if (unread := stamps.isna() | ~np.array([*map(is_stamp, texts)])).any():
-            raise CellError(int(unread.argmax()), "is not a time like those above it")
+            raise CellError(int(unread.argmax()), "is not a time like those above it. Correct it")
         self._first = stamps[0] if self._first is None else self._first
         return np.asarray((stamps - self._first) / pd.Timedelta(seconds=1))

@@ -24,8 +24,10 @@ SECONDS = {
     }.items()
     for name in names.split()
 }
-_TIME_NAMES = ("time", "elapsedtime", "elapsed", "zeit", "temps", "tiempo", "tout", "t")
-_TIME_NAMES += ("timestamp", "datetime", "date/time", "seconds", "millis", "micros")
+_TIME_NAMES = (
+    *("time", "elapsedtime", "elapsed", "zeit", "temps", "tiempo", "tout", "t"),
+    *("timestamp", "datetime", "date/time", "seconds", "millis", "micros"),
+)
 # Without brackets only known units count, since "speed_ref" is another signal than "speed".
 _KNOWN = "|".join(
     [

@@ -15,6 +15,7 @@ from ..runtime.estimates import Estimates
 
 # A spreadsheet may cut at other separators than ours, so a cell can start after any of them.
 _FORMULA = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[-=+@＝＋－＠])")
+_BANDS = 16
 
 
 def inert(text: str) -> str:
@@ -41,8 +42,10 @@ class TableWriter:
 
 def _cells(values: Array) -> list[Any]:
     if values.dtype.kind == "f":
-        gaps = np.isnan(values)
-        return (np.where(gaps, None, values) if gaps.any() else values).tolist()  # type: ignore[call-overload]
+        cells = values.tolist()
+        for index in np.flatnonzero(np.isnan(values)):
+            cells[index] = None
+        return cells
     if values.dtype.kind in "biu":
         return values.astype(int).tolist()
     safe = {text: inert(text.replace("\r", " ")) for text in set(values)}
@@ -104,7 +107,9 @@ class Outline:
     def add(self, block: Estimates) -> None:
         """Take in one block."""
         self._labels, self._timed = block.labels, block.timed
-        fields = {"t": block.t, **block._present()}
+        # Large covariances would fill the memory, and a plot of many signals shows no bands.
+        fields = {k: v for k, v in block._present().items() if v.ndim < 3 or len(v) <= _BANDS}
+        fields["t"] = block.t
         if block.decision is not None:
             codes = [self._codes.setdefault(name, len(self._codes)) for name in block.decision]
             fields["decision"] = np.array(codes)

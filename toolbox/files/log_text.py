@@ -20,9 +20,10 @@ HEAD_LINES = 1000
 #: Characters in one line.
 LINE_LENGTH = 2**20
 _HEAD_CHARACTERS = 2**18
-_BLOCK_CELLS = 2**17
 _DELIMITERS = "\t;,| "
-_REMARK = re.compile(r"\s*(?:[#%](?![A-Z][A-Z/0]*[!?]?$)|```|\x1a)")
+_REMARK = re.compile(r"\s*(?:[#%]|```|\x1a)")
+_EMPTY_ROWS = "Empty rows, as in line {}, were skipped. Write NaN if they are missing samples."
+_REMARKED_ROWS = "Rows that start with # or %, as in line {}, were skipped as remarks."
 
 
 class TextLog:
@@ -109,6 +110,7 @@ class TextLog:
         self._first, self._sample = below[0][0], [row for _, row in below]
         if top is None:
             self.header = [""] * len(self._sample[0])
+            self.notes.append(f"No row names the columns, so line {self._first} is a sample.")
         elif _has_row_names(self._sample, len(self.header)):
             self.header.insert(0, "")
         if any(len(row) == len(self._sample[0]) and _is_data(row) for _, row in rows[: top or 0]):
@@ -120,12 +122,11 @@ class TextLog:
         """Whether a column holds dates or times of day."""
         return any(map(is_stamp, self._sample[0][column : column + 1]))
 
-    def read(self, columns: Sequence[int], timed: bool) -> Iterator[Rows]:
-        """Yield the values of some columns, of which the last is the time if `timed`."""
+    def read(self, columns: Sequence[int], timed: bool, length: int) -> Iterator[Rows]:
+        """Yield `length` rows at a time of some columns; the last is the time if `timed`."""
         readers: list[Callable[[Sequence[str]], Array]] = [self._numbers] * len(columns)
         if timed and self.is_stamped(columns[-1]):
             readers[-1] = Stamps()
-        length = max(_BLOCK_CELLS // max(len(self.header), 8), 64)
         with self._open() as file:
             rows = self._rows(file, columns, timed)
             while block := list(islice(rows, length)):
@@ -156,24 +157,28 @@ class TextLog:
         numeric = (i for row in self._sample[:50] for i, c in enumerate(row[:most]) if is_number(c))
         least = max(*columns, *numeric, 0) + 1
         lines = self._lines(file)
-        skipped = sum(1 for _ in islice(lines, self._first - 1))
-        reader, line, blank = _reader(lines, self._delimiter, strict=True), skipped, 0
+        line = skipped = sum(1 for _ in islice(lines, self._first - 1))
+        reader = _reader(lines, self._delimiter, strict=True)
+        # Rows that might have been samples are told of, unless they only end the file.
+        doubt: dict[str, int] = {}
+        told = 0
         try:
             for row in reader:
                 line = skipped + reader.line_num
                 if len(row) != most or not row[0][:1].isdigit():
-                    if not _filled(row) or _remark(row):
-                        if not (blank or timed or _filled(row)) and len(row) >= most - (most == 1):
-                            blank = line
+                    if not _filled(row):
+                        if not timed and len(row) >= most - (most == 1):
+                            doubt.setdefault(_EMPTY_ROWS, line)
+                        continue
+                    if _remark(row):
+                        if any(map(is_number, row)):
+                            doubt.setdefault(_REMARKED_ROWS, line)
                         continue
                     if len(row) < least or _filled(row[most:]):
                         raise InputError(_ragged(line, len(row), most, self._delimiter))
-                if blank > 0:
-                    self.notes.append(
-                        f"Rows of empty cells, as in line {blank}, were skipped. Write NaN in them "
-                        "if they are missing samples."
-                    )
-                    blank = -1
+                if len(doubt) > told:
+                    self.notes += [note.format(first) for note, first in doubt.items()][told:]
+                    told = len(doubt)
                 yield line, row
         except csv.Error as error:
             raise InputError(f"line {line + 1} has a stray quotation mark ({error}).") from None
@@ -209,7 +214,7 @@ def _filled(row: Sequence[str]) -> bool:
 
 
 def _remark(row: Sequence[str]) -> bool:
-    return bool(_REMARK.match(row[0]))
+    return bool(_REMARK.match(row[0])) and not is_value(row[0])
 
 
 def _is_data(row: Sequence[str]) -> bool:

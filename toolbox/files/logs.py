@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
-from ..runtime.estimator import Estimator
 from ..runtime.storage import PathLike
 from .log_arrays import ArrayLog
 from .log_clock import Clock
 from .log_columns import SECONDS, Rows, Wanted, match, split_unit
 from .log_text import TextLog
 from .text import about
+
+_BLOCK_CELLS = 2**17
 
 
 class Log:
@@ -23,7 +25,7 @@ class Log:
     ----------
     path : path-like
         A ``.mat`` or ``.npz`` file; any other is read as delimited text.
-    estimator : Estimator
+    estimator : Estimator or Plant
         It gives the labels to look for and the sample period.
     names : mapping, optional
         The column, by name or by number from 1, for a label or for all of "y" or "u".
@@ -45,7 +47,7 @@ class Log:
     def __init__(
         self,
         path: PathLike,
-        estimator: Estimator,
+        estimator: Any,
         *,
         names: Mapping[str, str] | None = None,
         time: str | None = None,
@@ -69,6 +71,8 @@ class Log:
         header = [name or f"column {i + 1}" for i, name in enumerate(self.table.header)]
         self.columns = {k: header[i] for k, i in zip(self._labels, self._indices, strict=True)}
         self.time = None if when is None else header[when]
+        # A cell of text weighs as much as some 16 entries of the covariance that a sample may get.
+        self._width = max(len(header), len(estimator.model.states) ** 2 // 16)
         self._clock, self._seconds = None, 1.0
         if when is not None:
             self._indices.append(when)
@@ -84,7 +88,9 @@ class Log:
             return 1.0
         below = "".join(self.table.units[column : column + 1]).strip("()[] ").casefold()
         stem, unit = split_unit(self.table.header[column])
-        unit = stated or unit or below or stem
+        unit = stated or unit or below or (stem if stem in SECONDS else "s")
+        if unit not in SECONDS:
+            self.table.notes.append(f"The time, in {unit!r}, was taken as it is.")
         if not stated and SECONDS.get(unit, 1) != 1:
             self.table.notes.append(
                 f"The time was changed from {unit} to seconds; --time-unit s keeps its numbers."
@@ -98,8 +104,9 @@ class Log:
 
     def blocks(self, missing: str) -> Iterator[tuple[Array, Array, Array | None]]:
         """Yield (y, u, t), refusing with its place a gap that the policy `missing` cannot take."""
+        length = max(_BLOCK_CELLS // max(self._width, 8), 64)
         with about(self._path):
-            for rows in self.table.read(self._indices, self._clock is not None):
+            for rows in self.table.read(self._indices, self._clock is not None, length):
                 signals, t = np.array(rows.columns[: len(self._labels)]), None
                 if self._clock:
                     # Dividing keeps 3 ms at 0.003, which multiplying by 0.001 does not.
