@@ -11,6 +11,7 @@ from .geometry import (
     sstar,
     vstar,
     wstar,
+    zero_polynomial,
 )
 from .noise import BoundedNoise, ColoredNoise, WhiteNoise
 from .plant import Plant
@@ -45,4 +46,5 @@ __all__ = [
     "subspace_sum",
     "vstar",
     "wstar",
+    "zero_polynomial",
 ]

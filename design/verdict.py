@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 from ..runtime.display import Block, Displayed, Table, number
 from ..runtime.errors import NoEstimatorError
 
+_SHOWN = 5
+
 
 @dataclass(frozen=True, eq=False)
 class Witness:
@@ -184,7 +186,7 @@ class Verdict(Displayed):
         """The first reason why there is no estimator, or the condition for one; else empty."""
         if self.exists is None:
             known = {"True": "exists", "False": "does not exist"}
-            claim = known.get(str(self.when), f"exists when {self.when}")
+            claim = known.get(str(self.when), f"exists when {_brief(self.when)}")
             return claim + ", apart from the cases not resolved" * bool(self.unresolved)
         failing = (condition for condition in self.conditions if condition.fails)
         return f"needs {self.needs}" if self.needs else next((c.detail for c in failing), "")
@@ -216,12 +218,19 @@ class Verdict(Displayed):
             yield f"It {self.reason}."
         if self.conditions:
             yield Table(("condition", "holds", "margin", "numbers"), [*map(_row, self.conditions)])
-        yield from (f"Not resolved: {case}." for case in self.unresolved)
+        yield from (f"Not resolved: {_brief(case)}." for case in self.unresolved[:_SHOWN])
+        if len(self.unresolved) > _SHOWN:
+            yield f"And {len(self.unresolved) - _SHOWN} more cases; see unresolved."
         yield from self._explanation()
 
 
+def _brief(condition: Any) -> str:
+    text = str(condition)
+    return text if len(text) <= 300 else f"{text[:200]} ... ({len(text):,} characters)"
+
+
 def _row(condition: Condition) -> tuple[str, ...]:
-    unknown = "-" if condition.when is None else f"when {condition.when}"
+    unknown = "-" if condition.when is None else f"when {_brief(condition.when)}"
     holds = {True: "yes", False: "no", None: unknown}[condition.holds]
     if condition.holds is False and not condition.required:
         holds += " (not needed)"
