@@ -16,6 +16,9 @@ from .balancing import System, balance, centre
 from .rank import ENTRY_NOISE, NORM_NOISE, Judge, twins
 
 _MOST_POINTS = 10
+#: A column counts if it is this many times what the twins change. Next to a repeated pole they
+#: change it by all its size, whether it is rounding or not.
+_CLEAR = 100.0
 
 
 class Dependence:
@@ -54,8 +57,10 @@ class Dependence:
     def seen(self, ignored: Sequence[int] = ()) -> Array:
         """Tell for each fault whether a residual that ignores these faults can see it."""
         clear = _clarity(_eliminate_all(self._rest, ignored)[1]).max(axis=0)
-        self.margin = min(self.margin, float(clear[clear > 1].min(initial=math.inf)) * ENTRY_NOISE)
-        return clear > 1
+        self.margin = min(
+            self.margin, float(clear[clear > _CLEAR].min(initial=math.inf)) * ENTRY_NOISE
+        )
+        return clear > _CLEAR
 
     def patterns(self) -> Iterator[tuple[tuple[int, ...], Array]]:
         """Yield each nonzero result of `seen` once, after the first faults that lead to it."""
@@ -69,7 +74,7 @@ class Dependence:
                 for fault in range(ignored[-1] + 1 if ignored else 0, self.faults):
                     if seen[fault]:
                         left = _eliminate(rest, fault)
-                        still = seen & (_clarity(left) > 1).any(axis=0)
+                        still = seen & (_clarity(left) > _CLEAR).any(axis=0)
                         if np.array_equal(still[:fault], seen[:fault]):
                             yield from below((*ignored, fault), left, still)
 
@@ -80,11 +85,11 @@ class Dependence:
 
         @cache
         def rest(ignored: tuple[int, ...]) -> Array:
-            if ignored and _clarity(rest(ignored[:-1]))[0, ignored[-1]] > 1:
+            if ignored and _clarity(rest(ignored[:-1]))[0, ignored[-1]] > _CLEAR:
                 return _eliminate(rest(ignored[:-1]), ignored[-1])
             return self._rest_at((point - self._centre) / self._rate, [*self._unknown, *ignored])
 
-        return np.array([_clarity(rest(ignored))[0, : self.faults] > 1 for ignored in choices])
+        return np.array([_clarity(rest(ignored))[0, : self.faults] > _CLEAR for ignored in choices])
 
     def _rest_at(self, point: complex, ignored: Sequence[int]) -> Array:
         """Project the faults off the range of the system pencil, as s tends to `point`.
@@ -127,7 +132,7 @@ def _clarity(rest: Array) -> Array:
 
 def _eliminate(rest: Array, column: int) -> Array:
     """Use up one output to cancel a column, at the points where that column is clear of noise."""
-    rest = rest[_clarity(rest[..., column, None])[:, 0] > 1]
+    rest = rest[_clarity(rest[..., column, None])[:, 0] > _CLEAR]
     points, rows = np.arange(len(rest)), np.abs(rest[:, 0, :, column]).argmax(axis=1)
     pivot = rest[points, :, rows, None]
     rest -= rest[..., column, None] / pivot[..., column, None] * pivot
@@ -138,7 +143,7 @@ def _eliminate(rest: Array, column: int) -> Array:
 def _eliminate_all(rest: Array, columns: Sequence[int]) -> tuple[list[int], Array]:
     """Cancel some columns, the clearest first; return those that were independent, and the rest."""
     used: list[int] = []
-    while len(columns) and (clear := _clarity(rest[..., columns]).max(axis=0)).max() > 1:
+    while len(columns) and (clear := _clarity(rest[..., columns]).max(axis=0)).max() > _CLEAR:
         used.append(columns[clear.argmax()])
         rest = _eliminate(rest, used[-1])
     return used, rest

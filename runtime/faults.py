@@ -54,6 +54,9 @@ class FaultPath(NamedTuple):
     def gains(self, points: Array | None = None) -> Array:
         """Return the response as (point, residual, fault), with rounding errors set to zero."""
         A, B, C, D = self.system
+        poles = np.linalg.eigvals(A)
+        if (np.abs(poles) >= 1 if self.discrete else poles.real >= 0).any():
+            raise InputError("This estimator is not stable, so a fault has no steady effect on it.")
         path = resolvents(A, C, sweep(A, self.discrete) if points is None else points)
         gains, terms = path @ B + D, np.abs(path) @ self.terms[0] + self.terms[1]
         return np.where(np.abs(gains) > _NEGLIGIBLE * terms, gains, 0)
@@ -63,7 +66,7 @@ def sweep(A: Array, discrete: bool) -> Array:
     """Return values of s or z at frequencies from zero to beyond those of a stable A."""
     poles = np.linalg.eigvals(A)
     speeds = np.abs(poles - discrete)
-    slowest, fastest = (speeds.min(), speeds.max()) if speeds.all() and len(A) else (1.0, 1.0)
+    slowest, fastest = (speeds.min(), speeds.max()) if len(A) else (1.0, 1.0)
     omega = np.append(0, np.geomspace(slowest / 3.1, 3.1 if discrete else 10 * fastest, 9))
     return np.exp(1j * omega) if discrete else 1j * omega
 

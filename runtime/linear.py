@@ -84,7 +84,8 @@ class LinearEstimator(Estimator):
         """Return the map from the faults to the residual, which depends on neither u nor d.
 
         For a UIO it is ``C (sI - N)^-1 (P F - L Fy) + (I + C E) Fy``. If the plant has no faults,
-        each actuator gets one.
+        each actuator gets one. The map is exact where the design equations hold, so for gains from
+        elsewhere see `certify` first, and after `sample` it is approximate.
 
         Returns
         -------

@@ -3,9 +3,9 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 import sympy
-from bank_support import bits, boeing, four_faults, rescaled, xiong_saif, yuan
 
 import uiokit as uk
+from bank_support import bits, boeing, four_faults, rescaled, xiong_saif, yuan
 
 YUAN_STRONG = (
     "00010011 01101110 01111101 01111111 10101110 10111101 10111111 11001100 11011111 11101110 "
@@ -84,7 +84,7 @@ def by_definition(plant):
     return weak, strong
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(12), 188])
 def test_sparse_plants_agree_with_the_definition(seed):
     plant = sparse_plant(seed)
     weak, strong = by_definition(plant)

@@ -4,9 +4,9 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from bank_support import four_faults, gaddouna, in_series, motor, rescaled, scenario
 
 import uiokit as uk
+from bank_support import four_faults, gaddouna, in_series, motor, rescaled, scenario
 
 WHITE = uk.WhiteNoise(1e-6, 1e-5)
 KINDS = {
@@ -62,15 +62,16 @@ def test_the_table_names_the_fewest_faults():
 
 
 def with_residuals():
-    khemiri, sawada = uk.examples.khemiri(), uk.examples.sawada().with_faults(True, True)
     plant = four_faults()
     feedthrough = plant.replace(Ey=[0, 1, 0, 0], D=np.ones((4, 2)))
-    yield "uio", plant, lambda p: uk.uio(p)
-    yield "feedthrough", feedthrough, lambda p: uk.uio(p)
+    yield "uio", plant, uk.uio
+    yield "feedthrough", feedthrough, uk.uio
     yield "functional", plant, lambda p: uk.uio(p, target=["x1"])
-    yield "continuous", motor(), lambda p: uk.uio(p)
-    yield "delayed", plant, lambda p: uk.delayed_uio(p)
-    yield "bank", plant, lambda p: uk.uio_bank(p)
+    yield "continuous", motor(), uk.uio
+    yield "delayed", plant, uk.delayed_uio
+    yield "bank", plant, uk.uio_bank
+    yield "umv", four_faults(WHITE).replace(F=plant.F[:, :1], Fy=[0, 0, 1, 0]), uk.umv_filter
+    yield "coloured", uk.examples.sawada().with_faults(True, True), uk.colored_filter
 
 
 @pytest.mark.parametrize(("name", "plant", "design"), list(with_residuals()))
@@ -119,6 +120,8 @@ def test_the_smallest_fault_of_an_observer():
     assert observer.smallest_faults(0.01) == pytest.approx({"u1 fault": 0.4, "y1 fault": np.inf})
     with pytest.raises(uk.InputError, match="pass threshold"):
         observer.smallest_faults()
+    with pytest.raises(uk.InputError, match="not stable"):
+        replace(observer, N=-observer.N).smallest_faults(0.01)
     with pytest.raises(uk.InputError, match="no residual"):
         uk.uio(gaddouna(), reduced=True).fault_map()
 

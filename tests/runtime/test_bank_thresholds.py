@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from bank_support import four_faults, gaddouna, motor, scenario
 from scipy.stats import chi2
 
 import uiokit as uk
+from bank_support import four_faults, gaddouna, motor, scenario
 from uiokit.runtime.gaussian import gaussian_levels
 
 WHITE = uk.WhiteNoise(1e-4, 1e-3)
@@ -122,3 +122,22 @@ def test_a_small_transient_does_not_delay_detection():
     start = bank.detector.settle
     log = scenario(plant, {1: 1e-4}, during=slice(start, None))
     assert start < 100 and bank.run(log.y, log.u).decision[start + 1] == "u2 fault"
+
+
+def test_monte_carlo_gives_the_false_alarms_and_a_diagonal_confusion_matrix():
+    plant = four_faults(uk.WhiteNoise(1e-6, 1e-5))
+    bank = uk.uio_bank(plant, false_alarm=0.02)
+    sizes = 3 * np.array([*bank.smallest_faults(isolated=True).values()])
+
+    def fault(rng):
+        return np.outer(sizes * (np.arange(4) == rng.integers(5)), np.arange(400) >= 300)
+
+    def load(rng):
+        return 10 * rng.normal(size=400)
+
+    result = uk.monte_carlo(bank, plant, d=load, f=fault, runs=150, seed=0, settle=50)
+    assert result.false_alarm.value == pytest.approx(0.02, rel=0.12)
+    assert set(result.confusion) == {"healthy", *plant.faults}
+    for truth, row in result.confusion.items():
+        assert row[truth] > 0.85 * sum(row.values())
+        assert row[truth] + row.get("unknown pattern", 0) == sum(row.values())

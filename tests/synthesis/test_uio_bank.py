@@ -3,6 +3,8 @@ from itertools import combinations
 import control
 import numpy as np
 import pytest
+
+import uiokit as uk
 from bank_support import (
     boeing,
     four_faults,
@@ -14,8 +16,6 @@ from bank_support import (
     xiong_saif,
     yuan,
 )
-
-import uiokit as uk
 from support import same_values
 
 

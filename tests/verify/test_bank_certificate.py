@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bank_support import four_faults, gaddouna, motor
 
 import uiokit as uk
+from bank_support import four_faults, gaddouna, motor
 
 
 @pytest.mark.parametrize("plant", [uk.examples.gaddouna(), four_faults(), motor()])
