@@ -16,6 +16,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.display import Block
+from ..runtime.ellipsoid import EllipsoidObserver
 from ..runtime.errors import IllConditionedError, InputError
 from ..runtime.estimator import Estimator
 from ..runtime.storage import PathLike
@@ -26,6 +27,7 @@ from .source import discrete_program, sources
 _NAME = "compiled"
 _FLAGS = ("-std=c99", "-O3", "-fno-math-errno", "-shared", "-fPIC")
 _PAST_HORIZON = 3
+_MOST_STACK = 2**19
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -116,7 +118,7 @@ class CompiledTracker(Tracker):
         program, samples = self._program, w.shape[1]
         state, records = self._state.copy(), np.empty(samples, self._output)
         # A held value is no measurement, so the guarantee of a set ends with the first.
-        ends = "lost" in (state.dtype.names or ()) and self._absent.any()
+        ends = isinstance(program.estimator, EllipsoidObserver) and self._absent.any()
         measured = int(self._absent.argmax()) if ends else samples
         self._take(state, w[:, :measured], records, self.k)
         if ends:
@@ -159,6 +161,11 @@ def _compiler() -> list[str]:
 
 
 def _build(program: Program) -> ctypes.CDLL:
+    if program.memory["scratch"] > _MOST_STACK:
+        raise InputError(
+            f"A step of this estimator needs {program.memory['scratch']} bytes of stack, more than "
+            "a Python thread is sure to have. Use the estimator's own run()."
+        )
     compiler = _compiler()
     files = sources(program, _NAME, self_test=False)
     files["driver.c"] = program.render("driver.c.j2", _NAME)

@@ -72,9 +72,9 @@ class EllipsoidProgram(Program):
             for name, scale in scales.items()
         )
         shift = np.maximum.accumulate(np.vstack([*shifts]).max(axis=0)[::-1])[::-1]
-        share = 8 * shift + np.sqrt(self.roundoff)
+        share, least = 8 * shift + np.sqrt(self.roundoff), 100 * float(self.scalars["tiny"])
         return {
-            name: share * scale + self.roundoff * np.abs(expected[name])
+            name: share * scale + self.roundoff * np.abs(expected[name]) + least
             for name, scale in scales.items()
         }
 
@@ -117,7 +117,7 @@ def _stage(observer: EllipsoidObserver, k: int) -> dict[str, Any]:
     if observer.enclosure == "box":
         now, (T, H) = stages.models[stages.index(k)], np.split(stage.J[:, :p], [residuals])
         K = np.pad(H @ np.linalg.pinv(T), ((0, 0), (0, p - residuals)))
-        tables |= {"T": T, "K": K, "C": now.C, "D": now.D}
+        tables |= {"T": np.pad(T, ((0, p - residuals), (0, 0))), "K": K, "C": now.C, "D": now.D}
         tables["v"] = stages.v[stages.index(k)]
     return tables
 
@@ -184,6 +184,7 @@ def _ellipsoids(estimator: EllipsoidObserver | EllipsoidBank, dtype: str) -> Ell
             ),
         ],
         outputs=output_fields(estimator),
+        scratch=3 * height * (n + segments + 2 * height) + (many + 3) * n * (n + p + 3),
         horizon=len(observer.schedule) or None,
         scalars={key: np.dtype(dtype).type(value) for key, value in scalars.items()},
         sizes={

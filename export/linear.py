@@ -144,6 +144,7 @@ def staged_program(
         constants=constants,
         state=[*state, COUNTER, Field("from_x0", (), "whether x0 was given", "bool")],
         outputs=output_fields(estimator),
+        scratch=2 * len(first.A) + sum(first.D.shape) + len(first.C) * bool(detectors),
         decisions=texts,
         systems=systems,
         detectors=detectors,

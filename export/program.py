@@ -73,6 +73,8 @@ class Program:
         The members of the two structs. Outputs are named as the fields of `Estimate`.
     decisions : sequence of str
         The texts that the output `decision` counts through.
+    scratch : int
+        About how many numbers a step keeps on the stack.
     horizon : int or None
         The number of steps after which a schedule is used up.
     """
@@ -87,6 +89,7 @@ class Program:
     constants: Mapping[str, Array]
     state: Sequence[Field]
     outputs: Sequence[Field]
+    scratch: int
     notes: Sequence[str] = ()
     decisions: Sequence[str] = ()
     horizon: int | None = None
@@ -112,11 +115,12 @@ class Program:
 
     @property
     def memory(self) -> dict[str, int]:
-        """The bytes that the constants, the state and the output take."""
+        """The bytes that the constants, the two structs and a step's arrays take."""
         return {
             "constants": sum(table.nbytes for table in self.constants.values()),
             "state": self.layout(self.state).itemsize,
             "output": self.layout(self.outputs).itemsize,
+            "scratch": self.scratch * np.dtype(self.dtype).itemsize,
         }
 
     @property

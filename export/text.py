@@ -85,9 +85,9 @@ def matlab_text(label: str) -> str:
 
 
 def rounded(name: str, values: Any, dtype: str) -> Array:
-    """Round real numbers to the target's precision; whole numbers stay as they are."""
+    """Round numbers to the target's precision; unsigned ones are indices, and stay."""
     array = np.asarray(values)
-    if array.dtype.kind != "f":
+    if array.dtype.kind == "u":
         return array
     with np.errstate(over="ignore"):
         result = array.astype(dtype)

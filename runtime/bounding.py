@@ -1,4 +1,7 @@
-"""The step of the ellipsoid observer. Equation numbers are those of Witczak, Korbicz and Patton."""
+"""The step of the ellipsoid observer. Equation numbers are those of Witczak, Korbicz and Patton.
+
+At these sizes a step costs what its NumPy calls cost, and ``a.dot(b)`` costs half of ``a @ b``.
+"""
 
 import math
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -73,29 +76,28 @@ class SetTracker(Tracker):
         return w, t, absent
 
     def _step(self, w: Array, t: Array | None) -> dict[str, Any]:
-        with np.errstate(all="ignore"):
-            self._set, fields = self._next(self._set, w, self.k)
+        self._set, fields = self._next(self._set, w, self.k)
         return fields
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
         known, run = self._set, {}
-        with np.errstate(all="ignore"):
-            for i, sample in enumerate(w.T.copy()):
-                known, fields = self._next(known, sample, self.k + i)
-                for name, value in fields.items():
-                    if not i:
-                        run[name] = np.empty((w.shape[1], *np.shape(value)), np.result_type(value))
-                    run[name][i] = value
+        for i, sample in enumerate(w.T.copy()):
+            known, fields = self._next(known, sample, self.k + i)
+            for name, value in fields.items():
+                if not i:
+                    run[name] = np.empty((w.shape[1], *np.shape(value)), np.result_type(value))
+                run[name][i] = value
         self._set = known
         return {name: np.moveaxis(values, 0, -1) for name, values in run.items()}
 
+    @np.errstate(all="ignore")
     def _next(self, last: _Set, sample: Array, k: int) -> tuple[_Set, dict[str, Any]]:
         """Take sample k; return the new set and the fields of its estimate."""
         stages, observer, n = self._stages, self._observer, self._n
         if k >= len(observer.schedule) > 0:
             raise InputError(f"The plant has {len(stages.models)} steps; sample {k} is past them.")
         present = self._all
-        if gap := math.isnan(sample @ sample):
+        if gap := math.isnan(sample.dot(sample)):
             present, sample = ~np.isnan(sample[: self._p]), np.nan_to_num(sample)
         # A nonlinear plant cannot be linearised over a set with no bound.
         guessed = bool(last.unbounded.size and observer.dynamics and not stages.determined)
@@ -113,7 +115,7 @@ class SetTracker(Tracker):
             if observer.enclosure == "joint" or lost is not None or statistic > 1:
                 gain = gain.copy()
                 K, L, half, distance = self._joint(Z, residual, metric, gain.take(stage.rows, 1))
-                x, gain[:, stage.rows] = centre[m:] + K @ residual, K
+                x, gain[:, stage.rows] = centre[m:] + K.dot(residual), K
                 statistic = max(statistic, distance)
                 # Once the data have contradicted the model, they no longer shrink the set.
                 if lost is None and statistic <= 1:
@@ -121,8 +123,8 @@ class SetTracker(Tracker):
         except np.linalg.LinAlgError:
             raise self._blown(k, np.isfinite(Z[m:]).all(axis=1), lost) from None
         spread, peak = np.sqrt(np.vecdot(L, L)), np.maximum(last.peak, np.abs(x))
-        half, bounded = np.minimum(half, spread), spread - peak < self._limit
-        if not all(bounded.tolist()):
+        half, bounded = np.minimum(half, spread), (spread - peak < self._limit).tolist()
+        if not all(bounded):
             raise self._blown(k, bounded, lost)
         statistic, unbounded = 0.0 if guessed else statistic, stage.unbounded
         age = last.age + 1 if guessed and not gap else 0
@@ -145,11 +147,11 @@ class SetTracker(Tracker):
             shown[:, stage.rows] = residual, bound
             residual, bound = shown[:, watched]
         # A sensor that reads one state alone may bound it more closely, though never past x.
-        offset = stage.reading @ known.sample - x
+        offset = stage.reading.dot(known.sample) - x
         error = stage.error + self._stages.rounding * (np.abs(x) + np.abs(offset))
         return {
             "x": x.copy(),
-            "P": known.L @ known.L.T,
+            "P": known.L.dot(known.L.T),
             "lower": x - np.minimum(known.half, np.maximum(error - offset, 0.0)),
             "upper": x + np.minimum(known.half, np.maximum(error + offset, 0.0)),
             "residual": residual,
@@ -185,7 +187,7 @@ class SetTracker(Tracker):
         else:
             stage = stages.stage(k, present)
         s = np.concatenate([last.x, last.sample, sample])
-        centre, M, Z, metric = stage.centre @ s, stage.M, stage.Z.copy(), last.metric
+        centre, M, Z, metric = stage.centre.dot(s), stage.M, stage.Z.copy(), last.metric
         size = centre[-n:]
         if dynamics:
             centre, M = centre + stage.carry @ drift, M + stage.carry @ A
@@ -198,8 +200,8 @@ class SetTracker(Tracker):
             )
             metric = stages.metric_at(A) if k == 1 else metric
         sizes = np.abs(np.concatenate([s, last.spread, size, _ONE]))
-        Z[:, :n] = M @ last.L
-        Z.ravel()[Z.shape[1] - len(Z) :: Z.shape[1] + 1] = stage.rounding @ sizes
+        Z[:, :n] = M.dot(last.L)
+        Z.ravel()[Z.shape[1] - len(Z) :: Z.shape[1] + 1] = stage.rounding.dot(sizes)
         return stage, centre, Z, metric
 
     def _linearised(
@@ -225,11 +227,11 @@ class SetTracker(Tracker):
         m = len(residual)
         seen, error = Z[:m], Z[m:]
         for left in reversed(range(self._passes)):
-            joint = outer_sum(Z, metric @ (error - K @ seen), self._stages.rounding)
+            joint = outer_sum(Z, metric.dot(error - K.dot(seen)), self._stages.rounding)
             whitening, K, L = section(joint, m)
             metric = section(L, self._n)[0] if left else metric
-        white = whitening @ residual
-        return K, L, reach(error - K @ seen, self._n), float(white @ white)
+        white = whitening.dot(residual)
+        return K, L, reach(error - K.dot(seen), self._n), float(white.dot(white))
 
     def _boxed(self, stage: Stage, centre: Array, Z: Array, metric: Array) -> tuple[Array, Array]:
         """Return the predicted set with the noise boxed by coordinates, as printed: (16) to (24)."""

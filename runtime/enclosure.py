@@ -20,7 +20,7 @@ BISECTIONS = 40
 
 def factor(Z: Array, rounding: float) -> Array:
     """Return a lower triangular L such that ``L L'`` is at least ``Z Z'``, rounding included."""
-    shape = Z @ Z.T
+    shape = Z.dot(Z.T)
     shape.ravel()[:: len(Z) + 1] *= 1 + rounding
     return np.linalg.cholesky(shape)
 
@@ -33,10 +33,11 @@ def outer_sum(Z: Array, seen: Array, rounding: float) -> Array:
     """
     n = len(seen)
     squares = np.vecdot(seen.T, seen.T).tolist()
-    first, rest = math.sqrt(sum(squares[:n])), [*map(math.sqrt, squares[n:])]
+    first, *rest = map(math.sqrt, [sum(squares[:n]), *squares[n:]])
     floor = FLOOR * sum(rest) / len(rest) + TINY
     total = first + sum(rest) + floor * (1 + len(rest))
-    return factor(Z * np.sqrt(total / np.add([first] * n + rest, floor)), rounding)
+    scales = [math.sqrt(total / (length + floor)) for length in [first] * n + rest]
+    return factor(Z * np.array(scales), rounding)
 
 
 def section(L: Array, m: int) -> tuple[Array, Array, Array]:
@@ -47,7 +48,7 @@ def section(L: Array, m: int) -> tuple[Array, Array, Array]:
     """
     # The transpose is inverted by back substitution alone, which does not mind the units.
     whitening = np.linalg.inv(L[:m, :m].T).T
-    return whitening, L[m:, :m] @ whitening, L[m:, m:]
+    return whitening, L[m:, :m].dot(whitening), L[m:, m:]
 
 
 def reach(Z: Array, n: int) -> Array:

@@ -33,7 +33,7 @@ class _Recursing(Tracker):
         self._recipe = recipe
         self._kernel = kernel = Kernel(recipe, len(model.inputs))
         self._state = np.zeros(kernel.order) if x0 is None else kernel.from_x0 @ x0
-        self._unforced = np.zeros(kernel.unknown - kernel.order)
+        self._signals = np.zeros(kernel.width)
         self._belief: Belief | None = None
         self._test = ChiSquare(recipe)
 
@@ -45,10 +45,14 @@ class _Recursing(Tracker):
             absent = np.isnan(y)
             y = np.where(absent, 0, y)
         update = kernel.step(M, belief, absent)
-        predicted = M[:, : kernel.known].dot(np.concatenate((self._state, self._unforced, w[p:])))
+        signals = self._signals
+        signals[: kernel.order], signals[kernel.unknown : kernel.known] = self._state, w[p:]
+        predicted = M.dot(signals)
         innovation = y[kernel.outputs] - predicted[: kernel.sensed]
         corrected = predicted[kernel.sensed :] + update.gain.dot(innovation)
         self._state, self._belief = corrected[kernel.shown :], update.belief
+        if absent is not None and (blank := kernel.afresh(update.belief)):
+            self._state, self._belief = 0 * self._state, blank
         fields = {"x": corrected[:n], "P": update.P, "valid": True}
         if kernel.shown > n:
             fields["f"], fields["Pf"], fields["Pxf"] = (
@@ -122,6 +126,7 @@ class FilterTracker(_Recursing):
         fields = self._blank(samples)
         gaps = np.append(np.flatnonzero(np.isnan(w).any(axis=0)), samples)
         i = 0
+        where: Any
         while i < samples:
             k, gap = self.k + i, int(gaps[gaps.searchsorted(i)])
             if self._belief is not None or gap == i:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Array
-from .stage import Layout, Recipe, root
+from .stage import Layout, Recipe, narrow, root
 
 #: In balanced units: an effect on y that counts as none, and one on an estimate.
 _UNSEEN, _FADED = 1e-11, 1e-10
@@ -19,6 +19,8 @@ _UNSEEN, _FADED = 1e-11, 1e-10
 _NOISELESS = 1e-13
 #: The relative distance from the steady covariance at which a filter has converged.
 _CONVERGED = 1e-10
+#: An error this many times the noise leaves no digits for it.
+_HOPELESS = 1e12
 _REMEMBERED = 64
 _WIDEST = 96
 
@@ -103,10 +105,10 @@ class Kernel(Layout):
         errors -= gain.dot(innovation)
         if len(whitening):
             V, s, U = np.linalg.svd(whitening.dot(innovation).T, full_matrices=False)
-            if s[-1] <= (floor := _NOISELESS * max(s[0], 1.0)):
+            if s.item(-1) <= (floor := _NOISELESS * max(s.item(0), 1.0)):
                 V, U, s = V[:, s > floor], U[s > floor], s[s > floor]
                 dof = self._rank(U.dot(whitening))
-            whitening = (U / s[:, None]).dot(whitening)
+            whitening = (U.T / s).T.dot(whitening)
             correction = errors.dot(V).dot(whitening) if fixed is None else fixed - gain
             if self._oddo:
                 correction[:n] = 0
@@ -117,10 +119,20 @@ class Kernel(Layout):
         late = self.recipe.delay
         Pxf = belief.root[:n].dot(top[n:, : carried.shape[1]].T) if late else joint[:n, n:]
         if errors.shape[1] > max(_WIDEST, len(errors)):
-            errors = np.linalg.qr(errors.T, mode="r").T
+            errors = narrow(errors)
         after = Belief(errors, move[shown:].dot(hidden), lost is None)
         P, Pf = joint[:n, :n], joint[n:, n:]
         return Update(gain, whitening[:, self.tested], projector, lost, dof, P, Pf, Pxf, after)
+
+    def size(self, belief: Belief) -> float:
+        """Return about the largest standard deviation, as a multiple of the noise."""
+        return float(np.abs(belief.root / self.row_units[:, None]).max())
+
+    def afresh(self, belief: Belief) -> Belief | None:
+        """Return the belief that knows nothing, if an unstable mode has run away unseen."""
+        if self.size(belief) < _HOPELESS:
+            return None
+        return Belief(0 * belief.root, np.diag(self.units[: self.order]), False)
 
     def converged(self, belief: Belief, steady: Belief) -> bool:
         """Tell whether the steady filter can take over."""
@@ -130,7 +142,7 @@ class Kernel(Layout):
         now, goal = belief.root / units, steady.root / units
         goal = goal.dot(goal.T)
         size = np.sqrt(goal.diagonal())
-        size = size + 1e-4 * size.max()
+        size = size + 1e-4 * size.max(initial=1e-2)
         return bool((np.abs(now.dot(now.T) - goal) <= _CONVERGED * size * size[:, None]).all())
 
     def split(self, M: Array, belief: Belief, absent: Array | None = None) -> Split:

@@ -88,6 +88,12 @@ def root(covariance: Array) -> Array:
     return scale[:, None] * (vectors * np.sqrt(kept)) @ vectors.T
 
 
+def narrow(spread: Array) -> Array:
+    """Return a root of the same covariance with no more columns than rows."""
+    triangle: Any = np.linalg.qr(spread.T, mode="r")
+    return triangle.T
+
+
 @lru_cache(maxsize=16)
 def _known_root(entries: bytes, size: int) -> Array:
     """Return a root of the covariance with these bytes, the quick way if it is definite."""
@@ -106,8 +112,8 @@ class Layout:
 
     Attributes
     ----------
-    sensed, shown, order, unknown, known : int
-        The sizes of y, of x and f, of s, of s and g, and of s, g and u.
+    sensed, shown, order, unknown, known, width : int
+        The sizes of y, of x and f, of s, of s and g, of s, g and u, and of all columns.
     y_units, row_units, units : ndarray
         The balanced units of y, of the other rows, and of s and g.
     outputs : ndarray
@@ -136,6 +142,7 @@ class Layout:
         self.y_units, self.units = (np.concatenate([*group.values()]) for group in (y, s | g))
         self.sensed, self.shown, self.order = len(self.y_units), n + faults, columns["f"].start
         self.unknown, self.known = columns["u"].start, columns["u"].stop
+        self.width = [*columns.values()][-1].stop
         self.row_units = np.concatenate([recipe.x, recipe.f, *s.values()])
         self.outputs = np.tile(np.arange(p), len(copies))
         self.prompt = 0 if recipe.delay else faults
@@ -144,7 +151,7 @@ class Layout:
         names = [name for name in AXES if faults or name not in ("F", "Fy")]
         self._matrices = attrgetter(*names)
         # The matrix is gathered from a flat list of entries that starts with 0 and 1.
-        self._index = np.zeros(([*rows.values()][-1].stop, [*columns.values()][-1].stop), int)
+        self._index = np.zeros(([*rows.values()][-1].stop, self.width), int)
         places = [_PLACES[name] for name in names] + _NOISE_PLACES[: 5 if colours else 2]
         start = 2
         for row, column in places:

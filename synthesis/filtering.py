@@ -1,5 +1,6 @@
 """What the two Gaussian filters share: their units, their test, and the choice of their form."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -15,12 +16,15 @@ from ..runtime.errors import IllConditionedError, InputError, NoEstimatorError
 from ..runtime.filters import Filter, ScheduledFilter, TransientFilter
 from ..runtime.kalman import Kernel
 from ..runtime.model import Model
-from ..runtime.schedule import frozen_steps
+from ..runtime.schedule import FilterStep, frozen_steps
 from ..runtime.stage import Gaussian, Recipe
 from .report import check
 from .steady_filter import steady_filter
 
-FALSE_ALARM = 0.01
+_FALSE_ALARM = 0.01
+#: The settings of the test when none is given.
+_NO_TEST = None, None, 1, 1
+_MOST_GROWTH = 1e9
 
 Steps = list[tuple[Model, Gaussian]]
 
@@ -68,29 +72,30 @@ def gaussian_filter(
             P0 = gaussian_filter(method, plant[0], None, variant, *_NO_TEST)._first
         except (NoEstimatorError, IllConditionedError):
             raise InputError("Give P0: step 0 has no steady filter to take it from.") from None
-    frozen = frozen_steps(Kernel(recipe, len(model.inputs)), model, P0, steps)
     models, noises = zip(*steps, strict=True)
-    try:
-        with np.errstate(over="raise", invalid="raise"):
-            schedule = tuple(step for step, _ in frozen)
-    except (FloatingPointError, np.linalg.LinAlgError):
-        raise IllConditionedError(_DIVERGES) from None
     return ScheduledFilter(
         method=method,
         model=model,
         recipe=recipe,
         P0=P0,
-        steps=schedule,
+        steps=tuple(_schedule(recipe, P0, steps)),
         models=models,
         noises=noises,
     )
 
 
-_NO_TEST = None, None, 1, 1
-_DIVERGES = (
-    "The filter's error grows beyond floating point along this horizon, as it does where a "
-    "constant plant has an unstable zero. Check single steps with check(plant[k])."
-)
+def _schedule(recipe: Recipe, P0: Array, steps: Steps) -> Iterator[FilterStep]:
+    """Yield the gains along a horizon, unless the errors grow so much that rounding would show."""
+    model = steps[0][0]
+    kernel = Kernel(recipe, len(model.inputs))
+    limit = _MOST_GROWTH * max(1.0, kernel.size(kernel.start(P0)))
+    for k, (step, belief) in enumerate(frozen_steps(kernel, model, P0, steps)):
+        if kernel.size(belief) > limit:
+            raise IllConditionedError(
+                f"The filter is unstable along this horizon: by k = {k} its error has grown "
+                f"{_MOST_GROWTH:.0e} times. Look for an unstable zero with check(plant[{k}])."
+            )
+        yield step
 
 
 def _numbers(noise: Any) -> Gaussian:
@@ -103,7 +108,7 @@ def _thresholds(false_alarm: float | None, threshold: float | None, most: int) -
         if false_alarm is not None:
             raise InputError("Give false_alarm or threshold, not both.")
         return np.full(most + 1, positive("threshold", threshold))
-    probability = FALSE_ALARM if false_alarm is None else positive("false_alarm", false_alarm)
+    probability = _FALSE_ALARM if false_alarm is None else positive("false_alarm", false_alarm)
     if probability >= 1:
         raise InputError(f"false_alarm is a probability, so it must be below 1, not {false_alarm}.")
     return np.append(0.0, chdtri(np.arange(1, most + 1), probability))

@@ -9,7 +9,7 @@ from ..runtime.filters import SteadyFilter
 from ..runtime.kalman import Kernel, Update
 from ..runtime.model import Model
 from ..runtime.schedule import freeze
-from ..runtime.stage import Gaussian, Recipe
+from ..runtime.stage import Gaussian, Recipe, narrow
 from .acceptance import best, leak
 from .riccati import Weights, riccati_gains
 
@@ -92,7 +92,7 @@ class _Errors:
         A, spread = np.hsplit(self._next - gain @ self._innovation, [len(gain)])
         # Smith's doubling solves the Lyapunov equation for a square root of the covariance.
         while 1e-18 < np.abs(A).max() < 1e100:
-            spread, A = np.linalg.qr(np.hstack([spread, A @ spread]).T, mode="r").T, A @ A
+            spread, A = narrow(np.hstack([spread, A @ spread])), A @ A
         spread = np.pad(self._units * spread, ((self._kernel.shown, 0), (0, 0)))
         return self._kernel.step(self._M, self._kernel.steady(self._M, spread), fixed=fixed)
 

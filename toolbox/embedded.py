@@ -39,14 +39,17 @@ class Export(Displayed):
         For float32, the certificate of the rounded numbers.
     added_leak : float or None
         For float32, how much larger the leak is than in float64.
+    ok : bool
+        False if rounding makes the estimator fail a check that it passes in float64.
     memory : mapping
-        For C code, the bytes of "constants", "state" and "output".
+        For C code, the bytes of "constants", "state", "output" and, roughly, "scratch" on the stack.
     """
 
     files: tuple[Path, ...]
     dtype: str
     certificate: Any = None
     added_leak: float | None = None
+    ok: bool = True
     memory: Mapping[str, int] = field(default_factory=dict)
 
     def _blocks(self) -> Iterator[Block]:
@@ -54,9 +57,12 @@ class Export(Displayed):
         if self.memory:
             yield "Bytes: " + ", ".join(f"{size} of {part}" for part, size in self.memory.items())
         if self.added_leak is not None:
-            yield f"Rounding to {self.dtype} adds a leak of {number(self.added_leak, 2)}."
+            added, total = number(self.added_leak, 2), number(self.certificate.leak, 2)
+            yield f"Rounding to {self.dtype} adds a leak of {added}, which makes it {total}."
         if self.certificate is not None:
             yield from self.certificate._blocks()
+            if self.ok and not self.certificate.ok:
+                yield "What fails here fails in float64 too, as it does for any sampled observer."
 
 
 def to_c(
@@ -219,31 +225,32 @@ def _frozen(estimator: Any, function: str) -> Estimator:
     return estimator.original if isinstance(estimator, CompiledEstimator) else estimator
 
 
-def _rounding(estimator: Estimator, dtype: str) -> tuple[Any, float | None]:
-    """Certify the rounded numbers; return the certificate and the leak that rounding adds."""
+def _rounding(estimator: Estimator, dtype: str) -> tuple[Any, float | None, bool]:
+    """Certify the rounded numbers; return the certificate, the added leak and `Export.ok`."""
     if dtype == "float64":
-        return None, None
+        return None, None, True
     from .verify.certify import certify
 
     plant = _plant_of(estimator)
     before, after = certify(estimator, plant), certify(estimator, plant, dtype=dtype)
-    remedy = "Use dtype='float64', or design with poles further from the stability boundary."
     for check in after.checks:
         if check.name == "stable" and not check.ok:
             raise IllConditionedError(
                 f"Rounded to {dtype}, the estimator is unstable: the {check.statement} is "
-                f"{check.value:.9g}. {remedy}"
+                f"{check.value:.9g}. Use dtype='float64', or design with poles further from the "
+                "stability boundary."
             )
-    for exact, check in zip(before.checks, after.checks, strict=True):
-        if exact.value < check.limit and not check.ok:
-            warnings.warn(
-                f"Rounded to {dtype}, the estimator fails its certificate: {check.statement} is "
-                f"{number(check.value, 2)}, above {number(check.limit, 2)}. {remedy}",
-                stacklevel=3,
-            )
-            break
+    pairs = zip(before.checks, after.checks, strict=True)
+    spoiled = [check for exact, check in pairs if exact.value < check.limit and not check.ok]
+    if spoiled:
+        failures = "; ".join(f"{c.statement}: {number(c.value, 2)}" for c in spoiled)
+        warnings.warn(
+            f"Rounded to {dtype}, the estimator fails its certificate ({failures}). "
+            "Use dtype='float64'.",
+            stacklevel=3,
+        )
     added = after.leak - before.leak
-    return after, None if np.isnan(added) else max(added, 0.0)
+    return after, None if np.isnan(added) else max(added, 0.0), not spoiled
 
 
 def _plant_of(estimator: Estimator) -> Any:

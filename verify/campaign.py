@@ -114,7 +114,7 @@ _MEASURES = {
 
 
 def _shown(interval: Interval | None, *index: int) -> str:
-    if interval is None:
+    if interval is None or np.isnan(np.asarray(interval.value)[index]):
         return "-"
     value, low, high = (number(np.asarray(entry)[index].item(), 3) for entry in interval)
     return f"{value} ({low} to {high})"

@@ -19,7 +19,7 @@ from ..runtime.errors import InputError
 from ..runtime.filters import ScheduledFilter, SteadyFilter, TransientFilter
 from ..runtime.model import Model
 from ..runtime.schedule import FilterStep
-from ..runtime.stage import root
+from ..runtime.stage import narrow, root
 from .certificate import Check
 from .response import balanced_units, linear_checks
 from .standard import Standard, checks_of
@@ -133,19 +133,20 @@ class _Series:
         of_e, w = (np.pad(M, ((0, self.colours), (0, 0))) for M in (self.of_e, w))
         return np.hstack([of_e, of_colour]), np.hstack([w, of_colour @ v * (not self.first)])
 
+    def sensor_noise(self) -> Array:
+        """Return the standard deviation of the noise that is new in each output."""
+        noise, C = self.plant.noise, self.plant.C
+        R = noise.D @ noise.R @ noise.D.T if self.colours else noise.R
+        return np.sqrt(np.abs(np.diag(R + C @ noise.Q @ C.T)))
+
     def steady_spread(self) -> Array:
         """Return a root of the steady covariance of [e; the noise's state], by doubling."""
         A, spread = (M[self.shown :] for M in self.noise_maps())
         for _ in range(64):
-            spread, A = _narrow(np.hstack([spread, A @ spread])), A @ A
+            spread, A = narrow(np.hstack([spread, A @ spread])), A @ A
             if not 1e-100 < np.abs(A).max() < 1e100:
                 break
         return spread
-
-
-def _narrow(spread: Array) -> Array:
-    """Return a root of the same covariance with no more columns than rows."""
-    return np.linalg.qr(spread.T, mode="r").T if spread.shape[1] > len(spread) else spread
 
 
 def _input_errors(series: Sequence[_Series], model: Model) -> Iterator[dict[str, float]]:
@@ -170,7 +171,7 @@ def _input_errors(series: Sequence[_Series], model: Model) -> Iterator[dict[str,
                 errors[rows["residual"]] = 0
             if link.first and link.late:
                 errors[rows["f"]] = 0
-            spread = _narrow(np.hstack([carried, previous])[link.shown :])
+            spread = narrow(np.hstack([carried, previous])[link.shown :])
             newest = fresh[link.shown :]
             yield {name: np.linalg.norm(errors, axis=1).max()}
 
@@ -184,25 +185,36 @@ def _noise_errors(
     for link in series:
         step, (of_state, fresh) = link.step, link.noise_maps()
         errors = np.hstack([of_state @ spread, fresh])
-        x, f = errors[:n], errors[link.rows.get("f", slice(0))]
-        found = {"covariance": _mismatch(x, step.P, units["x"])}
-        if len(f) and not (link.late and link.first):
+        prior = np.linalg.norm(spread, axis=1)
+        terms = np.abs(of_state) @ prior + np.abs(fresh).sum(axis=1)
+        terms[:n] += step.recursion.from_x0.T @ prior[: len(step.recursion.A)]
+        terms[:n] += 1e-3 * units["x"] * (link.sensor_noise() / units["y"]).min()
+        x, rows = errors[:n], link.rows.get("f", slice(0))
+        found = {"covariance": _mismatch(x, step.P, terms[:n], units["x"])}
+        if len(step.Pf) and not (link.late and link.first):
             paired = np.pad(before, ((0, 0), (0, fresh.shape[1]))) if link.late else x
-            joint = np.block([[paired @ paired.T, step.Pxf], [step.Pxf.T, step.Pf]])
-            error = _mismatch(np.vstack([paired, f]), joint, np.append(units["x"], units["f"]))
+            error = _mismatch(
+                np.vstack([paired, errors[rows]]),
+                np.block([[paired @ paired.T, step.Pxf], [step.Pxf.T, step.Pf]]),
+                np.append(terms[:n], terms[rows]),
+                np.append(units["x"], units["f"]),
+            )
             found["covariance"] = max(found["covariance"], error)
         if step.detector is not None:
             white = link.standard.rounded(step.detector.whitening) @ errors[link.rows["residual"]]
             found["chi-square"] = np.abs(
                 white @ white.T - np.eye(len(white)) * bool(step.dof)
             ).max()
-        before, spread = np.vsplit(_narrow(np.vstack([x, errors[link.shown :]])), [n])
+        before, spread = np.vsplit(narrow(np.vstack([x, errors[link.shown :]])), [n])
         yield found
 
 
-def _mismatch(spread: Array, reported: Array, units: Array) -> float:
-    """Return the largest error of a covariance, relative to the standard deviations."""
-    size = np.linalg.norm(spread, axis=1)
+def _mismatch(spread: Array, reported: Array, terms: Array, units: Array) -> float:
+    """Return the largest error of a covariance, relative to the standard deviations.
+
+    One that is zero is judged beside the terms that cancel in it, and beside the others.
+    """
+    size = np.linalg.norm(spread, axis=1) + 1e-3 * terms
     size = size + 1e-3 * units * (size / units).max()
     scale = np.outer(size, size)
     return float((np.abs(spread @ spread.T - reported) / np.where(scale, scale, 1e-300)).max())

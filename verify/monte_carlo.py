@@ -118,9 +118,10 @@ def monte_carlo(
         for part in _spread(trial, runs, executor):
             tallies += part
             bar.update(len(part))
-    sizes = {"runs": runs, "samples": length, "settle": settle, "seed": trial.seed}
     measures = summary(tallies, estimates.labels, confidence)
-    return MonteCarlo(**sizes, confidence=confidence, **measures)
+    return MonteCarlo(
+        runs=runs, samples=length, settle=settle, seed=trial.seed, confidence=confidence, **measures
+    )
 
 
 def _spread(trial: "_Trial", runs: int, executor: Any) -> Iterator[list[dict[str, Any]]]:
@@ -183,7 +184,7 @@ class _Trial:
         for name, P in reported.items():
             actual = self._truth(name, truth, run)
             if actual is not None:
-                sums = _error_sums(getattr(run, name) - actual, P, counted)
+                sums = _error_sums(getattr(run, name), actual, P, counted)
                 found |= {f"{name} {key}": value for key, value in sums.items()}
         if run.alarm is not None:
             late = np.flatnonzero(run.alarm[onset:])
@@ -213,7 +214,8 @@ class _Trial:
         return actual if actual.shape == estimate.shape else None
 
 
-def _error_sums(error: Array, P: Array | None, counted: Array) -> dict[str, Any]:
+def _error_sums(estimate: Array, actual: Array, P: Array | None, counted: Array) -> dict[str, Any]:
+    error = estimate - actual
     counted = counted & np.isfinite(error).all(axis=0)
     error = error[:, counted]
     sums = {"count": counted.sum(), "sum": error.sum(axis=1), "squares": error @ error.T}
@@ -221,7 +223,8 @@ def _error_sums(error: Array, P: Array | None, counted: Array) -> dict[str, Any]
         return sums
     variance = np.diagonal(P)[counted].T
     # A variance of zero comes out as a rounding error, which is no yardstick.
-    rated = variance > 1e-20 * variance.max(axis=1, keepdims=True, initial=0)
+    rated = variance > 1e-26 * (actual**2).max(axis=1, keepdims=True)
+    rated &= variance > 1e-20 * variance.max(axis=1, keepdims=True, initial=0)
     ratio = (error**2 / np.where(rated, variance, np.inf)).sum(axis=1)
     return sums | {"predicted": P[..., counted].sum(axis=2), "ratio": ratio, "rated": rated.sum(1)}
 

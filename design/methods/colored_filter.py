@@ -131,7 +131,7 @@ RULES = (
     ),
     Rule("kernel", "(v) Ker D lies in Ker D S", _inclusion, _resurfacing, _NOISE, stepwise=True),
     noisy(lambda m: m.noise_D, ("C", "noise_D", "noise_Q", "noise_R")),
-    replace(_STABLE, witness=_hidden),
+    replace(_STABLE, witness=_hidden, after=("rank",)),
 )
 METHOD = Method(
     "colored_filter",

@@ -49,7 +49,9 @@ RULES = (
     _rule("rank", "(7b) d shows by the next output", ("rank(H2 E2)", "rank(E2)"), _disturbances),
     _rule("separable", "(37) G_k tells each fault from the rest", ("rank(G_k)", "needed"), _both),
     noisy(lambda m: np.eye(len(m.C), dtype=m.C.dtype), ("C", "noise_Q", "noise_R")),
-    stable_zeros("zeros", "(A, [F E], C, [Fy Ey])", lambda m: m.faulty, _labels),
+    stable_zeros(
+        "zeros", "(A, [F E], C, [Fy Ey])", lambda m: m.faulty, _labels, after=("separable",)
+    ),
 )
 METHOD = Method(
     "umv_filter",

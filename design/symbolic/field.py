@@ -18,6 +18,7 @@ from .writing import Writer
 
 #: The most terms of a polynomial whose roots are displayed.
 _SHOWN = 100
+_INSPECTED = 12
 
 
 class RationalFunctions(FieldArithmetic):
@@ -63,7 +64,7 @@ class RationalFunctions(FieldArithmetic):
         rest, rows, pivots, minor = matrix.tolist(), [], [], self.ring.one
         while rest:
             candidates = sorted(
-                (0 in self.ring.evident(entry.top), entry.size, entry.top.total_degree(), j, i)
+                (self._risky(entry), entry.size, entry.top.total_degree(), j, i)
                 for i, row in enumerate(rest)
                 for j, entry in enumerate(row[:within])
                 if entry
@@ -78,6 +79,13 @@ class RationalFunctions(FieldArithmetic):
             for other in rest:
                 _subtract(other, rows[-1], column)
         return rows, pivots, minor
+
+    def _risky(self, entry: Ratio) -> bool:
+        """Tell whether a pivot might bring a new exception; a long one is not looked into."""
+        if len(entry.top) > _INSPECTED:
+            return True
+        factors = self.ring.factor(entry.top)[1]
+        return any(0 in self.ring.range(k) and k not in self.assumed for k in factors)
 
     def times(self, left: Array, right: Array) -> Array:
         """See `FieldArithmetic.times`."""

@@ -12,6 +12,8 @@ from .ring import Ring
 
 #: The most terms in all the formulas of one result. SymPy is slow on many more.
 MOST_WRITTEN = 20_000
+#: Python refuses to print much longer integers.
+_MOST_BITS = 12_000
 _RELATIONS = {
     ZERO: sp.Eq,
     NONZERO: sp.Ne,
@@ -81,6 +83,8 @@ class Writer:
             polynomial = self._ring.irreducibles[number]
             if self._written + len(polynomial) > MOST_WRITTEN:
                 raise TooLargeError(f"the result has more than {MOST_WRITTEN:,} terms")
+            if max(c.height_bits() for c in polynomial.coeffs()) > _MOST_BITS:
+                raise TooLargeError("the result has numbers with thousands of digits")
             self._written += len(polynomial)
             self._terms[number] = [(c > 0, self._term(abs(c), k)) for k, c in polynomial.terms()]
         return self._terms[number]

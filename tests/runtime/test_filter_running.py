@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import pairwise
 
 import control
 import numpy as np
@@ -36,7 +37,7 @@ def test_run_step_stream_and_file_agree(designs, kind, tmp_path):
     assert 0 < run.alarm.mean() < 1
     assert_same(run, stepped(design.start(x0), log), design.delays)
     cuts = [0, 1, 5, 50, 51, 90]
-    blocks = [(log.y[:, a:b], log.u[:, a:b], None) for a, b in zip(cuts, cuts[1:], strict=False)]
+    blocks = [(log.y[:, a:b], log.u[:, a:b], None) for a, b in pairwise(cuts)]
     parts = [part._present() for part in design.stream(blocks, x0)]
     assert_same(run, {name: np.concatenate([p[name] for p in parts], axis=-1) for name in parts[0]})
     design.save(tmp_path / "filter.json")
@@ -79,6 +80,18 @@ def test_estimates_are_marked_until_a_lost_disturbance_has_faded(designs):
     assert np.array_equal(run.P[..., -1], steady.P)
     with pytest.raises(uk.InputError, match="rate gyro"):
         steady.run(log.y, log.u, missing="raise")
+
+
+def test_an_unstable_plant_is_found_again_after_an_outage_that_would_overflow():
+    noise = uk.WhiteNoise(1, 1)
+    steady = uk.umv_filter(uk.Plant([[30, 1], [0, 0.5]], None, np.eye(2), dt=1, noise=noise))
+    y = np.full((2, 400), np.nan)
+    y[:, :5], y[:, 330:] = 1, 0
+    run = steady.run(y)
+    assert np.isfinite(run.x).all()
+    assert run.valid[331:].all()
+    assert not run.alarm[5:].any()
+    assert np.array_equal(run.P[..., -1], steady.P)
 
 
 def test_a_fault_of_a_missing_sensor_is_unknown_but_the_state_is_not():

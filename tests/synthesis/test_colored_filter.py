@@ -16,6 +16,8 @@ def test_flight_example_has_the_reference_values(variant, variances):
     steady = uk.colored_filter(FLIGHT, variant=variant)
     assert_allclose(np.diag(steady.P), variances, atol=5e-6)
     assert steady.dof == 1
+    # The first sample has no noise, so the optimal P starts at zero.
+    assert uk.certify(uk.colored_filter(FLIGHT, P0=0.01, variant=variant), FLIGHT).ok
 
 
 def printed_observer(plant, y, u, P):

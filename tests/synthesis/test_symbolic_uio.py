@@ -108,3 +108,8 @@ def test_display_and_certify_say_what_they_should():
     assert "when (p1 < 0) & (p2 < 0)" in str(observer)
     with pytest.raises(uk.InputError, match="subs"):
         uk.certify(observer, MOTOR, exact=True)
+
+
+def test_formulas_divide_by_what_must_be_nonzero_anyway():
+    plant = uk.Plant(-np.eye(2), None, [a, 1 - a], E=[0, 1])
+    assert uk.uio(plant, [-w]).when == uk.check(plant)["uio"].when == sp.Ne(a, 1)

@@ -201,6 +201,14 @@ def test_an_integrator_that_no_noise_drives_gets_a_stable_filter_with_true_covar
     assert design.run(np.zeros(1000)).P[1, 1, -1] < design.steady.P[1, 1]
 
 
+def test_a_schedule_that_diverges_is_refused():
+    plant = uk.Plant(np.diag([0.5, 3]), None, [1, 0], dt=1, noise=uk.WhiteNoise(1, 1))
+    short = uk.TimeVaryingPlant([plant] * 15)
+    assert uk.certify(uk.umv_filter(short, P0=1), short).ok
+    with pytest.raises(uk.IllConditionedError, match="unstable along this horizon"):
+        uk.umv_filter(uk.TimeVaryingPlant([plant] * 50), P0=1)
+
+
 def test_a_feedthrough_that_passes_through_zero_by_rounding():
     base = noisy_plant(np.random.default_rng(0), 1, 1)
     plant = uk.TimeVaryingPlant(lambda k: base.replace(Fy=base.Fy * np.sin(np.pi * k / 4)), 10)

@@ -52,6 +52,14 @@ def test_a_wrong_stored_covariance_is_caught(name):
     assert failed(replace(schedule, steps=steps), plant) == {"covariance"}
 
 
+@pytest.mark.parametrize("P0", [None, 0, [0, 1], 1e10])
+def test_a_covariance_that_tends_to_zero_is_certified(P0):
+    plant = uk.Plant([[0.3, 0.2], [0.6, 0.4]], None, [1, 2], dt=1, noise=uk.WhiteNoise(0, 1))
+    design = uk.umv_filter(plant, P0=P0)
+    assert not failed(design, plant)
+    assert P0 is None or len(design.schedule().steps) < 100
+
+
 def test_unstable_gains_are_caught():
     steady = uk.umv_filter(FLIGHT)
     certificate = uk.certify(

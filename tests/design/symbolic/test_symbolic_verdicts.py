@@ -192,3 +192,16 @@ def test_a_parameter_named_s_is_not_the_frequency():
     verdict = with_zeros([s, 1, 1, 1])
     assert verdict.when == (s > 0) & (s < 1)
     assert "s'**3" in verdict["zeros"].detail
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_parameters_that_only_change_the_coordinates_leave_no_trace(seed):
+    rng, p, dt = np.random.default_rng(seed), 1 + seed % 3, seed % 2
+    A = sp.diag(sp.Matrix([[0, 1], [-a, -b]]), *range(1, p + 1))
+    A[0, -1], T = 1, sp.eye(A.rows)
+    for weight in c, k, 1, c + 1, -1:
+        i, j = rng.choice(A.rows, 2, replace=False)
+        T[i, :] += weight * T[j, :]
+    inverse = T.to_DM().to_field().inv().to_Matrix()
+    verdict = uio(T * A * inverse, None, inverse[-p:, :], E=T[:, -1], dt=dt)
+    assert (verdict.when, verdict.unresolved) == (with_zeros([a, b, 1], dt).when, ())

@@ -1,0 +1,115 @@
+"""Every kind of estimator, in both precisions, through real compilers and an emulated target."""
+
+import re
+
+import pytest
+
+import uiokit as uk
+from export_support import DTYPES, KINDS, STRICT, SYMBOLIC, kind, needs, run_c, shell
+
+NAMES = {f"{key}{dtype[-2:]}": (key, dtype) for key in KINDS | SYMBOLIC for dtype in DTYPES}
+CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
+# The vector table, and a reset handler that switches the floating-point unit on.
+STARTUP = """
+extern void _start(void);
+static void reset(void)
+{
+    *(volatile unsigned *)0xE000ED88u |= 0xFu << 20;
+    __asm__ volatile("dsb; isb");
+    _start();
+}
+__attribute__((section(".vectors"), used))
+static void (*const vectors[])(void) = {(void (*)(void))0x20010000u, reset};
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """All exports. Few translation units keep this quick, and show that no two names collide."""
+    folder = tmp_path_factory.mktemp("c")
+    for name, (key, dtype) in NAMES.items():
+        uk.to_c(kind(key)[0], folder, name=name, dtype=dtype)
+    for bits in ("64", "32"):
+        lines = [f'#include "{name}.c"\n' for name in NAMES if name.endswith(bits)]
+        (folder / f"all{bits}.c").write_text("".join(lines))
+    tests = [f'#define {name.upper()}_TEST_NO_MAIN\n#include "{name}_test.c"\n' for name in NAMES]
+    calls = [f'if ((at = {name}_self_test())) printf("{name}: %ld\\n", at);\n' for name in NAMES]
+    main = f'int main(void) {{ long at;\n{"".join(calls)} puts("done"); return 0; }}\n'
+    (folder / "main.c").write_text(f"#include <stdio.h>\n{''.join(tests)}{main}")
+    return folder
+
+
+@needs("gcc")
+def test_all_link_into_one_program_that_is_clean_under_the_sanitizers(folder):
+    sanitize = "-fsanitize=address,undefined,float-divide-by-zero", "-fno-sanitize-recover=all"
+    done = run_c(folder, *sanitize, "all64.c", "all32.c", "main.c")
+    assert (done.stdout, done.stderr) == ("done\n", "")
+
+
+@needs("arm-none-eabi-gcc", "qemu-system-arm")
+def test_the_self_tests_pass_on_a_cortex_m4_and_float32_needs_no_double(folder):
+    (folder / "startup.c").write_text(STARTUP)
+    build = "arm-none-eabi-gcc", *CORTEX_M4, "-std=c99", *STRICT
+    shell(folder, *build, "-Os", "-ffp-contract=fast", "-c", "all32.c")
+    calls = shell(folder, "arm-none-eabi-nm", "-u", "-j", "all32.o").stdout.split()
+    assert set(calls) <= {"memcpy", "memmove", "memset", *(f"{f}f" for f in FUNCTIONS)}
+    link = "--specs=rdimon.specs", "-Wl,--section-start=.vectors=0", "-o", "test.elf", "-lm"
+    shell(folder, *build, "startup.c", "all32.o", "all64.c", "main.c", *link)
+    machine = "-M", "mps2-an386", "-display", "none", "-semihosting"
+    done = shell(folder, "qemu-system-arm", *machine, "-kernel", "test.elf")
+    assert done.stdout == "done\n"
+
+
+FUNCTIONS = "sqrt", "fabs", "fmin", "fmax", "cos", "pow"
+
+
+@needs("g++", "gcc", "nm")
+def test_cpp_calls_it_and_every_symbol_is_prefixed_and_constant(folder):
+    shell(folder, "gcc", "-std=c99", "-c", "all32.c", "-o", "host.o")
+    symbols = [
+        line.split()[1:]
+        for line in shell(folder, "nm", "--defined-only", "host.o").stdout.splitlines()
+    ]
+    assert {letter for letter, _ in symbols} == {"T", "t", "r"}
+    assert all(symbol.startswith(tuple(f"{name}_" for name in NAMES)) for _, symbol in symbols)
+    headers = "".join(f'#include "{name}.h"\n' for name in NAMES)
+    (folder / "user.cpp").write_text(
+        headers + "int main() { uio32_state s; return uio32_init(&s, nullptr); }\n"
+    )
+    shell(folder, "g++", "-std=c++11", *STRICT, "user.cpp", "host.o", "-o", "user")
+    shell(folder, str(folder / "user"))
+
+
+def test_float32_files_hold_no_double(folder):
+    for file in folder.glob("*32[._]*[ch]"):
+        code = re.sub(r'/\*.*?\*/|".*?"', "", file.read_text(), flags=re.DOTALL)
+        assert "double" not in code
+        assert not re.findall(r"\b\d+(?:\.\d+(?:e[-+]\d+)?|e[-+]\d+)(?![\def])", code), file.name
+
+
+def test_the_same_input_gives_the_same_bytes(folder, tmp_path):
+    for key in ("bank", "ellipsoid", "formulas"):
+        again = (KINDS | SYMBOLIC)[key]()[0]
+        for file in uk.to_c(again, tmp_path, name=f"{key}64").files:
+            assert file.read_bytes() == (folder / file.name).read_bytes()
+
+
+@needs("gcc")
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("uio32", r"(_B\[.*\n +-?\d\.\d\d)(\d)", None),
+        ("uio64", r"(_A\[.*\n +-?\d\.\d{7})(\d)", None),
+        ("bank32", r"state->above\[j\] == 2", "state->above[j] >= 1"),
+        ("bank32", r"_decisions\[entry\]", "_decisions[entry ? 3 - entry : 0]"),
+        ("delayed32", r"state->k < DELAYED32_DELAY_X", "state->k > 9999"),
+        ("ellipsoid32", r"_floor = 0.03f", "_floor = 0.06f"),
+        ("formulas32", r"cosf", "sinf"),
+    ],
+)
+def test_the_self_test_fails_on_changed_code(folder, tmp_path, name, old, new):
+    changed = new or (lambda match: match[1] + str((int(match[2]) + 5) % 10))
+    code, count = re.subn(old, changed, (folder / f"{name}.c").read_text())
+    (tmp_path / "changed.c").write_text(code)
+    done = run_c(tmp_path, f"-I{folder}", "changed.c", folder / f"{name}_test.c", check=False)
+    assert count and done.returncode == 1 and "FAILED" in done.stdout
