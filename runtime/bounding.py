@@ -234,7 +234,7 @@ class SetTracker(Tracker):
         return K, L, reach(error - K.dot(seen), self._n), float(white.dot(white))
 
     def _boxed(self, stage: Stage, centre: Array, Z: Array, metric: Array) -> tuple[Array, Array]:
-        """Return the predicted set with the noise boxed by coordinates, as printed: (16) to (24)."""
+        """Return the predicted set with the noise boxed by coordinates: (16) to (24)."""
         stages, p, n, m = self._stages, self._p, self._n, len(stage.rows)
         # This turns H into the pseudo-inverse of (4).
         K = stage.J[m:, :p] @ np.linalg.pinv(stage.J[:m, :p])
@@ -248,7 +248,7 @@ class SetTracker(Tracker):
     def _cut(
         self, x: Array, L: Array, T: Array, metric: Array, sample: Array, k: int
     ) -> tuple[Array, Array, float]:
-        """Cut with the strip of each output in ``T y``, (25) to (43); also return the largest gap."""
+        """Cut with the strip of each output in ``T y``, (25) to (43); add the largest gap."""
         stages, n = self._stages, self._n
         now, y, u = stages.models[stages.index(k)], sample[: self._p], sample[self._p :]
         size = np.abs(y) + np.abs(now.D) @ np.abs(u) + np.abs(now.C) @ (np.abs(x) + reach(L, n))

@@ -129,7 +129,7 @@ def test_the_default_is_near_the_exact_set_and_tighter_than_the_papers():
 def test_a_measured_state_is_known_as_well_as_its_sensor_reads_it():
     plant = uk.examples.tanks().replace(C=np.diag([1, -2, 4]))
     run = uk.ellipsoid_observer(plant, P0=1).run(np.zeros((3, 50)), np.zeros((2, 50)))
-    assert (run.upper.T <= 1.000001e-3 / np.array([1, 2, 4])).all()
+    assert (1.000001e-3 / np.array([1, 2, 4]) >= run.upper.T).all()
 
 
 def test_results_do_not_depend_on_units_or_on_d():
