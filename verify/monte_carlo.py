@@ -66,7 +66,7 @@ def monte_carlo(
         As for `simulate`.
     settle : int, optional
         How many first samples to leave out of the errors and the false alarms. By default, what
-        an estimator with constant gains takes to settle, up to a quarter of the run.
+        an estimator with constant gains takes to settle, up to half of the run.
     confidence : float
         The level of the intervals.
     executor : concurrent.futures.Executor, optional
@@ -147,7 +147,9 @@ def _settling(estimator: Any, t: Array) -> int:
         rate, clock = -math.log(max(np.abs(poles).max(), 1e-3)), np.arange(len(t))
     else:
         rate, clock = -poles.real.max(), t - t[0]
-    return min(int((rate * clock < 3.5).sum()) + len(estimator.model.states), len(t) // 4)
+    decayed = min(int((rate * clock < 3.5).sum()) + len(estimator.model.states), len(t) // 4)
+    # Samples in which a detector cannot fire would flatter its false alarms.
+    return max(decayed, min(getattr(estimator.detector, "settle", 0), len(t) // 2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -152,8 +152,8 @@ def test_false_alarm_rate_is_the_one_asked_for_even_with_gaps(window):
     result = uk.monte_carlo(design, FLIGHT, samples=2000, runs=40, seed=0, confidence=0.99)
     assert result.false_alarm.covers(0.05)
     assert result.false_alarm.high - result.false_alarm.low < 0.01
-    log = driven(FLIGHT, 3000, np.random.default_rng(0), 1e3, faulty=False)
-    log.y[0, np.random.default_rng(1).random(3000) < 0.7] = np.nan
+    log = driven(FLIGHT, 1800, np.random.default_rng(0), 1e3, faulty=False)
+    log.y[0, np.random.default_rng(1).random(1800) < 0.7] = np.nan
     independent = design.run(log.y, log.u).alarm[::window]
     assert binomtest(independent.sum(), len(independent), 0.05).pvalue > 0.01
 

@@ -114,6 +114,7 @@ def test_a_bank_gets_a_confusion_matrix():
     for index, name in enumerate(["healthy", *plant.faults]):
         assert result.confusion[name][name] == drawn.count(index) > 0
     assert result.isolation.value == 1
+    assert result.settle >= min(bank.detector.settle, 150)
     assert "u2 fault" in str(result)
 
 
