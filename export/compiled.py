@@ -104,6 +104,7 @@ class CompiledTracker(Tracker):
         super().__init__(program.estimator.model, program.estimator.dt, missing)
         self._program, self._run = program, library.compiled_run
         self._state = np.zeros((), program.layout(program.state))
+        self._first_held = -1
         self._output = program.layout(program.outputs)
         with np.errstate(over="ignore"):
             start = None if x0 is None else x0.astype(program.dtype)
@@ -111,23 +112,24 @@ class CompiledTracker(Tracker):
             raise InputError(f"x0 is too large for {program.dtype}.")
 
     def _admit(self, w: Array, t: Any) -> tuple[Array, Array | None, Array]:
-        w, t, self._absent = super()._admit(w, t)
-        return w, t, self._absent
+        """Note the first held value: it is no measurement, so the guarantee of a set ends there."""
+        w, t, absent = super()._admit(w, t)
+        ends = isinstance(self._program.estimator, EllipsoidObserver) and absent.any()
+        self._first_held = self.k + int(absent.argmax()) if ends else -1
+        return w, t, absent
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
         program, samples = self._program, w.shape[1]
         state, records = self._state.copy(), np.empty(samples, self._output)
-        # A held value is no measurement, so the guarantee of a set ends with the first.
-        ends = isinstance(program.estimator, EllipsoidObserver) and self._absent.any()
-        measured = int(self._absent.argmax()) if ends else samples
+        measured = self._first_held - self.k if self._first_held >= self.k else samples
         self._take(state, w[:, :measured], records, self.k)
-        if ends:
+        if measured < samples:
             state["lost"] = True
             self._take(state, w[:, measured:], records[measured:], self.k + measured)
         self._state = state
-        fields = {}
+        fields: dict[str, Array] = {}
         for name, shape, _, kind in program.outputs:
-            values = records[name] if all(shape) else np.empty((samples, *shape))
+            values: Array = records[name] if all(shape) else np.empty((samples, *shape))
             values = values.astype(float, copy=False) if kind == "real" else values
             fields[name] = values.transpose(*range(1, values.ndim), 0)
         if program.decisions:

@@ -28,7 +28,7 @@ class Tables(NamedTuple):
 def tables(estimator: Any, dtype: str) -> Tables:
     """Collect the gains and, where there is one, the system; of a filter, the steady ones."""
     estimator = getattr(estimator, "steady", None) or estimator
-    if not estimator.gains or getattr(estimator, "schedule", ()):
+    if not estimator.gains or getattr(estimator, "schedule", None):
         raise InputError(f"This {estimator.method} has no constant gains; to_c exports it whole.")
     model, matrices = estimator.model, {}
     labels, delays = {"inputs": model.outputs + model.inputs}, []

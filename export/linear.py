@@ -93,7 +93,7 @@ def _packed(key: str, stages: Sequence[Array]) -> dict[str, Array]:
     span of each row that is not zero is kept.
     """
     table = _staged(stages)
-    used = [np.flatnonzero(row) for row in table.any(axis=0)]
+    used = [np.flatnonzero(row) for row in np.count_nonzero(table, axis=0)]
     spans = np.array([(at[0], at[-1] + 1) if len(at) else (0, 0) for at in used], np.uint16)
     kept = sum(int(stop - start) for start, stop in spans)
     if not kept:
@@ -119,7 +119,7 @@ def staged_program(
 ) -> LinearProgram:
     """Describe an estimator by its stages; `shown` has the outputs that are just looked up."""
     first, (texts, decision_tables) = systems[0], decisions(estimator)
-    constants = {}
+    constants: dict[str, Array] = {}
     for key in MATRICES:
         values = [getattr(system, key) for system in systems]
         constants |= _packed(key, values[:1] if key.startswith("from") else values)

@@ -168,7 +168,8 @@ def stacked(tables: Sequence[Array]) -> Array:
         (len(tables), *map(max, zip(*map(np.shape, tables), strict=True))), tables[0].dtype
     )
     for i, table in enumerate(tables):
-        result[i, *map(slice, table.shape)] = table
+        corner: Any = (i, *map(slice, table.shape))
+        result[corner] = table
     return result
 
 

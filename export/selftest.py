@@ -90,7 +90,7 @@ def _rows(program: Program, episode: Episode) -> Iterator[tuple[str, Any]]:
     if program.decisions:
         expected["decision"] = np.array([*map(program.decisions.index, expected["decision"])])
     x0 = np.zeros(len(program.estimator.model.states)) if episode.x0 is None else episode.x0
-    yield "runs", [np.uint32([episode.x0 is not None, episode.w.shape[1], len(steps)])]
+    yield "runs", [np.array([episode.x0 is not None, episode.w.shape[1], len(steps)], np.uint32)]
     yield "x0", [x0]
     yield "inputs", episode.w.T
     yield "steps", steps

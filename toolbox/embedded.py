@@ -42,7 +42,7 @@ class Export(Displayed):
     ok : bool
         False if rounding makes the estimator fail a check that it passes in float64.
     memory : mapping
-        For C code, the bytes of "constants", "state", "output" and, roughly, "scratch" on the stack.
+        For C code, the bytes of "constants", "state" and "output", and of "scratch" on the stack.
     """
 
     files: tuple[Path, ...]

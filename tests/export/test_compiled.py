@@ -8,8 +8,15 @@ import pytest
 
 import uiokit as uk
 from export_support import BOUNDED, DTYPES, KINDS, kind, needs, stable
+from uiokit.export import compiled as loader
 
 pytestmark = needs("gcc")
+
+
+@pytest.fixture(autouse=True)
+def unoptimised(monkeypatch):
+    """Optimising would take most of the time of these tests."""
+    monkeypatch.setattr(loader, "_FLAGS", (*loader._FLAGS, "-O0"))
 
 
 @cache
