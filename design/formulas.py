@@ -36,14 +36,23 @@ _Slot = tuple[int, int]
 
 def terms_and_gradients(g: Sequence[Any], symbols: Sequence[Any]) -> tuple[Tape, Tape, Array]:
     """Return the tapes of g's additive terms and of their gradients, and the matrix of the sums."""
-    real = [sympy.Dummy(real=True) for _ in symbols]
     rows = [sympy.Add.make_args(entry) for entry in g]
     terms = [term for row in rows for term in row]
     values = tape("g", terms, symbols)
-    renamed = dict(zip(symbols, real, strict=True))
-    gradients = [term.xreplace(renamed).diff(x) for term in terms for x in real]
+    renamed = {symbol: sympy.Dummy(real=True) for symbol in symbols}
+    gradients = [_slope(term.xreplace(renamed), x) for term in terms for x in renamed.values()]
     sums = np.repeat(np.eye(len(g)), [len(row) for row in rows], axis=1)
-    return values, tape("The Jacobian of g", gradients, real), sums
+    return values, tape("The Jacobian of g", gradients, [*renamed.values()]), sums
+
+
+def _slope(formula: Any, x: Any) -> Any:
+    """Differentiate by the chain rule, taking every part as real, as SymPy would not a root."""
+    if formula == x or not formula.has(x):
+        return sympy.S.One if formula == x else sympy.S.Zero
+    inner = {part: sympy.Dummy(real=True) for part in formula.args if part.has(x)}
+    outer = formula.func(*(inner.get(part, part) for part in formula.args))
+    back = {dummy: part for part, dummy in inner.items()}
+    return sum(outer.diff(dummy).xreplace(back) * _slope(part, x) for part, dummy in inner.items())
 
 
 def tape(name: str, formulas: Sequence[Any], symbols: Sequence[Any]) -> Tape:
@@ -97,6 +106,8 @@ class _Writer:
             return self._emit(_UNARY[kind], self.slot(arguments[0]))
         if kind is sympy.Pow:
             return self._power(*arguments)
+        if kind is sympy.re:
+            return self.slot(arguments[0])
         if kind is sympy.acos:
             return self.slot(sympy.pi / 2 - sympy.asin(arguments[0]))
         if kind is sympy.Heaviside and arguments[1] == sympy.S.Half:

@@ -141,7 +141,9 @@ class SetTracker(Tracker):
     def _fields(
         self, known: _Set, stage: Stage, residual: Array, bound: Array, statistic: float
     ) -> dict[str, Any]:
-        x, watched = known.x, self._stages.watched
+        x, half, watched = known.x, known.half, self._stages.watched
+        if stage.unbounded.size:
+            half = np.where(stage.unbounded.any(axis=1), np.inf, half)
         if stage.rows.tobytes() != watched.tobytes():
             shown = np.zeros((2, self._p))
             shown[:, stage.rows] = residual, bound
@@ -152,8 +154,8 @@ class SetTracker(Tracker):
         return {
             "x": x.copy(),
             "P": known.L.dot(known.L.T),
-            "lower": x - np.minimum(known.half, np.maximum(error - offset, 0.0)),
-            "upper": x + np.minimum(known.half, np.maximum(error + offset, 0.0)),
+            "lower": x - np.minimum(half, np.maximum(error - offset, 0.0)),
+            "upper": x + np.minimum(half, np.maximum(error + offset, 0.0)),
             "residual": residual,
             "residual_bound": bound,
             "statistic": statistic,
@@ -264,7 +266,7 @@ class SetTracker(Tracker):
     def _blown(self, k: int, bounded: Any, lost: int | None) -> IllConditionedError:
         observer = self._observer
         states = [name for name, ok in zip(observer.model.states, bounded, strict=True) if not ok]
-        causes = ["an unstable mode went unmeasured"]
+        causes = ["a sample is wildly out of range", "an unstable mode went unmeasured"]
         if observer.dynamics:
             causes.append("the set reached a point where g is not defined or not bounded")
             cure = "reduce P0" + ("" if observer.gamma is None else " or gamma")

@@ -97,7 +97,7 @@ def _leak(
     effect = np.hstack(
         [np.vstack([before.E / x, before.Ey / y]), np.vstack([0 * now.E, now.Ey / y])]
     )
-    rows = np.vstack([(np.abs(new) @ y)[: len(new) - len(x)], x])
+    rows = np.vstack([(np.abs(new) @ y)[: -len(x)], x])
     sizes = np.abs(effect).max(axis=0, initial=0)
     return float(np.abs(left / rows / np.where(sizes > 0, sizes, 1)).max(initial=0))
 
@@ -134,7 +134,8 @@ def _trial(observer: EllipsoidObserver, plant: Any, samples: int, model: Model) 
     except IllConditionedError:
         outside = alarm = math.inf
     else:
-        outside = np.abs((2 * truth.x - run.lower - run.upper) / (run.upper - run.lower)).max()
+        widths = np.maximum(run.upper - run.lower, np.finfo(float).tiny)
+        outside = (np.abs(2 * truth.x - run.lower - run.upper) / widths).max()
         alarm = run.statistic.max()
     return [
         Check("containment", "in a trial, the error relative to its bound", outside, 1.0),

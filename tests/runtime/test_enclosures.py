@@ -24,6 +24,7 @@ FORMULAS = [
     sp.sign(x - y) * sp.sqrt(abs(x - y)),
     sp.Max(x, y, 0) - sp.Min(x * y, sp.pi / 4),
     y * sp.Heaviside(x),
+    abs(sp.sqrt(x) - 1) + abs(sp.exp(y)) + sp.Max(1 / x, 1),
 ]
 
 

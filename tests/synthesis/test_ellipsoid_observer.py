@@ -178,6 +178,8 @@ def test_the_guarantee_returns_after_a_gap_that_hid_d():
     assert run.valid[:40].all() and not run.valid[40:45].any() and run.valid[47:].all()
     assert contained(truth, run)[run.valid].all() and not run.alarm.any()
     assert run.missing.sum() == 15
+    assert ((run.lower <= truth.x) & (truth.x <= run.upper)).all()
+    assert np.isinf(run.upper[:, 40]).tolist() == [True, True, False, False]
 
 
 def test_what_d_moved_along_a_zero_during_a_gap_stays_unknown():

@@ -22,10 +22,11 @@ def failed(observer, plant, **options):
         PLANT,
         PLANT.replace(E=np.hstack([PLANT.E, PLANT.B[:, :1]]), Ey=[[0, 0], [0, 0.3], [0, 1]]),
         uk.Plant(1.5, None, 1, dt=1, noise=uk.BoundedNoise(0, 1)),
+        PLANT.replace(A=0 * PLANT.A, C=np.eye(4)[[0, 0, 1]], noise=uk.BoundedNoise(0, 0)),
         uk.TimeVaryingPlant(lambda k: PLANT.replace(E=[1, k / 7, 0, 1]), 6),
         uk.examples.witczak(),
     ],
-    ids=["constant", "feedthrough", "unstable", "varying", "nonlinear"],
+    ids=["constant", "feedthrough", "unstable", "exact", "varying", "nonlinear"],
 )
 def test_a_design_passes_on_its_own_plant(plant, dtype):
     assert not failed(uk.ellipsoid_observer(plant, P0=0), plant, dtype=dtype)
