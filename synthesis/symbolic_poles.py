@@ -28,7 +28,8 @@ def default_poles(n: int, taken: Iterable[Any]) -> list[Any]:
 def real_factors(poles: Any) -> list[Factor]:
     """Pair the complex poles. Symbols are real, so a pair is written ``-a + b*I, -a - b*I``."""
     listed = list(poles) if np.iterable(poles) and not isinstance(poles, str) else [poles]
-    parts, factors = [*map(_parts, listed)], []
+    parts = [*map(_parts, listed)]
+    factors: list[Factor] = []
     while parts:
         re, im = parts.pop(0)
         if im == 0:

@@ -61,10 +61,7 @@ def energy(polynomials: Iterable[Any], weights: Iterable[Any], degree: int | Non
     """
     total = fmpq_poly(0)
     for polynomial, weight in zip(polynomials, weights, strict=True):
-        if degree is None:
-            mirrored = polynomial(-_X)
-        else:
-            mirrored = fmpq_poly(_padded(polynomial, degree))
+        mirrored = polynomial(-_X) if degree is None else fmpq_poly(_padded(polynomial, degree))
         total += polynomial * mirrored * fmpq(*float(weight).as_integer_ratio()) ** 2
     even = total if degree is None else _half_plane(total, 2 * degree)
     return fmpq_poly(even.coeffs()[::2])(-_X)

@@ -58,9 +58,10 @@ class Cells:
             levels.append((x, cuts))
             pairs = [*combinations(sorted(cuts), 2), *((k, k) for k in inside)]
             factors = (factors - inside).union(*(self._projection(*pair, x) for pair in pairs))
-        used = ring.variables({k for leaf in strict for k in leaf.factors} | {curve} - {None})
-        rest = used - {x for x, _ in levels} - ({along} if curve is not None else set())
-        levels += [(x, self._edge(x)) for x in sorted(rest)]
+        rest = ring.variables(k for leaf in strict for k in leaf.factors)
+        if curve is not None:
+            rest = (rest | ring.variables([curve])) - {along}
+        levels += [(x, self._edge(x)) for x in sorted(rest - {x for x, _ in levels})]
 
         def search(point: dict[int, Any], depth: int) -> bool:
             self.steps += 1

@@ -107,7 +107,8 @@ class Generators:
         parts = _multiples(entry, self._angles)
         if sum(abs(k) for k, _ in parts) > 2 * _MOST_MULTIPLE:
             raise TooLargeError(f"the angle of {entry} has too many terms")
-        total, waves = 0, {}
+        total = 0
+        waves: dict[Any, Any] = {}
         for k, angle in parts:
             name = sp.Dummy()
             total += k * name

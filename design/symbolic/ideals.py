@@ -80,7 +80,9 @@ def groebner(ring: Ring, polynomials: list[Any]) -> list[Any]:
 
     basis = fmpz_mpoly_vec([*map(cleared, polynomials)], whole)
     if len(basis) > 1:
-        basis, finished = basis.buchberger_naive(limits=_LIMITS)
+        finished = max(map(len, polynomials)) <= _LIMITS[1]
+        if finished:
+            basis, finished = basis.buchberger_naive(limits=_LIMITS)
         if not finished:
             raise TooLargeError("the equations of a special case are too long")
         basis = basis.autoreduction()

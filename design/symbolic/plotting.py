@@ -17,7 +17,7 @@ from ...runtime.plotting import literal
 #: The points along each axis of the grid on which the boundary is traced.
 _FINE = 400
 _ABSENT = "0.82"
-_BOUNDARY = {"color": "tab:red", "linewidth": 1.8}
+_BOUNDARY: dict[str, Any] = {"color": "tab:red", "linewidth": 1.8}
 
 
 def plot_map(found: Any) -> Any:
@@ -99,7 +99,7 @@ def _factors(relation: Any) -> tuple[Any, ...]:
 def _zero_lines(grids: list[Array], values: Array) -> list[Any]:
     """Return the curves, or with one parameter the points, at which sampled values are zero."""
     if len(grids) == 2:
-        return list(contour_generator(*grids, values, line_type="Separate").lines(0))
+        return list(contour_generator(grids[0], grids[1], values, line_type="Separate").lines(0))
     x, steps = grids[0], np.flatnonzero(np.abs(np.diff(np.sign(values))) > 0)
     roots = x[steps] - values[steps] * np.diff(x)[steps] / np.diff(values)[steps]
     return list(np.unique(roots)[:, None, None])

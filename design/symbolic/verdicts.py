@@ -25,7 +25,8 @@ def exact_verdict(plant: Any, method: Method) -> Verdict:
     view = method.view(plant)
     ring = Ring(Matrices(view, np.asarray).given.values(), len(view.states))
     write = Writer(ring)
-    conditions, decisions, refusal = [], {}, None
+    decisions: dict[str, Decision] = {}
+    conditions, refusal = [], None
     for rule in method.rules:
         if any(decisions[name].when is False for name in rule.after if name in decisions):
             conditions.append(unreached(rule))

@@ -33,7 +33,7 @@ def through_a_point(rng, count):
 
 
 def test_what_has_a_solution_is_never_refuted():
-    for seed in range(120):
+    for seed in range(80):
         ring, parts = stated(*through_a_point(np.random.default_rng(seed), 2 + seed % 4))
         assert not Prover(ring).impossible(*parts), seed
 

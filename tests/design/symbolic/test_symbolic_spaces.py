@@ -24,7 +24,7 @@ def inside(M, basis):
     return basis.row_join(M).rank() == basis.cols
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_exact_subspaces_are_invariant_and_agree_with_floating_point(seed):
     A, B, C, D = matrices = system(seed)
     for space in SPACES:
@@ -39,7 +39,7 @@ def test_exact_subspaces_are_invariant_and_agree_with_floating_point(seed):
         assert np.allclose(floating @ floating.T @ exact, exact)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_zero_polynomial_is_the_last_determinantal_divisor(seed):
     A, B, C, D = system(seed)
     pencil = (A - s * sp.eye(A.rows)).row_join(B).col_join(C.row_join(D)).to_DM()

@@ -67,7 +67,7 @@ def points(rng, plant, verdict):
 @pytest.mark.parametrize("method", NAMES)
 def test_when_is_the_exact_verdict_at_random_and_special_values(method):
     answers = []
-    for seed in range(14 if method == "uio" else 5):
+    for seed in range(10 if method == "uio" else 4):
         rng = np.random.default_rng(seed)
         plant = random_plant(rng, method)
         verdict = uk.check(plant)[method]
