@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 from sympy.codegen.ast import float32, real
-from sympy.core.function import AppliedUndef
 from sympy.printing.c import C99CodePrinter
 
 from ..runtime.errors import InputError
@@ -33,8 +32,6 @@ class Printer(C99CodePrinter):
         self._names, self._dtype = names, dtype
 
     def _print(self, expr: Any, **settings: Any) -> str:
-        if isinstance(expr, AppliedUndef):
-            raise InputError(f"The gains hold {str(expr.func)!r}, which C does not know.")
         if isinstance(expr, sympy.Expr) and expr.is_number:
             return literal(rounded("A formula", float(expr.evalf(30)), self._dtype)[()])
         return self._names[expr] if isinstance(expr, sympy.Symbol) else super()._print(expr)
@@ -77,6 +74,22 @@ def scaled(expression: Any) -> Any:
 
     Clearing the denominators of decimals gives whole numbers that float32 cannot hold.
     """
+    outside, factors = _scale(expression)
+    return sympy.Mul(outside, *factors)
+
+
+def scaled_condition(condition: Any) -> Any:
+    """Divide each comparison by its huge coefficients."""
+
+    def divided(test: Any) -> Any:
+        outside, factors = _scale(test.lhs - test.rhs)
+        return test if outside == 1 else test.func(sympy.Mul(*factors), 0, evaluate=False)
+
+    return condition.replace(lambda part: part.is_Relational, divided)
+
+
+def _scale(expression: Any) -> tuple[Any, list[Any]]:
+    """Write an expression as a positive number times factors with no huge coefficient."""
     outside, factors = sympy.S.One, []
     for factor in sympy.Mul.make_args(expression):
         base, power = factor.as_base_exp()
@@ -85,7 +98,7 @@ def scaled(expression: Any) -> Any:
             if size > _LARGEST_COEFFICIENT:
                 outside, factor = outside * size**power, (base / size) ** power
         factors.append(factor)
-    return sympy.Mul(outside, *factors)
+    return outside, factors
 
 
 def rounding_error(expression: Any, point: Mapping[Any, Any], eps: float) -> float:

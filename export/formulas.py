@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.core.function import AppliedUndef
 
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError, UiokitError
-from .expressions import rounding_error, scaled, statements
+from .expressions import rounding_error, scaled, scaled_condition, statements
 from .linear import LinearProgram, linear_program
 from .program import Episode, Field
 from .text import identifiers, rounded
@@ -113,6 +114,8 @@ class FormulaProgram(LinearProgram):
 
 def formula_program(observer: Any, dtype: str, nominal: Mapping[Any, Any]) -> FormulaProgram:
     """Describe a symbolic observer; `nominal` has exact values for any of its parameters."""
+    if unknown := sympy.Tuple(observer.when, *observer.gains.values()).atoms(AppliedUndef):
+        raise InputError(f"The formulas hold {min(map(str, unknown))!r}, which C does not know.")
     found = list(islice(_usable(observer, nominal), _POINTS))
     if not found:
         raise InputError(
@@ -130,7 +133,7 @@ def formula_program(observer: Any, dtype: str, nominal: Mapping[Any, Any]) -> Fo
     return FormulaProgram(
         **{**vars(numeric), **changes},
         formulas=_formulas(observer),
-        when=observer.when,
+        when=scaled_condition(observer.when),
         points=tuple(point for point, _ in found),
     )
 

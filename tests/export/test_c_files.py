@@ -187,3 +187,19 @@ def test_nothing_is_lost_or_half_written(tmp_path):
         uk.to_c(observer, tmp_path, name="e")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["e_test.c", "main.c"]
     assert (tmp_path / "main.c").read_text() == "my firmware"
+
+
+@needs("gcc")
+def test_a_condition_with_huge_coefficients_fits_float32(tmp_path):
+    a, tiny = sp.Symbol("a", real=True), sp.Rational(1, 10**45)
+    plant = uk.Plant([[a + tiny * a**2, 0], [0, 0.5]], None, [0, 1], E=[0, 1], dt=True)
+    uk.to_c(uk.uio(plant, [0.5]), tmp_path, name="e", dtype="float32")
+    assert "passed" in run_c(tmp_path, "e.c", "e_test.c").stdout
+
+
+@pytest.mark.parametrize("entry", [sp.Function("drag"), lambda a: sp.besselj(0, a)])
+def test_a_function_that_c_lacks_is_named(tmp_path, entry):
+    value = entry(sp.Symbol("a", real=True))
+    plant = uk.Plant([[value, 1], [0, 0.5]], None, np.eye(2), E=[0, 1], dt=True)
+    with pytest.raises(uk.InputError, match=str(value.func)):
+        uk.to_c(uk.uio(plant), tmp_path)
