@@ -92,7 +92,7 @@ class Bank(Estimator):
         starts = np.flatnonzero(np.append(True, (fired[:, 1:] != fired[:, :-1]).any(axis=0)))
         names = [self._table.get(tuple(row), UNKNOWN) for row in fired[:, starts].T.tolist()]
         decision = np.repeat(np.array(names, object), np.diff(starts, append=fired.shape[1]))
-        return {"alarm": fired.any(axis=0), "decision": decision}
+        return {"alarm": np.asarray(fired.any(axis=0)), "decision": decision}
 
     def _validate(self) -> None:
         names = self.model.faults

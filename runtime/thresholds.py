@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from operator import itemgetter
 from typing import Any
 
@@ -11,9 +12,11 @@ import numpy as np
 from .arrays import Array, count, positive, shaped
 from .balancing import balanced_units
 from .detector import Detector
+from .errors import IllConditionedError
 from .faults import resolvents, sweep
 from .gaussian import gaussian_levels
 from .observer import Observer
+from .stage import root
 from .storage import Stored
 
 #: Where there is no noise, a residual counts once it is this part of the terms that cancel in it.
@@ -21,6 +24,7 @@ ROUNDING = 1e-9
 #: The start-up ends when what is left of any transient has this part of the energy seen so far.
 _TAIL = 0.01
 _DOUBLINGS = 60
+_MOST_STEPS = 2048
 _BLOCK = 256
 
 
@@ -157,13 +161,29 @@ def _is_noisy(member: Observer, spread: Array, w: Array, v: Array) -> bool:
     return bool(spread.max() > 1e-12 * terms.max() * max((w / x).max(), (v / y).max()))
 
 
-def _gramian(A: Array, Q: Array) -> Array:
-    """Return the sum of ``A^k Q A'^k`` over all k, by doubling."""
-    for _ in range(_DOUBLINGS):
-        Q, A = Q + A @ Q @ A.T, A @ A
-        if np.abs(A).max(initial=0) < 1e-20:
-            break
-    return Q
+def _stacked(*factors: Array) -> Array:
+    """Return a triangular R for which R'R is the sum of F'F over the factors."""
+    return np.asarray(np.linalg.qr(np.vstack(factors), mode="r"))
+
+
+def _spans(A: Array, C: Array) -> list[tuple[Array, Array]]:
+    """Return (R, A^k) for k = 1, 2, 4, ... until A^k is gone; R'R sums ``A'^i C'C A^i``, i < k.
+
+    Working with the factor R keeps the sum positive where the powers grow before they decay.
+    """
+    spans = [(C, A)]
+    while (size := np.abs(A).max(initial=0)) > 1e-20:
+        if size > 1e15 or len(spans) > _DOUBLINGS:
+            raise IllConditionedError(
+                "Floating point cannot set this bank's thresholds: a member's transient grows too "
+                "much, or lasts too long. Choose poles nearer to the plant's own."
+            )
+        # Squaring a large power would move its eigenvalues; single steps do not.
+        steps = 2 ** (len(spans) - 1)
+        factors = [spans[0][1]] * steps if size > 1e3 and steps <= _MOST_STEPS else [A]
+        C, A = _stacked(C, C @ A), reduce(np.matmul, factors, A)
+        spans.append((C, A))
+    return spans
 
 
 def _covariances(members: Sequence[Observer], noise: Sequence[Array], window: int) -> Array:
@@ -178,7 +198,8 @@ def _covariances(members: Sequence[Observer], noise: Sequence[Array], window: in
     P, L, W = (np.vstack([getattr(member, name) for member in members]) for name in "PLW")
     A = np.block([[N, -L @ D], [np.zeros((len(S), len(N))), S]])
     C = np.hstack([V, W @ D])
-    cross, lags = _gramian(A, block_diagonal([P @ Q @ P.T, R])) @ C.T, []
+    spread = _spans(A.T, block_diagonal([P @ root(Q), root(R)]).T)[-1][0]
+    cross, lags = spread.T @ (spread @ C.T), []
     for _ in range(window):
         lags.append(C @ cross)
         cross = A @ cross
@@ -204,20 +225,16 @@ def _start_up(N: Array, V: Array) -> tuple[int, float]:
     if not V.size:
         return 0, 0.0
     fade = max(float(np.abs(np.linalg.eigvals(N)).max()) ** 1.5, 0.1)
-    tail = _gramian(N.T / math.sqrt(fade), V.T @ V)
-
-    def enough(head: Array, power: Array) -> bool:
-        spare = _TAIL * head - power.T @ tail @ power
-        return bool(np.linalg.eigvalsh(spare)[0] >= -1e-14 * np.trace(head))
-
-    spans = [(V.T @ V, N)]
-    while not enough(*spans[-1]) and len(spans) < _DOUBLINGS:
-        head, power = spans[-1]
-        spans.append((head + power.T @ head @ power, power @ power))
-    length, head, power = 0, 0 * N, np.eye(len(N))
+    tail, spans = _spans(N / math.sqrt(fade), V)[-1][0], _spans(N, V)
+    floor = 1e-7 * np.linalg.norm(spans[-1][0]) * np.eye(len(N))
+    if not floor.any():
+        return 0, fade
+    # Find the longest watch that is too short, one binary digit at a time.
+    length, head, power = 0, floor, np.eye(len(N))
     for bit, (more, leap) in reversed(list(enumerate(spans[:-1]))):
-        if not enough(*(longer := (head + power.T @ more @ power, leap @ power))):
-            length, (head, power) = length + 2**bit, longer
+        longer, later = _stacked(head, more @ power), leap @ power
+        if np.linalg.norm(np.linalg.solve(longer.T, (tail @ later).T), 2) ** 2 > _TAIL:
+            length, head, power = length + 2**bit, longer, later
     return length + 1, fade
 
 

@@ -115,10 +115,9 @@ def uio_bank(
     rows, at_once = plan(plant, verdict, scheme, simultaneous, signatures)
     views = [ignoring(plant, row) for row in rows]
     logic: dict[str, Any] = {"model": plant.model, "signatures": rows, "simultaneous": at_once}
-    tests = {"false_alarm": false_alarm, "healthy": healthy, "threshold": threshold}
-    tests |= {"window": None if window == 1 else window, "settle": settle}
     if P0 is not None:
-        given = tests | {"poles": poles, "decay": decay}
+        given = {"poles": poles, "decay": decay, "false_alarm": false_alarm, "healthy": healthy}
+        given |= {"threshold": threshold, "window": window != 1 or None, "settle": settle}
         if unused := [name for name, value in given.items() if value is not None]:
             raise InputError(f"With P0 the members are ellipsoid observers; drop {unused[0]}.")
         sets = tuple(_ellipsoid(view, P0) for view in views)
@@ -142,20 +141,18 @@ def _member(plant: Plant, poles: Any, decay: float | None) -> Observer:
     The residual is scaled so that the weakest fault has a peak gain of about 1.
     """
     part = quotient(System(plant.A, plant.E, plant.C, plant.Ey), bool(plant.dt), "none")
-    spectra, title = (
-        list(_spectra(plant, part, poles, decay)),
-        f"residual for {quoted(plant.faults)}",
-    )
-    faint = [] if len(part.H) else list(plant.faults)
+    spectra = list(_spectra(plant, part, poles, decay))
+    title = f"residual for {quoted(plant.faults)}"
 
     def candidates() -> Iterator[Observer]:
-        for spectrum in spectra if len(part.H) else ():
+        faint, shown = list(plant.faults) if not len(part.H) else [], False
+        for spectrum in () if faint else spectra:
             for found in on_quotient(plant, part, spectrum):
                 peaks = np.linalg.norm(found._fault_path.gains(), axis=1).max(axis=0)
-                faint[:] = compress(plant.faults, peaks == 0)
-                if not faint:
+                if not (faint := list(compress(plant.faults, peaks == 0))):
+                    shown = True
                     yield replace(found, W=found.W / peaks.min(), V=found.V / peaks.min())
-        if faint:
+        if faint and not shown:
             raise IllConditionedError(
                 f"A {title} exists, but floating point cannot deliver it: {quoted(faint)} shows "
                 "in it no more than rounding does. Add a sensor, or ignore fewer faults."

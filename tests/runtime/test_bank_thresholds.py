@@ -5,6 +5,7 @@ from scipy.stats import chi2
 import uiokit as uk
 from bank_support import four_faults, gaddouna, motor, scenario
 from uiokit.runtime.gaussian import gaussian_levels
+from uiokit.runtime.thresholds import _start_up
 
 WHITE = uk.WhiteNoise(1e-4, 1e-3)
 
@@ -141,3 +142,18 @@ def test_monte_carlo_gives_the_false_alarms_and_a_diagonal_confusion_matrix():
     for truth, row in result.confusion.items():
         assert row[truth] > 0.85 * sum(row.values())
         assert row[truth] + row.get("unknown pattern", 0) == sum(row.values())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_start_up_bounds_a_transient_that_first_grows_by_orders(seed):
+    rng = np.random.default_rng(seed)
+    turn = np.linalg.qr(rng.normal(size=(5, 5)))[0]
+    N = turn @ (np.diag([0.5, 0.6, 0.7, 0.8, 0.9]) + 10 * np.eye(5, k=1)) @ turn.T
+    length, fade = _start_up(N, turn.T[:1])
+    errors, energies = np.hstack([turn, rng.normal(size=(5, 20))]), []
+    for _ in range(400):
+        energies.append((turn.T[0] @ errors) ** 2)
+        errors = N @ errors
+    early, late = np.split(np.array(energies), [length])
+    assert length < 200
+    assert (late <= 0.01 * early.sum(axis=0) * fade ** np.arange(len(late))[:, None]).all()

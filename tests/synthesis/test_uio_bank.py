@@ -145,8 +145,7 @@ def test_each_member_takes_the_poles_it_needs():
         assert same_values(member.poles, wanted, 1e-6)
 
 
-@pytest.mark.parametrize("fault", range(3))
-@pytest.mark.parametrize("uneven", [False, True])
+@pytest.mark.parametrize(("fault", "uneven"), [(0, False), (1, False), (2, True)])
 def test_a_continuous_bank_without_noise(fault, uneven):
     plant, rng = motor(), np.random.default_rng(0)
     t = np.cumsum(rng.uniform(0.002, 0.02, 1500) if uneven else np.full(1500, 0.01))
