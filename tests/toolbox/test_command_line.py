@@ -212,6 +212,7 @@ def test_verify_takes_gains_from_elsewhere_and_rejects_wrong_ones():
 def test_export_samples_a_continuous_observer_and_writes_gains():
     (observer := uk.uio(motor(dt=0))).save("o.json")
     assert "--sample DT" in refused("export o.json -o c")
+    assert uiokit("export o.json -o c --sample 0.1 --dtype float32").status == 0
     assert uiokit("export o.json -o k.mat --sample 0.1").status == 0
     np.testing.assert_array_equal(loadmat("k.mat")["k_N"], observer.sample(0.1).N)
 

@@ -167,7 +167,7 @@ def test_times_are_followed_from_block_to_block(tmp_path, monkeypatch):
     t = np.arange(200) / 10
     text = lambda t: HEADER + "".join(f"\n{each},1,2,3" for each in t)  # noqa: E731
     notes = read(tmp_path, text(np.delete(t, 64)))[1]
-    assert "1 of them, the first at line 66" in notes and "lost" in notes
+    assert "0.1: 1, the first at line 66" in notes and "lost" in notes
     with pytest.raises(uk.InputError, match="at line 66"):
         read(tmp_path, text([*t[:64], *t]))
     assert read(tmp_path, text(t**2), motor(dt=0))[1] == ""

@@ -107,11 +107,9 @@ def export(arguments: Namespace) -> bool:
     written = public("export_gains" if suffix[1:].isalpha() else "to_c")(
         estimator, target, **options
     )
-    data = {name: getattr(written, name) for name in ("files", "dtype", "memory", "added_leak")}
-    ok = written.certificate is None or written.certificate.ok
-    data = {"ok": ok, **data, "certificate": certificate_data(written.certificate)}
-    answer(arguments.json, data, written)
-    return ok
+    data = {k: getattr(written, k) for k in ("ok", "files", "dtype", "memory", "added_leak")}
+    answer(arguments.json, {**data, "certificate": certificate_data(written.certificate)}, written)
+    return written.ok
 
 
 def convert(arguments: Namespace) -> bool:

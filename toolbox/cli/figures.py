@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -31,7 +32,9 @@ def svg(draw: Callable[..., Any], *arguments: Any) -> str:
         figure = draw(*arguments)
         try:
             nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-            figure.savefig(text, format="svg", metadata=nothing)
+            with warnings.catch_warnings():  # The browser draws the text, in fonts of its own.
+                warnings.filterwarnings("ignore", "Glyph .* missing")
+                figure.savefig(text, format="svg", metadata=nothing)
         finally:
             plt.close(figure)
     # Inside HTML it needs neither the XML prologue nor the namespaces, and its ids must be unique.
@@ -98,7 +101,7 @@ def error(run: Trial, estimator: Any) -> Any:
     )
     target = getattr(estimator, "target", np.eye(len(truth.x)))
     size = np.abs(run.estimates.x - target @ truth.x).max(axis=0)
-    axes[0, 0].semilogy(truth.t, np.maximum(size, 1e-16 * np.abs(truth.x).max()))
+    axes[0, 0].semilogy(truth.t, np.maximum(size, 1e-16 * np.abs(truth.x).max(axis=0)))
     low, high = axes[0, 0].get_ylim()
     axes[0, 0].set_ylim(min(low, high / 200), high)  # so that there are decades to label
     axes[0, 0].set_ylabel("largest error\nof a state")

@@ -10,11 +10,14 @@ from ..runtime.arrays import Array
 from ..runtime.estimates import Estimate, Estimates
 from ..verify.simulate import Simulation, simulate
 
-_FEWEST, _MOST = 150, 3000
+#: The samples of a discrete run, at least and at most, and those of a continuous one.
+_FEWEST, _MOST, _CONTINUOUS = 150, 3000, 800
 #: How far an unstable plant may grow before the plots show nothing else.
 _GROWTH = 30.0
 #: The share of the run that is free of faults.
 _HEALTHY = 0.7
+#: The fault is made larger by these factors until it raises the alarm.
+_FAULT_GAINS = (1, 4, 16, 64)
 
 
 class Trial(NamedTuple):
@@ -44,9 +47,7 @@ def trial(plant: Any, estimator: Any) -> Trial:
     story = "The estimator starts from a wrong state."
     story += " The known inputs are square waves." * len(u[:1])
     story += " The unknown inputs are sine waves, which it is not told of." * len(d[:1])
-    if len(f):
-        f[0] = phase > _HEALTHY
-        story += f" The fault {model.faults[0]!r} steps in at t = {t[f[0].argmax()]:.4g}."
+    f[:1] = faulty = phase > _HEALTHY
     story += " The noise is drawn from the plant's model." * bool(plant.noise)
     story += " A small error remains because it sees y only at samples." * (not model.dt)
     if isinstance(plant, Plant):
@@ -60,9 +61,14 @@ def trial(plant: Any, estimator: Any) -> Trial:
         guess = np.linspace(1, 2, len(x0)) * 4 * np.abs(x0).max()
         signals = {k: v * 0.01 * np.abs(x0).max() for k, v in {"u": u, "d": d, "f": f}.items()}
         signals["u"] += 0.1 * guess.mean()
-    truth = simulate(plant, **signals, x0=guess + x0, t=t, seed=0)
-    times = None if model.dt is True else t
-    return Trial(truth, estimator.run(truth.y, truth.u, guess, t=times), story)
+    for gain in _FAULT_GAINS:
+        truth = simulate(plant, **signals | {"f": gain * signals["f"]}, x0=guess + x0, t=t, seed=0)
+        run = estimator.run(truth.y, truth.u, guess, t=None if model.dt is True else t)
+        if not len(f) or run.alarm is None or np.mean(run.alarm[faulty] == 1) > 0.5:
+            break
+    if len(f):
+        story += f" At t = {t[faulty][0]:.4g}, {model.faults[0]!r} steps to {truth.f[0, -1]:.3g}."
+    return Trial(truth, run, story)
 
 
 def _rates(poles: Array, dt: float | bool) -> Array:
@@ -80,7 +86,7 @@ def _times(plant: Any, estimator: Any) -> Array:
     if modes.max() > 0 and isinstance(plant, Plant):
         least = max(4 * settling, 20 * float(dt))
         span = min(span, max(math.log(_GROWTH) / modes.max(), least), 25 / modes.max())
-    samples = min(max(round(span / float(dt)), 10), _MOST) if dt else _MOST
+    samples = min(max(round(span / float(dt)), 10), _MOST) if dt else _CONTINUOUS
     return np.arange(samples) * (float(dt) or span / samples)
 
 

@@ -76,7 +76,7 @@ class Clock:
             lost = " Samples seem to be lost." * bool(self._longest > 1.5 * self._period)
             yield (
                 f"The sampling is uneven: steps run from {self._shortest:.6g} to "
-                f"{self._longest:.6g}, and {self._uneven} of them, the first at {self._place} "
-                f"{self._first_uneven}, are over {_JITTER:.0%} off the sample time "
-                f"{self._period:g}. Each row was taken as one sample.{lost}"
+                f"{self._longest:.6g}. Steps over {_JITTER:.0%} off the sample time "
+                f"{self._period:g}: {self._uneven}, the first at {self._place} "
+                f"{self._first_uneven}. Each row was taken as one sample.{lost}"
             )
