@@ -133,7 +133,7 @@ class SetTracker(Tracker):
             unbounded = unbounded[:, :0]
         elif unbounded.size and observer.hidden is not None:
             unbounded = stages.beyond(unbounded, observer.hidden)
-        if lost is None and (statistic > 1 or unbounded.size < stage.unbounded.size):
+        if lost is None and (statistic > 1 or unbounded is not stage.unbounded):
             lost = k
         known = _Set(x, L, spread, half, unbounded, gain, metric, peak, sample, present, age, lost)
         return known, self._fields(known, stage, residual, bound, statistic)

@@ -32,6 +32,8 @@ class EllipsoidObserver(Estimator, kind="ellipsoid_observer"):
         The shape of the set around x0 that holds the first state.
     w, v : ndarray
         The bounds on the noise, with a row for each step of the schedule, or one row.
+    balance : ndarray
+        A unit for each state in which they are alike in size, for what no bound gives a scale to.
     schedule : tuple of Model
         The steps of a time-varying plant; empty for any other.
     dynamics : Dynamics or None
@@ -47,6 +49,7 @@ class EllipsoidObserver(Estimator, kind="ellipsoid_observer"):
     P0: Array
     w: Array
     v: Array
+    balance: Array
     schedule: tuple[Model, ...] = ()
     dynamics: Dynamics | None = None
     gamma: Array | None = None
@@ -62,6 +65,8 @@ class EllipsoidObserver(Estimator, kind="ellipsoid_observer"):
         shaped("P0", self.P0, n, n)
         if self.hidden is not None:
             shaped("hidden", self.hidden, n, None)
+        if (shaped("balance", self.balance, n) <= 0).any():
+            raise InputError("balance must be positive.")
         choice("criterion", self.criterion, CRITERIA)
         choice("enclosure", self.enclosure, ENCLOSURES)
         bounds = {"w": (steps, n), "v": (steps, p)} | (
@@ -87,7 +92,7 @@ class EllipsoidObserver(Estimator, kind="ellipsoid_observer"):
     @cached_property
     def stages(self) -> Stages:
         """The constant matrices of each step, which follow from the stored ones."""
-        return Stages(self.schedule or (self.model,), self.w, self.v, self.P0)
+        return Stages(self.schedule or (self.model,), self.w, self.v, self.P0, self.balance)
 
     @property
     def labels(self) -> Mapping[str, tuple[str, ...]]:

@@ -15,7 +15,9 @@ from .removal import ROUNDING, remove
 _FAINT = 1e-3
 #: How much more rounding a direction has gathered in earlier steps than the plant's entries have.
 _CARRIED = 100.0
-_PARALLEL = 1e-8
+#: Angles to the hidden directions: below one the sensors would need too large a gain to bound a
+#: direction, and below the other it is hidden but for rounding.
+_BARELY_SEEN, _PARALLEL = 1e-4, 1e-10
 _MOST_PATTERNS = 256
 _TUNING_STAGES = 200
 
@@ -72,8 +74,10 @@ class Stages:
         A typical error of each output, then of each state: the noise bounds, but never zero.
     """
 
-    def __init__(self, models: Sequence[Model], w: Array, v: Array, P0: Array) -> None:
-        self.models, self.w, self.v = models, w, v
+    def __init__(
+        self, models: Sequence[Model], w: Array, v: Array, P0: Array, balance: Array
+    ) -> None:
+        self.models, self.w, self.v, self._balance = models, w, v, balance[:, None]
         p, n = models[0].C.shape
         self.rounding = ROUNDING * (n + p)
         self.feedthrough = any(model.Ey.any() for model in models)
@@ -81,8 +85,8 @@ class Stages:
         self.scale = np.where(spread > 0, spread, 1.0)
         values, vectors = np.linalg.eigh(P0 / np.outer(self.scale, self.scale))
         self.root = frozen(spread[:, None] * vectors * np.sqrt(values.clip(0) + self.rounding))
-        seen = np.max([np.abs(model.C) @ self.scale for model in models], axis=0)
-        sizes = np.append(np.where(seen > 0, seen, 1.0), self.scale)
+        seen = np.max([np.abs(model.C) @ balance for model in models], axis=0)
+        sizes = np.append(np.where(seen > 0, seen, 1.0), balance)
         bounds = np.append(v.max(axis=0), w.max(axis=0))
         level = min(filter(None, bounds / sizes), default=1.0)
         self.units = np.where(bounds > 0, bounds, _FAINT * level * sizes) + TINY
@@ -152,7 +156,7 @@ class Stages:
     def _held(self, stage: Stage) -> Stage:
         """Keep the estimate where it was along the unbounded directions, lest it drift off."""
         (N, n), m = stage.M.shape, len(stage.rows)
-        units = self.units[-n:, None]
+        units = self._balance
         basis = np.linalg.qr(stage.unbounded / units)[0]
         along = np.zeros((N, N))
         along[m:, m:] = units * basis @ (basis / units).T
@@ -163,11 +167,11 @@ class Stages:
         return Stage(centre, M, J, carry, Z, rounding, *stage[6:])
 
     def beyond(self, unbounded: Array, hidden: Array) -> Array:
-        """Return the combinations of some directions that are independent of the hidden ones."""
-        units = self.units[-len(hidden) :, None]
+        """Return these directions, or if some are nearly hidden, their parts that are not."""
+        units = self._balance
         ours, theirs = (np.linalg.qr(basis / units)[0] for basis in (unbounded, hidden))
-        _, sines, Vt = np.linalg.svd(ours - theirs @ (theirs.T @ ours), full_matrices=False)
-        return unbounded if sines.min() > _PARALLEL else units * ours @ Vt[sines > _PARALLEL].T
+        rest, sines, _ = np.linalg.svd(ours - theirs @ (theirs.T @ ours), full_matrices=False)
+        return unbounded if sines.min() > _BARELY_SEEN else units * rest[:, sines > _PARALLEL]
 
     @cached_property
     def determined(self) -> bool:

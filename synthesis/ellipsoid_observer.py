@@ -11,7 +11,7 @@ from ..design.plant import Plant
 from ..design.structure import FloatStructure
 from ..design.varying import TimeVaryingPlant
 from ..design.verdict import Verdict
-from ..runtime.arrays import Array, real, vector
+from ..runtime.arrays import real, vector
 from ..runtime.ellipsoid import EllipsoidObserver
 from ..runtime.errors import IllConditionedError
 from .report import check
@@ -83,6 +83,7 @@ def ellipsoid_observer(
     if gamma is not None:
         gamma = real("gamma", gamma)
         gamma = vector("gamma", gamma if gamma.ndim else np.full(n, gamma), n)
+    structure = FloatStructure(System(model.A, model.E, model.C, model.Ey))
     observer = EllipsoidObserver(
         method="ellipsoid_observer",
         model=model,
@@ -92,7 +93,8 @@ def ellipsoid_observer(
         schedule=tuple(step.model for step in steps) if varying else (),
         dynamics=plant.dynamics if isinstance(plant, NonlinearPlant) else None,
         gamma=gamma,
-        hidden=_hidden(plant) if isinstance(plant, Plant) else None,
+        balance=structure.units.x,
+        hidden=structure.vstar if isinstance(plant, Plant) and structure.vstar.size else None,
         criterion=criterion,
         enclosure=enclosure,
     )
@@ -109,11 +111,6 @@ def ellipsoid_observer(
             "and enclosure."
         )
     return observer
-
-
-def _hidden(plant: Plant) -> Array | None:
-    basis = FloatStructure(System(plant.A, plant.E, plant.C, plant.Ey)).vstar
-    return basis if basis.size else None
 
 
 def _require_removal(observer: EllipsoidObserver, verdict: Verdict) -> None:

@@ -132,20 +132,22 @@ def test_a_measured_state_is_known_as_well_as_its_sensor_reads_it():
     assert (1.000001e-3 / np.array([1, 2, 4]) >= run.upper.T).all()
 
 
-def test_results_do_not_depend_on_units_or_on_d():
+@pytest.mark.parametrize(("P0", "w"), [(1, 0.01), (0, [0.01, 0, 0, 0])], ids=["bounds", "zeros"])
+def test_results_do_not_depend_on_units_or_on_d(P0, w):
     x, y = np.array([1e-4, 1, 1e5, 30]), np.array([1e3, 1e-6, 7])
+    plant = PLANT.replace(noise=uk.BoundedNoise(w, 0.02))
     scaled = uk.Plant(
-        PLANT.A * x[:, None] / x,
-        PLANT.B * x[:, None],
-        PLANT.C * y[:, None] / x,
-        E=1e7 * PLANT.E * x[:, None],
+        plant.A * x[:, None] / x,
+        plant.B * x[:, None],
+        plant.C * y[:, None] / x,
+        E=1e7 * plant.E * x[:, None],
         dt=True,
-        noise=uk.BoundedNoise(0.01 * x, 0.02 * y),
+        noise=uk.BoundedNoise(w * x, 0.02 * y),
     )
     u, d = np.ones((2, 40)), np.random.default_rng(0).normal(size=40)
-    calm, rough = (uk.simulate(PLANT, u, d=size * d, seed=1) for size in (0, 100))
-    first = uk.ellipsoid_observer(PLANT, P0=1).run(calm.y, u)
-    second = uk.ellipsoid_observer(scaled, P0=x**2).run(y[:, None] * rough.y, u)
+    calm, rough = (uk.simulate(plant, u, d=size * d, seed=1) for size in (0, 100))
+    first = uk.ellipsoid_observer(plant, P0=P0).run(calm.y, u)
+    second = uk.ellipsoid_observer(scaled, P0=P0 * x**2).run(y[:, None] * rough.y, u)
     for name in ("lower", "upper"):
         error = getattr(second, name) / x[:, None] - rough.x
         np.testing.assert_allclose(error, getattr(first, name) - calm.x, atol=1e-6)
