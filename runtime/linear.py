@@ -159,7 +159,9 @@ class LinearEstimator(Estimator):
         return {"statistic": statistic, "threshold": threshold, "alarm": fired}
 
     def _facts(self) -> Iterator[Block]:
-        yield f"poles: {numbers(self.poles)}"
+        poles = self.poles
+        # A pole at the origin is computed as a rounding error.
+        yield f"poles: {numbers(np.where(self.dt and abs(poles) < 1e-14, 0, poles))}"
 
 
 def statespace(
