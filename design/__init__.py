@@ -1,5 +1,6 @@
 """The plant, its subspaces and zeros, and the existence conditions of each method."""
 
+from .decomposition import Decomposition
 from .geometry import (
     Invariant,
     input_delay,
@@ -14,8 +15,10 @@ from .geometry import (
     zero_polynomial,
 )
 from .noise import BoundedNoise, ColoredNoise, WhiteNoise
+from .nonlinear import NonlinearPlant
 from .plant import Plant
 from .report import Report
+from .sensors import Suggestion, Suggestions
 from .subspaces import image, intersection, kernel, preimage, subspace_sum
 from .varying import TimeVaryingPlant
 from .verdict import Condition, Remedy, Verdict, Witness
@@ -24,10 +27,14 @@ __all__ = [
     "BoundedNoise",
     "ColoredNoise",
     "Condition",
+    "Decomposition",
     "Invariant",
+    "NonlinearPlant",
     "Plant",
     "Remedy",
     "Report",
+    "Suggestion",
+    "Suggestions",
     "TimeVaryingPlant",
     "Verdict",
     "WhiteNoise",

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..runtime.arrays import Array
-from .balancing import System
+from ..runtime.balancing import System
 from .rank import Doubt, Judge
 from .structure import FloatStructure
 from .subspaces import product_rank

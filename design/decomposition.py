@@ -7,12 +7,6 @@ import numpy as np
 
 from ..runtime.arrays import Array, frozen
 from ..runtime.display import Block, Displayed, Matrix, numbers
-from .plant import Plant
-
-
-def faulted(plant: Plant) -> Plant:
-    """Return the plant with a fault on every actuator, unless it has faults of its own."""
-    return plant.with_faults(actuators=True) if plant.inputs and not plant.faults else plant
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

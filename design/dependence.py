@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from ..runtime.arrays import Array
-from .balancing import System, balance, centre
+from ..runtime.balancing import System, balance, centre
 from .rank import ENTRY_NOISE, NORM_NOISE, Judge, twins
 
 _MOST_POINTS = 10

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.arrays import Array
-from .balancing import System
+from ..runtime.balancing import System
 
 
 class FieldArithmetic(ABC):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Array
-from .balancing import System
+from ..runtime.balancing import System
 from .plant import Plant
 from .structure import FloatStructure
 from .subspaces import orthonormal

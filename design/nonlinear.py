@@ -9,7 +9,7 @@ import numpy as np
 
 from ..runtime.arrays import Array, count, quoted, timebase, vector
 from ..runtime.display import Block, Displayed, Matrix
-from ..runtime.dynamics import Dynamics
+from ..runtime.ellipsoid.dynamics import Dynamics
 from ..runtime.errors import InputError
 from ..runtime.model import GROUPS, Model, describe_time, labels
 from .entries import entries
@@ -93,7 +93,7 @@ class NonlinearPlant(Displayed):
         elif jacobian is not None:
             raise InputError("The Jacobian of expressions is derived from them; drop jacobian.")
         else:
-            from .formulas import terms_and_gradients
+            from .tapes import terms_and_gradients
 
             symbols = _symbols("states", states)
             n = len(symbols)
@@ -217,7 +217,7 @@ def _input_map(h: Any, inputs: list[Any] | None, n: int) -> tuple[Any, Any]:
         return np.zeros((n, len(inputs or ()))), None
     if not any(getattr(entry, "free_symbols", None) for entry in np.array(h, object).flat):
         return entries("h", h), None
-    from .formulas import tape
+    from .tapes import tape
 
     symbols = _symbols("inputs", inputs)
     return np.zeros((n, len(symbols))), tape("h", _formulas("h", h, n), symbols)

@@ -153,17 +153,11 @@ class Plant(Displayed):
         """
         if not all(hasattr(sys, name) for name in ("A", "B", "C", "D", "input_labels")):
             raise InputError("sys must be a control.StateSpace; convert it with control.ss(sys).")
-        names = sys.input_labels
-        d, f = pick("disturbances", disturbances, names), pick("faults", faults, names)
-        if both := [names[i] for i in d if i in f]:
-            raise InputError(f"{quoted(both)} is listed both as a disturbance and as a fault.")
-        u = [i for i in range(len(names)) if i not in d + f]
-        parts: dict[str, Any] = {}
-        for (top, bottom), columns in zip(_PAIRS, (u, d, f), strict=True):
-            parts |= {top: sys.B[:, columns], bottom: sys.D[:, columns]}
-            parts[AXES[top][1]] = [names[i] for i in columns]
-        labelled = {"states": sys.state_labels, "outputs": sys.output_labels}
-        return cls(A=sys.A, C=sys.C, dt=sys.dt, noise=noise, **parts, **labelled)
+        named = {
+            group: getattr(sys, f"{group[:-1]}_labels") for group in ("states", "inputs", "outputs")
+        }
+        whole = cls(sys.A, sys.B, sys.C, sys.D, dt=sys.dt, noise=noise, **named)
+        return with_roles(whole, disturbances, faults)
 
     def replace(self, **changes: Any) -> "Plant":
         """Return a copy with some of the constructor's arguments changed.
@@ -292,6 +286,27 @@ def pick(name: str, chosen: Any, options: Sequence[str]) -> list[int]:
             raise InputError(f"{name} lists {options[index]!r} twice.")
         indices.append(index)
     return indices
+
+
+def with_roles(plant: Plant, disturbances: Any, faults: Any) -> Plant:
+    """Move the chosen inputs to the disturbances and the faults."""
+    d, f = pick("disturbances", disturbances, plant.inputs), pick("faults", faults, plant.inputs)
+    if both := [plant.inputs[i] for i in d if i in f]:
+        raise InputError(f"{quoted(both)} is listed both as a disturbance and as a fault.")
+    if not d and not f:
+        return plant
+    given, u = plant.entries, [i for i in range(len(plant.inputs)) if i not in d + f]
+    parts = {"B": given["B"][:, u], "D": given["D"][:, u], "inputs": [plant.inputs[i] for i in u]}
+    for top, group, moved in (("E", "disturbances", d), ("F", "faults", f)):
+        parts[top] = np.hstack([given[top], given["B"][:, moved]])
+        parts[top + "y"] = np.hstack([given[top + "y"], given["D"][:, moved]])
+        parts[group] = [*getattr(plant, group), *(plant.inputs[i] for i in moved)]
+    return plant.replace(**parts)
+
+
+def faulted(plant: Plant) -> Plant:
+    """Return the plant with a fault on every actuator, unless it has faults of its own."""
+    return plant.with_faults(actuators=True) if plant.inputs and not plant.faults else plant
 
 
 def constant(plant: Any, method: str) -> Plant:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import schur
 
 from ..runtime.arrays import Array
-from .balancing import System, Units
+from ..runtime.balancing import System, Units
 from .rank import CLOSE, NORM_NOISE, split
 from .structure import FloatStructure, stability_margin
 

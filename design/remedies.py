@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..runtime.arrays import quoted
-from .decomposition import faulted
 from .methods import method_named
 from .methods.uio import reachable
-from .plant import Plant
+from .plant import Plant, faulted
 from .report import judge
 from .sensors import search, single_states
 from .verdict import Remedy, Verdict
@@ -71,7 +70,7 @@ def _less_state(plant: Plant, name: str) -> Iterator[Remedy]:
         return
     states, mixed, _ = reachable(plant)
     if len(mixed):
-        rows = np.vstack([*map(single_states(plant.states).get, states), mixed])
+        rows = np.vstack([np.eye(len(plant.states))[np.isin(plant.states, states)], mixed])
         yield Remedy("Use uio(target=M) for all that can be had.", "uio", plant, {"target": rows})
     if states:
         text = f"Use uio(target=[{quoted(states)}]) for the states that can be had."

@@ -56,7 +56,10 @@ class Report(Displayed, Mapping[str, Verdict]):
 
     def _blocks(self) -> Iterator[Block]:
         yield f"Estimators for this plant, in {describe_time(self.plant.dt)}"
-        rows = [(name, verdict.answer, verdict.reason.partition(". ")[0]) for name, verdict in self.items()]
+        rows = [
+            (name, verdict.answer, verdict.reason.partition(". ")[0])
+            for name, verdict in self.items()
+        ]
         yield Table(("method", "exists", "why"), rows)
         for verdict in self.values():
             if not verdict.needs or ". " in verdict.needs:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..runtime.balancing import System
 from ..runtime.model import AXES
 from .arithmetic import Arithmetic, Floating
-from .balancing import System
 from .plant import Plant
 from .verdict import Verdict, Witness
 

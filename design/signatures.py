@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..runtime.arrays import Array, count, real
+from ..runtime.balancing import System
 from ..runtime.errors import InputError
-from .balancing import System
 from .dependence import Dependence
-from .plant import Plant, constant
+from .plant import Plant, constant, faulted
 
 
 def signatures(plant: Plant, frequencies: Any = None, *, limit: int = 10_000) -> Array:
@@ -48,7 +48,9 @@ def signatures(plant: Plant, frequencies: Any = None, *, limit: int = 10_000) ->
            [1, 0],
            [1, 1]])
     """
-    plant = with_some_faults(constant(plant, "signatures"))
+    plant = faulted(constant(plant, "signatures"))
+    if not plant.faults:
+        raise InputError("The plant has neither faults nor actuators; see Plant.with_faults.")
     points, limit = _points(frequencies, plant.dt), count("limit", limit)
     dependence = dependence_of(plant)
     # Each subset of some independent faults can be ignored, which gives a count in advance.
@@ -63,16 +65,6 @@ def signatures(plant: Plant, frequencies: Any = None, *, limit: int = 10_000) ->
         shown = dependence.seen_at(point, [ignored for ignored, _ in found])
         found = [pair for pair, there in zip(found, shown, strict=True) if there[pair[1]].all()]
     return np.array(sorted(seen.tolist() for _, seen in found), int).reshape(-1, dependence.faults)
-
-
-def with_some_faults(plant: Plant) -> Plant:
-    """Return the plant, with a fault on each actuator if it has none."""
-    if not plant.faults and not plant.inputs:
-        raise InputError(
-            "The plant has neither faults nor actuators. Give F or Fy, or use "
-            "plant.with_faults(sensors=True)."
-        )
-    return plant if plant.faults else plant.with_faults(actuators=True)
 
 
 def ignoring(plant: Plant, signature: Array) -> Plant:

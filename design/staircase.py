@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack, schur
 
 from ..runtime.arrays import Array
-from .balancing import System
+from ..runtime.balancing import System
 from .rank import Doubt, Judge
 
 _SUSPECT = 1e-4

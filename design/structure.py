@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..runtime.arrays import Array
-from .balancing import System, balance, centre
+from ..runtime.balancing import System, balance, centre
 from .rank import CLOSE, NORM_NOISE, Doubt, Judge, twins
 from .staircase import Step, reduce, unobservable
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..runtime.arrays import Array, real
+from ..runtime.balancing import equilibrate
 from ..runtime.errors import InputError
-from .balancing import equilibrate
 from .rank import NORM_NOISE, Judge, split
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..runtime.arrays import Array, quoted
+from ..runtime.balancing import System
 from ..runtime.display import number
-from .balancing import System
 from .plant import Plant
 from .structure import FloatStructure, stability_margin
 from .verdict import Witness

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.display import Block
-from ..runtime.ellipsoid import EllipsoidObserver
+from ..runtime.ellipsoid.observer import EllipsoidObserver
 from ..runtime.errors import IllConditionedError, InputError
 from ..runtime.estimator import Estimator
 from ..runtime.storage import PathLike

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.bank import UNKNOWN, Bank
+from ..runtime.bank.estimators import UNKNOWN, Bank
 from ..runtime.detector import Detector, Window
 from .program import Field
 from .selftest import doubtful

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime import bounding, enclosure
 from ..runtime.arrays import Array
-from ..runtime.bank import EllipsoidBank
-from ..runtime.ellipsoid import EllipsoidObserver
+from ..runtime.bank.estimators import EllipsoidBank
+from ..runtime.ellipsoid import enclosure, tracker
+from ..runtime.ellipsoid.observer import EllipsoidObserver
 from ..runtime.errors import InputError
 from .detector import decisions
 from .program import COUNTER, Episode, Field, Program, output_fields, program_of, stacked
@@ -136,7 +136,7 @@ def _ellipsoids(estimator: EllipsoidObserver | EllipsoidBank, dtype: str) -> Ell
     for key in ("root", "first_gain", "metric"):
         constants[key] = np.array([getattr(member.stages, key) for member in members])
     spans = [member.stages.scale + member.stages.units[p:] for member in members]
-    constants["limit"] = np.minimum(bounding.BLOWN * np.array(spans), np.finfo(dtype).max)
+    constants["limit"] = np.minimum(tracker.BLOWN * np.array(spans), np.finfo(dtype).max)
     # At least twice the worst case of the longest sum, with its data and constants rounded too.
     allowance = max((n + 2 * (p + m) + 4) * float(np.finfo(dtype).eps), observer.stages.rounding)
     if texts:
@@ -150,7 +150,7 @@ def _ellipsoids(estimator: EllipsoidObserver | EllipsoidBank, dtype: str) -> Ell
         "inflation": max(np.sqrt(observer.stages.rounding), allowance),
         "tiny": _TINY_FLOAT32 if dtype == "float32" else enclosure.TINY,
         "floor": enclosure.FLOOR,
-        "least_shrink": bounding.LEAST_SHRINK,
+        "least_shrink": tracker.LEAST_SHRINK,
     }
     _, height, segments = constants["noise"].shape
     many = len(members)
@@ -193,7 +193,7 @@ def _ellipsoids(estimator: EllipsoidObserver | EllipsoidBank, dtype: str) -> Ell
             "height": height,
             "segments": segments,
             "width": n + segments + height,
-            "passes": bounding.VOLUME_PASSES if observer.criterion == "volume" else 1,
+            "passes": tracker.VOLUME_PASSES if observer.criterion == "volume" else 1,
             "boxed": observer.enclosure == "box",
             "bisections": enclosure.BISECTIONS,
         },

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..runtime.filters import ScheduledFilter, SteadyFilter, TransientFilter
+from ..runtime.filters.estimators import ScheduledFilter, SteadyFilter, TransientFilter
 from .linear import LinearProgram, staged_program
 from .program import program_of
 

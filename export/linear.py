@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.bank import ObserverBank
+from ..runtime.bank.estimators import ObserverBank
 from ..runtime.detector import Detector
 from ..runtime.linear import LinearEstimator
 from ..runtime.recursion import Recursion

@@ -109,6 +109,13 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def probability(name: str, value: Any) -> float:
+    """Return a number between 0 and 1, exclusive."""
+    if positive(name, value) >= 1:
+        raise InputError(f"{name} is a probability, so it must be below 1, not {value!r}.")
+    return float(value)
+
+
 def count(name: str, value: Any, least: int = 1) -> int:
     """Return a whole number that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

@@ -9,6 +9,9 @@ from .arrays import Array, count, shaped
 from .errors import InputError
 from .storage import Stored
 
+#: The default probability that a healthy sample is above the threshold.
+FALSE_ALARM = 0.01
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Detector(Stored, kind="detector"):

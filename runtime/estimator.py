@@ -136,6 +136,20 @@ class Estimator(Stored, Displayed, ABC):
         if waiting and len(waiting["t"]):
             yield self._aligned(waiting, len(waiting["t"]), timed)
 
+    def to_statespace(self, output: str | None = None) -> Any:
+        """Return the estimator as a python-control system, if its gains are constant.
+
+        Parameters
+        ----------
+        output : str, optional
+            The field that the system puts out.
+
+        Returns
+        -------
+        control.StateSpace
+        """
+        raise InputError(f"This {self.method} has no constant gains, so it is no StateSpace.")
+
     def save(self, path: PathLike) -> None:
         """Write the estimator as JSON, bit for bit; `load` reads it back.
 

@@ -16,7 +16,7 @@ _TITLES = {"x": "state", "d": "unknown input", "f": "fault", "residual": "residu
 
 def literal(label: str) -> str:
     """Escape a label so that Matplotlib neither typesets it nor hides it from a legend."""
-    return label.replace("$", r"\$").join((" " if label.startswith("_") else "", ""))
+    return " " * label.startswith("_") + label.replace("$", r"\$")
 
 
 def plot_estimates(run: Estimates, truth: Any) -> Any:

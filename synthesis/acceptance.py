@@ -10,9 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..design.balancing import System
 from ..design.structure import stability_margin
 from ..runtime.arrays import Array
+from ..runtime.balancing import System
 from ..runtime.errors import IllConditionedError
 from ..runtime.linear import LinearEstimator
 from .frames import frames

@@ -7,9 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..design.decomposition import faulted
 from ..design.methods.cascade_estimator import INSTEAD, near_one, too_large
-from ..design.plant import Plant, constant
+from ..design.plant import Plant, constant, faulted
 from ..design.verdict import Verdict
 from ..runtime.arrays import Array, positive
 from ..runtime.cascade import CascadeEstimator

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import block_diag, schur, solve_triangular
 
-from ..design.balancing import System
 from ..design.plant import Plant
 from ..design.quotient import Quotient, quotient
 from ..design.structure import FloatStructure
 from ..runtime.arrays import Array
+from ..runtime.balancing import System
 from ..runtime.cascade import CascadeEstimator
 from ..runtime.delayed import Lookahead
 from ..runtime.model import Model

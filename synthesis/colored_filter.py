@@ -3,8 +3,8 @@
 from typing import Any
 
 from ..runtime.arrays import choice
-from ..runtime.filters import Filter
-from ..runtime.stage import VARIANTS
+from ..runtime.filters.estimators import Filter
+from ..runtime.filters.layout import VARIANTS
 from .filtering import gaussian_filter
 
 

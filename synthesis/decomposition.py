@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..design.balancing import System
-from ..design.decomposition import Decomposition, faulted
+from ..design.decomposition import Decomposition
 from ..design.geometry import is_detectable
-from ..design.plant import Plant, constant
+from ..design.plant import Plant, constant, faulted
 from ..design.quotient import quotient
 from ..runtime.arrays import Array
+from ..runtime.balancing import System
 from ..runtime.errors import IllConditionedError, InputError
 from .spectrum import Spectrum, checked_poles, seen_outputs
 

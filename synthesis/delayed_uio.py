@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..design.balancing import System
 from ..design.plant import Plant, constant
 from ..design.quotient import quotient
 from ..design.structure import FloatStructure
 from ..design.subspaces import orthonormal
 from ..runtime.arrays import Array
+from ..runtime.balancing import System
 from ..runtime.delayed import DelayedObserver
 from .acceptance import best, leak
 from .partial import on_quotient

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ..design.balancing import System
 from ..design.noise import covariance
 from ..design.nonlinear import NonlinearPlant
 from ..design.plant import Plant
@@ -12,7 +11,8 @@ from ..design.structure import FloatStructure
 from ..design.varying import TimeVaryingPlant
 from ..design.verdict import Verdict
 from ..runtime.arrays import real, vector
-from ..runtime.ellipsoid import EllipsoidObserver
+from ..runtime.balancing import System
+from ..runtime.ellipsoid.observer import EllipsoidObserver
 from ..runtime.errors import IllConditionedError
 from .report import check
 

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from ..design.balancing import System, balance
 from ..design.noise import covariance
 from ..design.varying import TimeVaryingPlant
 from ..design.verdict import Verdict
-from ..runtime.arrays import Array, count, positive
+from ..runtime.arrays import Array, count, positive, probability
+from ..runtime.balancing import System, balance
+from ..runtime.detector import FALSE_ALARM
 from ..runtime.errors import IllConditionedError, InputError, NoEstimatorError
-from ..runtime.filters import Filter, ScheduledFilter, TransientFilter
-from ..runtime.kalman import Kernel
+from ..runtime.filters.estimators import Filter, ScheduledFilter, TransientFilter
+from ..runtime.filters.kalman import Kernel
+from ..runtime.filters.layout import Gaussian, Recipe
+from ..runtime.filters.schedule import FilterStep, frozen_steps
 from ..runtime.model import Model
-from ..runtime.schedule import FilterStep, frozen_steps
-from ..runtime.stage import Gaussian, Recipe
 from .report import check
 from .steady_filter import steady_filter
 
-_FALSE_ALARM = 0.01
 #: The settings of the test when none is given.
 _NO_TEST = None, None, 1, 1
 _MOST_GROWTH = 1e9
@@ -108,10 +108,8 @@ def _thresholds(false_alarm: float | None, threshold: float | None, most: int) -
         if false_alarm is not None:
             raise InputError("Give false_alarm or threshold, not both.")
         return np.full(most + 1, positive("threshold", threshold))
-    probability = _FALSE_ALARM if false_alarm is None else positive("false_alarm", false_alarm)
-    if probability >= 1:
-        raise InputError(f"false_alarm is a probability, so it must be below 1, not {false_alarm}.")
-    return np.append(0.0, chdtri(np.arange(1, most + 1), probability))
+    rate = probability("false_alarm", FALSE_ALARM if false_alarm is None else false_alarm)
+    return np.append(0.0, chdtri(np.arange(1, most + 1), rate))
 
 
 def _units(steps: Steps, faults: bool) -> dict[str, Array]:

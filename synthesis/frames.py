@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..design.balancing import System, Units, balance, centre
+from ..runtime.balancing import System, Units, balance, centre
 
 
 def frames(system: System) -> Iterator[Units]:

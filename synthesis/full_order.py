@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..design.balancing import System, Units
 from ..design.noise import WhiteNoise
 from ..design.plant import Plant
 from ..design.structure import stability_margin
 from ..design.subspaces import orthonormal
 from ..runtime.arrays import Array
+from ..runtime.balancing import System, Units
 from ..runtime.display import numbers
 from ..runtime.errors import InputError
 from ..runtime.observer import Observer

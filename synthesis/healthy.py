@@ -6,11 +6,11 @@ from typing import Any, cast
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.bank import ObserverBank
+from ..runtime.bank.estimators import ObserverBank
+from ..runtime.bank.thresholds import Thresholds, gaussian_tests, whitener
 from ..runtime.detector import Detector, Monitor
 from ..runtime.errors import InputError
 from ..runtime.estimates import Estimates
-from ..runtime.thresholds import Thresholds, gaussian_tests, whitener
 
 #: With this many false alarms expected in the log, their count alone sets the thresholds.
 _ENOUGH_ALARMS = 30

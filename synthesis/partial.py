@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..design.balancing import System
 from ..design.noise import WhiteNoise
 from ..design.plant import Plant
 from ..design.quotient import Quotient, estimable
 from ..design.rank import split
 from ..runtime.arrays import Array
+from ..runtime.balancing import System
 from ..runtime.observer import Observer
 from .riccati import Weights
-from .spectrum import Spectrum
+from .spectrum import Spectrum, seen_outputs
 
 
 def on_quotient(
@@ -56,9 +56,8 @@ def _whole(
     if isinstance(plant.noise, WhiteNoise):
         Q, R, P, L, H = plant.noise.Q, plant.noise.R, part.P, part.L, part.H
         noise = Weights(P @ Q @ P.T + L @ R @ L.T, H @ R @ H.T, -L @ R @ H.T)
-    U, s, V, rank = _measured(part)
-    # Outputs that repeat others, or that see nothing here, must not be given a gain.
-    C = U[:, :rank] * s[:rank] @ V[:, :rank].T
+    seen = seen_outputs(part.C)[0]
+    C = seen @ seen.T @ part.C
     for K in spectrum.gains(part.A, C, part.units.rate, noise):
         yield part.A - K @ part.C, part.L + K @ part.H, np.eye(len(K))
 
@@ -67,19 +66,14 @@ def _reduced(
     plant: Plant, part: Quotient, spectrum: Spectrum
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Luenberger's reduction: track ``(unmeasured - J measured) z``, for a gain J."""
-    U, s, V, rank = _measured(part)
-    measured, unmeasured = V[:, :rank].T, V[:, rank:].T
+    (U, s, Vt), rank = np.linalg.svd(part.C), seen_outputs(part.C)[0].shape[1]
+    measured, unmeasured = Vt[:rank], Vt[rank:]
     reading = (U[:, :rank] / s[:rank]).T @ part.H
     rate = part.units.rate
     pair = unmeasured @ part.A @ unmeasured.T, measured @ part.A @ unmeasured.T / rate
     for J in spectrum.gains(*pair, rate):
         rows, N = unmeasured - J @ measured / rate, pair[0] - J @ pair[1]
         yield N, rows @ part.L + (rows @ part.A - N @ rows) @ measured.T @ reading, rows
-
-
-def _measured(part: Quotient) -> tuple[Array, Array, Array, int]:
-    """Return the SVD and rank of the quotient's output matrix, which carries rounding errors."""
-    return split(part.C, 1e3 * (1 + float(np.linalg.norm(part.C))))[:4]
 
 
 def _readout(plant: Plant, part: Quotient, P: Array, target: Array) -> tuple[Array, Array]:

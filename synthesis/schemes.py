@@ -10,7 +10,7 @@ from ..design.plant import Plant
 from ..design.signatures import dependence_of
 from ..design.verdict import Verdict
 from ..runtime.arrays import Array, choice, count, quoted, real, shaped
-from ..runtime.bank import MOST_SETS, fault_sets
+from ..runtime.bank.estimators import MOST_SETS, fault_sets
 from ..runtime.errors import InputError
 
 #: The most members that a scheme may call for.

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..design.balancing import centre
 from ..design.rank import Judge, split, twins
 from ..design.staircase import unobservable
 from ..design.structure import stability_margin
 from ..design.verdict import Verdict
 from ..runtime.arrays import Array, positive, vector
+from ..runtime.balancing import centre
 from ..runtime.display import number, numbers
 from ..runtime.errors import InputError
 from .confinement import confining_gains

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.filters import SteadyFilter
-from ..runtime.kalman import Kernel, Update
+from ..runtime.filters.estimators import SteadyFilter
+from ..runtime.filters.kalman import Kernel, Update
+from ..runtime.filters.layout import Gaussian, Recipe
+from ..runtime.filters.schedule import freeze
 from ..runtime.model import Model
-from ..runtime.schedule import freeze
-from ..runtime.stage import Gaussian, Recipe, narrow
+from ..runtime.roots import narrow
 from .acceptance import best, leak
 from .riccati import Weights, riccati_gains
 

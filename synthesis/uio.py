@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..design.balancing import System
 from ..design.plant import Plant, constant, pick
 from ..design.quotient import estimable, quotient, within
 from ..design.verdict import Verdict
 from ..runtime.arrays import Array, quoted, real, shaped
+from ..runtime.balancing import System
 from ..runtime.errors import InputError
 from ..runtime.observer import Observer
 from .acceptance import best, leak

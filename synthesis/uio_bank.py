@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..design.balancing import System
 from ..design.noise import BoundedNoise, ColoredNoise, WhiteNoise
-from ..design.plant import Plant, constant
+from ..design.plant import Plant, constant, faulted
 from ..design.quotient import Quotient, quotient
-from ..design.signatures import ignoring, with_some_faults
-from ..runtime.arrays import Array, count, positive, quoted, real, vector
-from ..runtime.bank import EllipsoidBank, ObserverBank
-from ..runtime.ellipsoid import EllipsoidObserver
+from ..design.signatures import ignoring
+from ..runtime.arrays import Array, count, positive, probability, quoted, real, vector
+from ..runtime.balancing import System
+from ..runtime.bank.estimators import EllipsoidBank, ObserverBank
+from ..runtime.bank.thresholds import Thresholds
+from ..runtime.detector import FALSE_ALARM
+from ..runtime.ellipsoid.observer import EllipsoidObserver
 from ..runtime.errors import IllConditionedError, InputError
 from ..runtime.observer import Observer
-from ..runtime.thresholds import Thresholds
 from .acceptance import best
 from .ellipsoid_observer import ellipsoid_observer
 from .healthy import learned
@@ -26,8 +27,6 @@ from .report import check
 from .schemes import plan
 from .spectrum import Spectrum
 from .uio import observer_leak
-
-_FALSE_ALARM = 0.01
 
 
 def uio_bank(
@@ -111,7 +110,7 @@ def uio_bank(
     verdict = check(plant)["uio_bank"]
     if verdict.needs:
         verdict.require()
-    plant = with_some_faults(plant)
+    plant = faulted(plant)
     rows, at_once = plan(plant, verdict, scheme, simultaneous, signatures)
     views = [ignoring(plant, row) for row in rows]
     logic: dict[str, Any] = {"model": plant.model, "signatures": rows, "simultaneous": at_once}
@@ -234,11 +233,8 @@ def _tuning(
         levels = vector("threshold", levels if levels.ndim else [levels] * members, members)
         source["levels"] = np.array([positive("threshold", level) for level in levels.tolist()])
     elif healthy is not None or "gaussian" in source:
-        source["false_alarm"] = (
-            _FALSE_ALARM if false_alarm is None else positive("false_alarm", false_alarm)
-        )
-        if source["false_alarm"] >= 1:
-            raise InputError(f"false_alarm is a probability below 1, not {false_alarm!r}.")
+        asked = FALSE_ALARM if false_alarm is None else false_alarm
+        source["false_alarm"] = probability("false_alarm", asked)
     elif false_alarm is not None:
         raise InputError(
             "false_alarm needs a plant with WhiteNoise or ColoredNoise, or a healthy log."

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..runtime.filters import Filter
+from ..runtime.filters.estimators import Filter
 from .filtering import gaussian_filter
 
 

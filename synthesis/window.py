@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..design.balancing import System
 from ..design.plant import Plant
 from ..design.quotient import Quotient
 from ..design.structure import FloatStructure
 from ..runtime.arrays import Array
+from ..runtime.balancing import System
 from ..runtime.delayed import Lookahead
 
 

@@ -9,30 +9,30 @@ from typing import Any
 __version__ = "0.1.0"
 
 _PUBLIC = {
+    "design": "BoundedNoise ColoredNoise NonlinearPlant Plant TimeVaryingPlant Verdict WhiteNoise",
+    "design.sensors": "suggest_sensors",
+    "design.signatures": "signatures",
+    "design.symbolic.maps": "ExistenceMap existence_map",
+    "embedded": "Export compile_estimator export_gains to_c",
+    "files.plants": "read_plant write_plant",
     "runtime": (
         "Estimate Estimates Estimator IllConditionedError InputError LinearEstimator "
         "NoEstimatorError Observer Tracker UiokitError load"
     ),
-    "design": "BoundedNoise ColoredNoise Plant TimeVaryingPlant Verdict WhiteNoise",
-    "design.nonlinear": "NonlinearPlant",
-    "design.sensors": "suggest_sensors",
-    "design.signatures": "signatures",
-    "design.symbolic.maps": "existence_map",
-    "embedded": "compile_estimator export_gains to_c",
-    "files.plants": "read_plant write_plant",
     "synthesis.cascade_estimator": "cascade_estimator",
     "synthesis.colored_filter": "colored_filter",
-    "synthesis.ellipsoid_observer": "ellipsoid_observer",
-    "synthesis.umv_filter": "umv_filter",
-    "synthesis.uio_bank": "uio_bank",
-    "verify.monte_carlo": "monte_carlo",
     "synthesis.decomposition": "decompose",
-    "synthesis.symbolic_uio": "SymbolicObserver",
     "synthesis.delayed_uio": "delayed_uio",
+    "synthesis.ellipsoid_observer": "ellipsoid_observer",
     "synthesis.report": "check",
+    "synthesis.symbolic_uio": "SymbolicObserver",
     "synthesis.uio": "uio",
+    "synthesis.uio_bank": "uio_bank",
+    "synthesis.umv_filter": "umv_filter",
+    "verify.campaign": "MonteCarlo",
     "verify.certificate": "Certificate",
     "verify.certify": "certify",
+    "verify.monte_carlo": "monte_carlo",
     "verify.simulate": "Simulation simulate",
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names.split()}

@@ -15,12 +15,12 @@ from .export.program import Program
 from .export.source import discrete_program, sources, write_sources
 from .export.text import REALS, prefix, write_all
 from .runtime.arrays import choice, quoted
-from .runtime.bank import EllipsoidBank
+from .runtime.bank.estimators import EllipsoidBank
 from .runtime.display import Block, Displayed, number
-from .runtime.ellipsoid import EllipsoidObserver
+from .runtime.ellipsoid.observer import EllipsoidObserver
 from .runtime.errors import IllConditionedError, InputError
 from .runtime.estimator import Estimator
-from .runtime.filters import Filter
+from .runtime.filters.estimators import Filter
 from .runtime.model import AXES, GROUPS, Model
 from .runtime.storage import PathLike
 

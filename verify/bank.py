@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..design.plant import Plant, constant
-from ..design.signatures import ignoring, with_some_faults
-from ..runtime.bank import Bank
+from ..design.plant import Plant, constant, faulted
+from ..design.signatures import ignoring
+from ..runtime.bank.estimators import Bank
 from ..runtime.errors import InputError
 from ..runtime.observer import Observer
 from .certificate import Check
@@ -21,7 +21,7 @@ _CLEAR = 100.0
 
 @checks_of.register
 def _bank(bank: Bank, plant: Any, standard: Standard) -> list[Check]:
-    plant = with_some_faults(constant(plant, "This certificate"))
+    plant = faulted(constant(plant, "This certificate"))
     if len(plant.faults) != len(bank.model.faults):
         raise InputError(
             f"The bank is for {len(bank.model.faults)} faults; the plant has {len(plant.faults)}."

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.display import Block, Displayed, Table, number
-from .intervals import Interval, mean, positive_mean, proportion
+from .confidence import Interval, mean, positive_mean, proportion
 
 
 @dataclass(frozen=True, eq=False)

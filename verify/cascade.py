@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from ..design.decomposition import faulted
-from ..design.plant import constant
+from ..design.plant import constant, faulted
 from ..runtime.cascade import CascadeEstimator
 from ..runtime.errors import InputError
 from ..runtime.model import Model

@@ -12,9 +12,9 @@ from ..design.noise import BoundedNoise
 from ..design.nonlinear import NonlinearPlant
 from ..design.varying import TimeVaryingPlant
 from ..runtime.arrays import Array
-from ..runtime.ellipsoid import EllipsoidObserver
+from ..runtime.ellipsoid.intervals import Tape
+from ..runtime.ellipsoid.observer import EllipsoidObserver
 from ..runtime.errors import IllConditionedError, InputError
-from ..runtime.intervals import Tape
 from ..runtime.model import Model
 from .certificate import Check
 from .response import balanced_units

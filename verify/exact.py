@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import fmpq_poly
 
-from ..design.decomposition import faulted
 from ..design.entries import is_rational
-from ..design.plant import Plant, constant
+from ..design.plant import Plant, constant, faulted
 from ..design.rational import flint_matrix, rational
-from ..design.signatures import ignoring, with_some_faults
+from ..design.signatures import ignoring
 from ..runtime.arrays import Array
 from ..runtime.balancing import balanced_units
-from ..runtime.bank import Bank
+from ..runtime.bank.estimators import Bank
 from ..runtime.cascade import CascadeEstimator
 from ..runtime.delayed import DelayedObserver
 from ..runtime.errors import InputError
@@ -74,7 +73,7 @@ def _cascade(cascade: CascadeEstimator, plant: Any) -> list[Claim]:
 
 @claims_of.register
 def _bank(bank: Bank, plant: Any) -> list[Claim]:
-    plants = (ignoring(with_some_faults(plant), signature) for signature in bank.signatures)
+    plants = (ignoring(faulted(plant), signature) for signature in bank.signatures)
     return [claim for pair in zip(bank.members, plants, strict=True) for claim in claims_of(*pair)]
 
 

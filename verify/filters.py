@@ -16,10 +16,10 @@ from ..design.plant import Plant, constant
 from ..design.varying import TimeVaryingPlant
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
-from ..runtime.filters import ScheduledFilter, SteadyFilter, TransientFilter
+from ..runtime.filters.estimators import ScheduledFilter, SteadyFilter, TransientFilter
+from ..runtime.filters.schedule import FilterStep
 from ..runtime.model import Model
-from ..runtime.schedule import FilterStep
-from ..runtime.stage import narrow, root
+from ..runtime.roots import narrow, root
 from .certificate import Check
 from .response import balanced_units, linear_checks
 from .standard import Standard, checks_of

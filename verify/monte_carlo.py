@@ -14,7 +14,7 @@ from ..runtime.arrays import Array, count, positive, vector
 from ..runtime.errors import InputError
 from ..runtime.estimates import Estimates
 from ..runtime.linear import LinearEstimator
-from ..runtime.stage import root
+from ..runtime.roots import root
 from .campaign import MonteCarlo, summary
 from .simulate import Simulation, simulate
 

@@ -17,7 +17,7 @@ from ..runtime.errors import InputError
 from ..runtime.linear import even_stretches
 from ..runtime.model import GROUPS
 from ..runtime.recursion import hold_matrices, propagate
-from ..runtime.stage import root
+from ..runtime.roots import root
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,17 +7,16 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ...runtime.arrays import Array, quoted
+from ...runtime.balancing import System
 from ...runtime.display import number, numbers
 from ..arithmetic import Arithmetic, Floating
-from ..balancing import System
-from ..decomposition import faulted
-from ..plant import Plant
+from ..plant import Plant, faulted
 from ..quotient import quotient
 from ..rules import Matrices, Method, Outcome, Rule, needs_constant, needs_discrete
 from ..structure import FloatStructure
 from ..verdict import Verdict, Witness
 from ..witnesses import combination, hidden_motion, lag, silent_inputs, weights
-from .common import OBSERVABLE, listed, stable_zeros
+from .common import OBSERVABLE, least_delay, listed, stable_zeros
 
 #: The most rows of the LMI's Lyapunov matrix. The solver's work grows as their sixth power.
 LARGEST_ORDER = 40
@@ -51,14 +50,8 @@ def _invertible(m: Matrices, arithmetic: Arithmetic) -> Outcome:
     found = {"normal rank": seen, "m": faults}
     if seen < faults:
         return Outcome(False, found, f"the outputs tell {seen} of {faults} faults apart")
-    delay = _fault_delay(m, arithmetic)
+    delay = least_delay(_from_faults(m), arithmetic)
     return Outcome(True, found | {"fault_delay": delay}, f"f is known after {lag(delay, True)}")
-
-
-def _fault_delay(m: Matrices, arithmetic: Arithmetic) -> int:
-    system = _from_faults(m)
-    final = arithmetic.delayed_rank(system, None)
-    return next(k for k in range(len(m.A) + 1) if arithmetic.delayed_rank(system, k) == final)
 
 
 def _silent(m: Matrices, floating: Floating) -> Witness | None:
@@ -96,7 +89,7 @@ def _relative_degree(m: Matrices, arithmetic: Arithmetic) -> Outcome:
     Hold d back for as long as f takes to show. What then shows one sample later, beyond f, is
     what d does to the next sample of the outputs that f cannot reach.
     """
-    (n, q), faults, delay = m.E.shape, m.F.shape[1], _fault_delay(m, arithmetic)
+    (n, q), faults, delay = m.E.shape, m.F.shape[1], least_delay(_from_faults(m), arithmetic)
     size = n + delay * q
     # The columns are x, the registers that hold d, then d itself and f.
     top = np.zeros((size, size + q + faults), m.A.dtype)

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...runtime.balancing import System
 from ..arithmetic import Arithmetic, Floating
-from ..balancing import System
 from ..noise import ColoredNoise
 from ..plant import Plant
 from ..rules import Matrices, Method, Outcome, Rule

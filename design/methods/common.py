@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ...runtime.balancing import System
 from ...runtime.display import numbers
 from ..arithmetic import Arithmetic, Floating
-from ..balancing import System
 from ..rules import Matrices, Outcome, Rule
 from ..structure import stability_margin
 from ..verdict import Witness
@@ -19,6 +19,12 @@ DISTURBED = ("A", "C", "E", "Ey")
 def listed(zeros: Any) -> str:
     """Write the result of `Arithmetic.zeros`."""
     return numbers(zeros) if isinstance(zeros, np.ndarray | list | tuple) else str(zeros)
+
+
+def least_delay(system: System, arithmetic: Arithmetic) -> int:
+    """Return the delay after which the outputs tell no more about an input."""
+    final = arithmetic.delayed_rank(system, None)
+    return next(k for k in range(len(system.A) + 1) if arithmetic.delayed_rank(system, k) == final)
 
 
 def stable_zeros(

@@ -2,14 +2,14 @@
 
 from typing import Any
 
+from ...runtime.balancing import System
 from ..arithmetic import Arithmetic, Floating
-from ..balancing import System
 from ..plant import Plant
 from ..rules import Matrices, Method, Outcome, Rule, needs_constant, needs_discrete
 from ..structure import FloatStructure
 from ..verdict import Verdict, Witness
 from ..witnesses import lag, silent_inputs
-from .common import DISTURBED, ZEROS
+from .common import DISTURBED, ZEROS, least_delay
 
 
 def _invertible(m: Matrices, arithmetic: Arithmetic) -> Outcome:
@@ -18,7 +18,7 @@ def _invertible(m: Matrices, arithmetic: Arithmetic) -> Outcome:
     found = {"normal rank": seen, "rank [E; Ey]": needed}
     if seen < needed:
         return Outcome(False, found, f"the outputs tell {seen} of {needed} unknown inputs apart")
-    delay = next(k for k in range(len(m.A) + 1) if arithmetic.delayed_rank(system, k) == needed)
+    delay = least_delay(system, arithmetic)
     delays = {"input_delay": delay, "state_delay": max(delay - 1, 0)}
     return Outcome(True, found | delays, f"d is known after {lag(delay, m.discrete)}")
 

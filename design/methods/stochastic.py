@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...runtime.balancing import equilibrate
 from ..arithmetic import Arithmetic, Floating
-from ..balancing import equilibrate
 from ..plant import Plant
 from ..rules import Matrices, Outcome, Rule, needs_discrete, needs_noise
 from ..varying import TimeVaryingPlant

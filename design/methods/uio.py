@@ -5,8 +5,8 @@ from itertools import compress
 import numpy as np
 
 from ...runtime.arrays import Array, quoted
+from ...runtime.balancing import System
 from ...runtime.display import numbers
-from ..balancing import System
 from ..plant import Plant
 from ..quotient import estimable, quotient, within
 from ..rules import Method, needs_constant

@@ -10,10 +10,10 @@ import numpy as np
 from ...runtime.arrays import quoted
 from ..arithmetic import Arithmetic, Floating
 from ..dependence import Dependence
-from ..plant import Plant
+from ..plant import Plant, faulted
 from ..rank import CLOSE, ENTRY_NOISE, Doubt
 from ..rules import Matrices, Method, Outcome, Rule, needs_constant
-from ..signatures import dependence_of, with_some_faults
+from ..signatures import dependence_of
 from ..verdict import Verdict, Witness
 
 
@@ -95,7 +95,7 @@ def _needs(plant: Any) -> str | None:
 
 def _notes(plant: Plant, verdict: Verdict) -> Sequence[str]:
     notes = [] if plant.faults else ["The plant has no F or Fy, so the faults are its actuators'."]
-    plant, found = with_some_faults(plant), verdict["detectable"].numbers
+    plant, found = faulted(plant), verdict["detectable"].numbers
     if not verdict.exists and found["detectable"]:
         notes.append(
             f"{quoted(found['detectable'])} can be detected. With rows of signatures(plant), "
@@ -114,6 +114,4 @@ def _notes(plant: Plant, verdict: Verdict) -> Sequence[str]:
 
 DETECTABLE = Rule("detectable", "each fault can be told from d", _detectable, _hidden)
 ISOLABLE = Rule("isolable", "no two faults act alike", _isolable, _alike)
-METHOD = Method(
-    "uio_bank", "observer bank", (DETECTABLE, ISOLABLE), _needs, with_some_faults, _notes
-)
+METHOD = Method("uio_bank", "observer bank", (DETECTABLE, ISOLABLE), _needs, faulted, _notes)

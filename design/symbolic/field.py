@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ...runtime.arrays import Array
-from ..balancing import System
+from ...runtime.balancing import System
 from ..fields import FieldArithmetic
 from .ideals import Case
 from .logic import POSITIVE, Formula, all_of

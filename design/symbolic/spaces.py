@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ...runtime.arrays import Array
-from ..balancing import System
+from ...runtime.balancing import System
 from ..entries import is_rational
 from ..fields import FieldArithmetic
 from ..plant import Plant

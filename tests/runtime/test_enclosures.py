@@ -7,8 +7,8 @@ import pytest
 import sympy as sp
 
 import uiokit as uk
-from uiokit.design.formulas import tape
-from uiokit.runtime.enclosure import outer_sum, strip
+from uiokit.design.tapes import tape
+from uiokit.runtime.ellipsoid.enclosure import outer_sum, strip
 
 x, y = sp.symbols("x y")
 FORMULAS = [

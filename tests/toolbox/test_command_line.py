@@ -19,7 +19,7 @@ from uiokit.cli.methods import options_of
 from uiokit.cli.parser import COMMANDS
 from uiokit.cli.trial import trial
 from uiokit.design.methods import NAMES
-from uiokit.files import logs
+from uiokit.logs import reader
 
 #: For each method: an example, and the same options as typed and as in Python.
 CASES = {
@@ -63,7 +63,7 @@ def test_every_method_goes_from_plant_to_c_as_in_python(method, monkeypatch):
         assert designed.json["estimator"]["gains"][name] == gain.tolist()
     assert uiokit(f"verify e.json {source}").status == 0
 
-    monkeypatch.setattr(logs, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(reader, "_BLOCK_CELLS", 1)
     u = 0.01 * np.random.default_rng(1).normal(size=(len(plant.inputs), 70))
     write_log("log.csv", run := uk.simulate(plant, u, seed=1))
     assert uiokit("run e.json log.csv -o out.csv --json").json["samples"] == 70

@@ -11,9 +11,9 @@ from scipy.io import savemat
 
 import uiokit as uk
 from cli_support import motor
-from uiokit.files import logs
-from uiokit.files.log_results import Outline, TableWriter
-from uiokit.files.logs import Log
+from uiokit.logs import reader
+from uiokit.logs.reader import Log
+from uiokit.reader.results import Outline, TableWriter
 
 CLEAN = "time,speed,angle,volt\n0.0,1.5,1002.25,0.5\n0.1,1.25,2.5,-0.5\n0.2,1.75,2.75,0.25\n"
 HEADER, BODY = CLEAN.split("\n", 1)
@@ -163,7 +163,7 @@ def test_what_was_assumed_is_told(tmp_path):
 
 
 def test_times_are_followed_from_block_to_block(tmp_path, monkeypatch):
-    monkeypatch.setattr(logs, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(reader, "_BLOCK_CELLS", 1)
     t = np.arange(200) / 10
     text = lambda t: HEADER + "".join(f"\n{each},1,2,3" for each in t)  # noqa: E731
     notes = read(tmp_path, text(np.delete(t, 64)))[1]
@@ -208,7 +208,7 @@ def test_arrays_that_do_not_fit_are_refused(variables, message, tmp_path):
 
 
 def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
-    monkeypatch.setattr(logs, "_BLOCK_CELLS", 2000)
+    monkeypatch.setattr(reader, "_BLOCK_CELLS", 2000)
     peaks = []
     for rows in (2000, 20_000):
         (tmp_path / "log.csv").write_text("speed,angle,volt\n" + "1.5,2.5,3.5\n" * rows)

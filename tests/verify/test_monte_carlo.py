@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import uiokit as uk
-from uiokit.verify.intervals import mean, positive_mean, proportion
+from uiokit.verify.confidence import mean, positive_mean, proportion
 
 FLIGHT = uk.examples.khemiri()
 

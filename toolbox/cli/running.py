@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from ..files.log_results import Outline, Summary, TableWriter
+from ..logs.results import Outline, Summary, TableWriter
 from ..runtime.arrays import choice, quoted
 from ..runtime.errors import InputError
 from ..runtime.storage import replacing

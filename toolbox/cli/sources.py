@@ -5,9 +5,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ..files.log_columns import SECONDS
-from ..files.logs import Log
 from ..files.text import about, head
+from ..logs.columns import SECONDS
+from ..logs.reader import Log
 from ..runtime.arrays import quoted
 from ..runtime.errors import InputError
 from ..runtime.estimator import Estimator, load

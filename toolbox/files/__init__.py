@@ -1,1 +1,1 @@
-"""Plant and log files."""
+"""Plant files, and the decoding that logs share with them."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..design.entries import expressions, symbols
-from ..design.plant import Plant, constant, pick
+from ..design.plant import Plant, constant, with_roles
 from ..runtime.arrays import Array, quoted, real, timebase
 from ..runtime.errors import InputError
 from ..runtime.model import GROUPS, describe_time
@@ -139,7 +139,7 @@ def reading(
     dt = None if dt is None else timebase(dt)
     with about(path):
         plant, choice = _read(file, file.suffix.lower(), mapped, dt)
-        plant = _sorted_inputs(plant, disturbances, faults)
+        plant = with_roles(plant, disturbances, faults)
     used = {role: choice.used[role] for role in (*ROLES, "noise") if role in choice.used}
     return Reading(str(path), plant, used, tuple(choice.notes))
 
@@ -192,22 +192,6 @@ def _variables(path: Path, suffix: str) -> dict[str, Any]:
         if table.rpartition(".")[2] == "noise" and isinstance(values.setdefault(table, {}), dict):
             values[table][key] = values[name]
     return values
-
-
-def _sorted_inputs(plant: Plant, disturbances: Any, faults: Any) -> Plant:
-    """Move the chosen inputs to the disturbances and the faults."""
-    d, f = pick("disturbances", disturbances, plant.inputs), pick("faults", faults, plant.inputs)
-    if both := [plant.inputs[i] for i in d if i in f]:
-        raise InputError(f"{quoted(both)} is listed both as a disturbance and as a fault.")
-    if not d and not f:
-        return plant
-    given, u = plant.entries, [i for i in range(len(plant.inputs)) if i not in d + f]
-    parts = {"B": given["B"][:, u], "D": given["D"][:, u], "inputs": [plant.inputs[i] for i in u]}
-    for top, group, moved in (("E", "disturbances", d), ("F", "faults", f)):
-        parts[top] = np.hstack([given[top], given["B"][:, moved]])
-        parts[top + "y"] = np.hstack([given[top + "y"], given["D"][:, moved]])
-        parts[group] = [*getattr(plant, group), *(plant.inputs[i] for i in moved)]
-    return plant.replace(**parts)
 
 
 def _same(a: Array, b: Array) -> bool:

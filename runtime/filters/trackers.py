@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .arrays import Array
+from ..arrays import Array
+from ..errors import InputError
+from ..estimates import Estimate
+from ..model import GROUPS, Model
+from ..recursion import propagate
+from ..tracker import Tracker
 from .chi_square import ChiSquare
-from .errors import InputError
-from .estimates import Estimate
 from .kalman import Belief, Kernel
-from .model import GROUPS, Model
-from .recursion import propagate
+from .layout import Recipe
 from .schedule import FilterStep, updates
-from .stage import Recipe
-from .tracker import Tracker
 
 if TYPE_CHECKING:
-    from .filters import Filter
+    from .estimators import Filter
 
 #: The fields that are as late as f.
 LATE = ("f", "Pf", "Pxf")

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .arrays import Array
-from .model import Model
+from ..arrays import Array
+from ..model import Model
 
 #: The allowance for rounding, per state and output, relative to the terms of a sum.
 ROUNDING = 64 * float(np.finfo(float).eps)

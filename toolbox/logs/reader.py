@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..files.text import about
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from ..runtime.storage import PathLike
-from .log_arrays import ArrayLog
-from .log_clock import Clock
-from .log_columns import SECONDS, Rows, Wanted, match, split_unit
-from .log_text import TextLog
-from .text import about
+from .arrays import ArrayLog
+from .clock import Clock
+from .columns import SECONDS, Rows, Wanted, match, split_unit
+from .text import TextLog
 
 _BLOCK_CELLS = 2**17
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, count, positive, shaped
-from .balancing import balanced_units
-from .detector import Detector
-from .errors import IllConditionedError
-from .faults import resolvents, sweep
-from .gaussian import gaussian_levels
-from .observer import Observer
-from .stage import root
-from .storage import Stored
+from ..arrays import Array, count, positive, shaped
+from ..balancing import balanced_units
+from ..detector import Detector
+from ..errors import IllConditionedError
+from ..faults import resolvents, sweep
+from ..observer import Observer
+from ..roots import root
+from ..storage import Stored
+from .levels import gaussian_levels
 
 #: Where there is no noise, a residual counts once it is this part of the terms that cancel in it.
 ROUNDING = 1e-9

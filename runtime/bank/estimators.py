@@ -10,18 +10,18 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .arrays import Array, count, quoted, shaped
-from .detector import Window
-from .display import Block, Table, number
-from .ellipsoid import EllipsoidObserver
-from .errors import InputError
-from .estimator import Estimator
-from .linear import LinearEstimator, LinearTracker
-from .observer import Observer
+from ..arrays import Array, count, quoted, shaped
+from ..detector import Window
+from ..display import Block, Table, number
+from ..ellipsoid.observer import EllipsoidObserver
+from ..errors import InputError
+from ..estimator import Estimator
+from ..linear import LinearEstimator, LinearTracker
+from ..observer import Observer
+from ..recursion import Channel, Recursion
+from ..tracker import Tracker
 from .paced import PacedTracker
-from .recursion import Channel, Recursion
 from .thresholds import Thresholds, block_diagonal
-from .tracker import Tracker
 
 HEALTHY = "healthy"
 UNKNOWN = "unknown pattern"

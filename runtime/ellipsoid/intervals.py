@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .arrays import Array, choice, count, shaped
-from .errors import InputError
-from .storage import Stored
+from ..arrays import Array, choice, count, shaped
+from ..errors import InputError
+from ..storage import Stored
 
 Interval: TypeAlias = tuple[float, float]
 

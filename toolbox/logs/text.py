@@ -8,12 +8,12 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, TextIO
 
+from ..files.text import CODE_PAGE, encoding_of
 from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from ..runtime.storage import PathLike
-from .log_cells import CellError, Numbers, Stamps, is_number, is_stamp, is_value
-from .log_columns import Rows, Wanted, recognised
-from .text import CODE_PAGE, encoding_of
+from .cells import CellError, Numbers, Stamps, is_number, is_stamp, is_value
+from .columns import Rows, Wanted, recognised
 
 #: The lines from which the layout is told; the header must be among them.
 HEAD_LINES = 1000

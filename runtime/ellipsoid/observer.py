@@ -7,16 +7,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from .arrays import Array, choice, frozen, shaped
-from .bounding import SetTracker
-from .display import Block
+from ..arrays import Array, choice, frozen, shaped
+from ..display import Block
+from ..errors import InputError
+from ..estimator import Estimator
+from ..model import AXES, Model
+from ..storage import PathLike
 from .dynamics import Dynamics
-from .errors import InputError
-from .estimator import Estimator
 from .intervals import Tape
-from .model import AXES, Model
 from .stages import Stages
-from .storage import PathLike
+from .tracker import SetTracker
 
 CRITERIA = ("trace", "volume")
 ENCLOSURES = ("joint", "box")

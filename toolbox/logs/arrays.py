@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..files.variables import Unread, read_variables
 from ..runtime.arrays import Array, quoted, real
 from ..runtime.errors import InputError
 from ..runtime.storage import PathLike
-from .log_columns import Rows, Wanted
-from .variables import Unread, read_variables
+from .columns import Rows, Wanted
 
 
 class ArrayLog:

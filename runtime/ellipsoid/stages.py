@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, frozen
+from ..arrays import Array, frozen
+from ..model import Model
 from .enclosure import TINY, factor, section, tuned
-from .model import Model
 from .removal import ROUNDING, remove
 
 #: A bound of zero counts for tuning as this fraction of the other bounds.

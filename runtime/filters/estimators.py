@@ -7,18 +7,18 @@ from functools import cached_property
 from itertools import repeat
 from typing import Any, ClassVar
 
-from .arrays import Array, choice, count, shaped, vector
-from .display import Block, number, numbers
-from .errors import InputError
-from .estimator import Estimator
-from .filtering import LATE, FilterTracker, OnlineTracker
+from ..arrays import Array, choice, count, shaped, vector
+from ..display import Block, number, numbers
+from ..errors import InputError
+from ..estimator import Estimator
+from ..linear import LinearEstimator
+from ..model import AXES, Model
+from ..recursion import Recursion
+from ..tracker import Tracker
 from .kalman import Kernel
-from .linear import LinearEstimator
-from .model import AXES, Model
-from .recursion import Recursion
+from .layout import Gaussian, Recipe
 from .schedule import FilterStep, channels, frozen_steps
-from .stage import Gaussian, Recipe
-from .tracker import Tracker
+from .trackers import LATE, FilterTracker, OnlineTracker
 
 _LONGEST_TRANSIENT = 10_000
 

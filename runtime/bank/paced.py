@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .arrays import Array
-from .detector import Detector, Monitor
-from .linear import LinearTracker
+from ..arrays import Array
+from ..detector import Detector, Monitor
+from ..linear import LinearTracker
 
 if TYPE_CHECKING:
-    from .bank import ObserverBank
+    from .estimators import ObserverBank
 
 #: The thresholds are set anew when an interval is this much longer than the one they are for.
 _LONGER = 1.25

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, real, shaped, vector
-from .errors import InputError
+from ..arrays import Array, real, shaped, vector
+from ..errors import InputError
+from ..storage import Stored
 from .intervals import Tape
-from .storage import Stored
 
 #: The relative step of central differences, the cube root of the machine precision.
 _STEP = 6e-6

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .detector import Window
-from .stage import Recipe
+from ..arrays import Array
+from ..detector import Window
+from .layout import Recipe
 
 
 class ChiSquare:

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, choice, count, shaped
-from .errors import InputError
-from .model import AXES, Model
-from .storage import Stored
+from ..arrays import Array, choice, count, shaped
+from ..errors import InputError
+from ..model import AXES, Model
+from ..roots import root
+from ..storage import Stored
 
 VARIANTS = ("optimal", "oddo")
 
@@ -77,21 +78,6 @@ class Recipe(Stored, kind="filter_recipe"):
         most = count("window", self.window) * len(self.y)
         if self.thresholds is not None:
             shaped("thresholds", self.thresholds, most + 1)
-
-
-def root(covariance: Array) -> Array:
-    """Return a square root of a covariance that may be singular or in mixed units."""
-    scale = np.sqrt(np.diag(covariance).clip(0))
-    safe = np.where(scale > 0, scale, 1)
-    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
-    kept = np.where(values > 1e-15 * len(values), values, 0)
-    return scale[:, None] * (vectors * np.sqrt(kept)) @ vectors.T
-
-
-def narrow(spread: Array) -> Array:
-    """Return a root of the same covariance with no more columns than rows."""
-    triangle: Any = np.linalg.qr(spread.T, mode="r")
-    return triangle.T
 
 
 @lru_cache(maxsize=16)

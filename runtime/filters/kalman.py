@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array
-from .stage import Layout, Recipe, narrow, root
+from ..arrays import Array
+from ..roots import narrow, root
+from .layout import Layout, Recipe
 
 #: In balanced units: an effect on y that counts as none, and one on an estimate.
 _UNSEEN, _FADED = 1e-11, 1e-10

@@ -9,8 +9,8 @@ import numpy as np
 import sympy
 
 from ..runtime.arrays import Array, quoted
+from ..runtime.ellipsoid.intervals import Tape
 from ..runtime.errors import InputError
-from ..runtime.intervals import Tape
 
 _FOLDED = {sympy.Add: "add", sympy.Mul: "multiply", sympy.Min: "min", sympy.Max: "max"}
 _UNARY = {

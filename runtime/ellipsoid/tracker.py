@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, quoted
+from ..arrays import Array, quoted
+from ..errors import IllConditionedError, InputError
+from ..tracker import Tracker
 from .dynamics import Dynamics
 from .enclosure import TINY, outer_sum, reach, section, strip
-from .errors import IllConditionedError, InputError
 from .stages import Stage
-from .tracker import Tracker
 
 if TYPE_CHECKING:
-    from .ellipsoid import EllipsoidObserver
+    from .observer import EllipsoidObserver
 
 #: The set has blown up once it is this many times as wide as P0 and the noise.
 BLOWN = 1e12

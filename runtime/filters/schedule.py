@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, count, shaped
-from .detector import Detector
+from ..arrays import Array, count, shaped
+from ..detector import Detector
+from ..model import Model
+from ..recursion import Channel, Recursion
+from ..storage import Stored
 from .kalman import Belief, Kernel, Update
-from .model import Model
-from .recursion import Channel, Recursion
-from .stage import Recipe
-from .storage import Stored
+from .layout import Recipe
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

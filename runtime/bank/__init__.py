@@ -1,0 +1,1 @@
+"""Banks of observers: their thresholds and their decisions."""

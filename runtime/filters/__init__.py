@@ -1,0 +1,1 @@
+"""The filters under Gaussian noise: the covariance recursion and its frozen forms."""
