@@ -118,4 +118,4 @@ def _html(block: Block) -> str:
             '</span><div style="border:solid currentColor;border-width:0 2px;border-radius:0.5em">'
             f'<table style="color:inherit;margin:0">{rows}</table></div></div>'
         )
-    return f"<p>{escape(block)}</p>"
+    return f'<p style="margin:0.3em 0">{escape(block)}</p>'

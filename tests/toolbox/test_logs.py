@@ -13,7 +13,7 @@ import uiokit as uk
 from cli_support import motor
 from uiokit.logs import reader
 from uiokit.logs.reader import Log
-from uiokit.reader.results import Outline, TableWriter
+from uiokit.logs.results import Outline, TableWriter
 
 CLEAN = "time,speed,angle,volt\n0.0,1.5,1002.25,0.5\n0.1,1.25,2.5,-0.5\n0.2,1.75,2.75,0.25\n"
 HEADER, BODY = CLEAN.split("\n", 1)

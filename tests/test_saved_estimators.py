@@ -1,0 +1,63 @@
+"""Estimator files from every release open whole, and give what they gave then.
+
+The files are never regenerated. Each has beside it the last column that it must put out.
+"""
+
+import json
+from dataclasses import is_dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import uiokit as uk
+from uiokit.runtime.storage import _KINDS
+
+FILES = sorted(Path(__file__).with_name("estimators").glob("*/*.estimator.json"))
+
+
+def outputs(estimator):
+    """The fields at the fourth of six fixed samples."""
+    p, m = len(estimator.model.outputs), len(estimator.model.inputs)
+    w = 0.3 + 0.1 * np.arange(1, p + m + 1)[:, None] + 1e-4 * np.sin(np.arange(6))
+    times = None if estimator.dt else np.arange(6) / 100
+    x0 = np.linalg.pinv(estimator.model.C) @ w[:p, 0]
+    table = estimator.run(w[:p], w[p:], x0, t=times).to_pandas()
+    return table.to_dict("records")[3]
+
+
+def assert_holds(loaded, stored, place):
+    """Every value in a file is in the object that was loaded from it."""
+    if isinstance(stored, list):
+        for item, entry in zip(loaded, stored, strict=True):
+            assert_holds(item, entry, place)
+    elif not isinstance(stored, dict):
+        assert loaded == stored, place
+    elif "kind" in stored:
+        assert is_dataclass(loaded) and loaded.kind == stored["kind"]
+        for name in stored.keys() - {"kind"}:
+            assert_holds(getattr(loaded, name), stored[name], f"{place}.{name}")
+    elif "float" in stored:
+        assert repr(loaded) == stored["float"], place
+    else:
+        assert list(loaded.shape) == stored["shape"], place
+        assert_holds(loaded.ravel().tolist(), stored["data"], place)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_a_saved_estimator_opens_whole_and_runs_as_it_did(path):
+    estimator = uk.load(path)
+    assert_holds(estimator, json.loads(path.read_text())["estimator"], path.name)
+    found = outputs(estimator)
+    expected = json.loads(path.with_name(path.name.replace(".estimator", ".outputs")).read_text())
+    for name, value in expected.items():
+        if isinstance(value, float):
+            assert_allclose(found[name], value, rtol=1e-6, atol=1e-9, err_msg=name)
+        else:
+            assert found[name] == value, name
+
+
+def test_every_kind_that_a_file_can_hold_has_a_saved_example():
+    text = "".join(path.read_text() for path in FILES)
+    assert [kind for kind in _KINDS if f'"kind": "{kind}"' not in text] == []
