@@ -60,7 +60,8 @@ def test_planted_plants_get_decoupled_observers_with_the_poles_asked_for(seed):
     rng = np.random.default_rng(seed)
     dt = seed % 2
     zeros = ([0.5, 0.2 + 0.4j] if dt else [-1.5, -0.3 + 1j])[: seed % 3]
-    made = planted(rng, rng.integers(0, 2, rng.integers(0, 4)), zeros, (2, 2), dt)
+    degrees = rng.integers(0, 2, rng.integers(0, 4))
+    made = planted(rng, degrees, zeros, (2, 2), dt)
     plant, free = made.plant, len(made.plant.A) - len(made.zeros)
     pair = [0.3 + 0.2j, 0.3 - 0.2j] if dt else [-2 + 1j, -2 - 1j]
     poles = [*pair, *(np.linspace(0.05, 0.45, free - 2) * (1 if dt else -9))]
@@ -68,9 +69,7 @@ def test_planted_plants_get_decoupled_observers_with_the_poles_asked_for(seed):
     for observer in (placed, listed):
         assert same_values(np.linalg.eigvals(observer.N), [*poles, *made.zeros], 1e-6)
     reduced = uk.uio(plant, reduced=True)
-    assert len(reduced.N) == len(plant.A) - len(plant.C) + np.linalg.matrix_rank(
-        plant.Ey / made.y / made.d.T
-    )
+    assert len(reduced.N) == len(plant.A) - len(plant.C) + sum(degrees == 0)
     for observer in (placed, reduced, uk.uio(plant)):
         assert error_response(observer, plant, 0.4 + 1.1j) < 1e-8
         assert uk.certify(observer, plant).ok
