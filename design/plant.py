@@ -312,7 +312,11 @@ def faulted(plant: Plant) -> Plant:
 def constant(plant: Any, method: str) -> Plant:
     """Return `plant` if it is a `Plant`, and otherwise say that `method` needs one."""
     if not isinstance(plant, Plant):
-        hint = " Use Plant.from_statespace(sys)." if hasattr(plant, "input_labels") else ""
+        hint = ""
+        if hasattr(plant, "input_labels"):
+            hint = " Use Plant.from_statespace(sys)."
+        elif callable(plant) or isinstance(plant, list):
+            hint = " Steps that vary in time go in a TimeVaryingPlant."
         raise InputError(f"{method} needs a Plant, not a {type(plant).__name__}.{hint}")
     return plant
 

@@ -62,8 +62,13 @@ def shaped(name: str, value: Any, *shape: int | None) -> Array:
 
 
 def vector(name: str, value: Any, size: int, *, finite: bool = True) -> Array:
-    """Return a flat array of `size` numbers from a scalar, a row or a column."""
+    """Return a flat array of `size` numbers from a row or a column.
+
+    A plain 0 fits any size, except as a sample, which alone need not be finite.
+    """
     array = real(name, value, finite=finite)
+    if finite and not array.ndim and not array:
+        return np.zeros(size)
     if array.size != size or (array.ndim > 1 and max(array.shape) < size):
         raise InputError(f"{name} has shape {array.shape}, but must have {size} entries.")
     return array.reshape(size)

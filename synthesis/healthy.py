@@ -52,7 +52,7 @@ def _run(bank: ObserverBank, log: Any) -> Estimates:
         raise InputError("healthy must be a tuple (y, u) or (y, u, t), or the result of simulate.")
     y, u, t = (*log, None, None)[:3]
     try:
-        run = bank.run(y, u, t=t)
+        [run] = bank.stream([(y, u, t)])
     except InputError as error:
         raise InputError(f"In the healthy log (y, u, t): {error}") from None
     _require(len(run.t), _FEWEST_SAMPLES, "")

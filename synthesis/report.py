@@ -33,7 +33,7 @@ def check(plant: Any, *, exact: bool = False) -> Report:
     'rank(CE) = 0 but rank(E) = 1'
     """
     if not hasattr(plant, "noise"):
-        constant(plant, "check")
+        constant(plant, "A verdict or a design")
     return Report(plant, exact, _works)
 
 

@@ -1,6 +1,7 @@
 """`uio_bank`: observers that each ignore some faults, to tell which fault is present."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 from typing import Any
@@ -11,6 +12,7 @@ from ..design.noise import BoundedNoise, ColoredNoise, WhiteNoise
 from ..design.plant import Plant, constant, faulted
 from ..design.quotient import Quotient, quotient
 from ..design.signatures import ignoring
+from ..design.structure import stability_margin
 from ..runtime.arrays import Array, count, positive, probability, quoted, real, vector
 from ..runtime.balancing import System
 from ..runtime.bank.estimators import EllipsoidBank, ObserverBank
@@ -157,7 +159,14 @@ def _member(plant: Plant, poles: Any, decay: float | None) -> Observer:
                 "in it no more than rounding does. Add a sensor, or ignore fewer faults."
             )
 
-    return best(candidates(), observer_leak, title, spectra[-1].advice)
+    member = best(candidates(), observer_leak, title, spectra[-1].advice)
+    if poles is None and decay is None and isinstance(plant.noise, WhiteNoise):
+        # With little process noise the Kalman poles are so slow that the start-up never ends.
+        floor = (min(part.units.rate, 1.0) if plant.dt else part.units.rate) / 100
+        if stability_margin(member.poles, bool(plant.dt)).min(initial=np.inf) < floor:
+            with suppress(IllConditionedError):
+                return _member(plant, None, floor / (plant.dt or 1))
+    return member
 
 
 def _ellipsoid(plant: Plant, P0: Any) -> EllipsoidObserver:

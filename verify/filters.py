@@ -142,9 +142,12 @@ class _Series:
     def steady_spread(self) -> Array:
         """Return a root of the steady covariance of [e; the noise's state], by doubling."""
         A, spread = (M[self.shown :] for M in self.noise_maps())
+        # A noise that never settles cancels in the errors, so only the filter is waited for.
+        lasting = self.colours and np.abs(np.linalg.eigvals(self.plant.noise.S)).max() >= 1
+        order, gone = (len(A) - self.colours, 1e-9) if lasting else (len(A), 1e-100)
         for _ in range(64):
             spread, A = narrow(np.hstack([spread, A @ spread])), A @ A
-            if not 1e-100 < np.abs(A).max() < 1e100:
+            if not gone < np.abs(A[:order, :order]).max() < 1e100:
                 break
         return spread
 

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from ..design.noise import covariance
-from ..runtime.arrays import Array, count, positive, vector
+from ..design.noise import BoundedNoise, covariance
+from ..runtime.arrays import Array, count, probability, vector
 from ..runtime.errors import InputError
 from ..runtime.estimates import Estimates
 from ..runtime.linear import LinearEstimator
@@ -57,7 +58,7 @@ def monte_carlo(
         The first state as the estimator is told it; zero if left out.
     P0 : array_like, optional
         The covariance of the true first state about x0. By default that of a Gaussian filter
-        that has one, and otherwise zero.
+        that has one, and otherwise zero. With `BoundedNoise`, the shape of a set that holds it.
     runs : int
         The number of runs.
     seed : int, optional
@@ -89,8 +90,7 @@ def monte_carlo(
     """
     if not all(hasattr(estimator, name) for name in ("run", "model", "labels")):
         raise InputError(f"monte_carlo needs an estimator first, not a {type(estimator).__name__}.")
-    if positive("confidence", confidence) >= 1:
-        raise InputError(f"confidence must be below 1, not {confidence}.")
+    probability("confidence", confidence)
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError("executor must be a concurrent.futures.Executor.")
     n, runs = len(estimator.model.states), count("runs", runs, 2)
@@ -168,7 +168,10 @@ class _Trial:
     def run(self, index: int) -> tuple[Simulation, Estimates]:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
         signals = {name: v(rng) if callable(v) else v for name, v in self.signals.items()}
-        first = self.x0 + self.spread @ rng.standard_normal(len(self.x0))
+        offset = rng.standard_normal(len(self.x0))
+        if isinstance(getattr(self.plant, "noise", None), BoundedNoise):
+            offset /= max(1.0, float(np.linalg.norm(offset)) * (1 + 1e-9))
+        first = self.x0 + self.spread @ offset
         truth = simulate(self.plant, **signals, x0=first, seed=rng, **self.options)
         return truth, self.estimator.run(truth.y, truth.u, self.x0, t=self.options["t"])
 
@@ -190,9 +193,11 @@ class _Trial:
                 found |= {f"{name} {key}": value for key, value in sums.items()}
         if run.alarm is not None:
             late = np.flatnonzero(run.alarm[onset:])
+            # An ellipsoid observer's alarm itself clears `valid`.
+            tested = counted if run.lower is None else clock >= self.settle
             found |= {
-                "healthy": counted[:onset].sum(),
-                "alarms": (run.alarm.astype(bool) & counted)[:onset].sum(),
+                "healthy": tested[:onset].sum(),
+                "alarms": (run.alarm.astype(bool) & tested)[:onset].sum(),
                 "faulty": faulty.any(),
                 "delay": late[0] if late.size else np.nan,
             }
@@ -200,8 +205,9 @@ class _Trial:
             # The set is guaranteed for a healthy plant only.
             found["contained"] = _inside(truth.x, run)[:onset].all()
         if run.decision is not None:
-            active = [name for name, f in zip(truth.labels["f"], truth.f, strict=True) if f[-1]]
-            found |= {"truth": " + ".join(active) or "healthy", "decision": str(run.decision[-1])}
+            last = np.flatnonzero(faulty)[-1] if faulty.any() else -1
+            active = " + ".join(compress(truth.labels["f"], truth.f[:, last]))
+            found |= {"truth": active or "healthy", "decision": str(run.decision[last])}
         return found
 
     def _truth(self, name: str, truth: Simulation, run: Estimates) -> Array | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..design.noise import BoundedNoise, WhiteNoise
-from ..design.plant import Plant, constant
+from ..design.plant import Plant, constant, faulted
 from ..design.sampling import accumulated_covariance
 from ..design.varying import TimeVaryingPlant
 from ..runtime.arrays import Array, choice, count, real, signal, times, vector
@@ -66,8 +66,9 @@ def simulate(
     plant : Plant, TimeVaryingPlant or NonlinearPlant
         The plant.
     u, d, f : array_like, optional
-        The known input, unknown input and fault as (signal, time); zero if left out. A
-        continuous plant holds them between samples.
+        The known input, unknown input and fault as (signal, time); zero if left out, and
+        constant if a number. A continuous plant holds them between samples. If the plant has no
+        faults of its own, f acts on its actuators.
     x0 : array_like, optional
         The first state; zero if left out.
     seed : int or numpy.random.Generator, optional
@@ -89,13 +90,15 @@ def simulate(
     >>> uk.simulate(uk.Plant(0.5, 1, 2, dt=True), [1, 1, 1]).y
     array([[0., 2., 3.]])
     """
+    if f is not None and real("f", f).size and isinstance(plant, Plant):
+        plant = faulted(plant)
     model = (plant if hasattr(plant, "noise") else constant(plant, "simulate")).model
     labels = {letter: getattr(model, group) for group, letter in GROUPS.items()}
     given = {"u": u, "d": d, "f": f}
     length = _length(plant, [*given.values(), t], samples)
     u, d, f = (
-        np.zeros((len(labels[name]), length))
-        if value is None
+        np.full((len(labels[name]), length), real(name, 0 if value is None else value))
+        if value is None or np.isscalar(value)
         else signal(name, value, labels[name], length).copy()
         for name, value in given.items()
     )

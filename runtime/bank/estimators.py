@@ -1,6 +1,7 @@
 """Banks of observers: each member ignores some faults, and the pattern that fires names them."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from ..detector import Window
 from ..display import Block, Table, number
 from ..ellipsoid.observer import EllipsoidObserver
 from ..errors import InputError
+from ..estimates import Estimates
 from ..estimator import Estimator
 from ..linear import LinearEstimator, LinearTracker
 from ..observer import Observer
@@ -142,6 +144,19 @@ class ObserverBank(Bank, LinearEstimator, kind="observer_bank"):
         """N1, L1, G1, W1 and V1 of the first member, and so on; see `Observer`."""
         members = enumerate(self.members, 1)
         return {f"{name}{j}": getattr(member, name) for j, member in members for name in "NLGWV"}
+
+    def run(
+        self, y: Any, u: Any = None, x0: Any = None, *, t: Any = None, missing: str | None = None
+    ) -> Estimates:
+        """Run as `Estimator.run` does, and warn if the log ends before any member can fire."""
+        estimates = super().run(y, u, x0, t=t, missing=missing)
+        if self.detector and len(estimates.t) <= self.detector.settle:
+            warnings.warn(
+                f"No member fires in the first {self.detector.settle} samples, and the log has "
+                f"only {len(estimates.t)}. Design the bank with faster poles or a smaller settle.",
+                stacklevel=2,
+            )
+        return estimates
 
     def sample(self, dt: float) -> Self:
         """Turn a continuous bank into a discrete one, with thresholds for that period.

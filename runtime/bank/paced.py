@@ -1,6 +1,8 @@
 """A continuous bank in motion, whose thresholds depend on the intervals between its samples."""
 
+from collections import deque
 from functools import lru_cache
+from statistics import median
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +14,11 @@ from ..linear import LinearTracker
 if TYPE_CHECKING:
     from .estimators import ObserverBank
 
-#: The thresholds are set anew when an interval is this much longer than the one they are for.
-_LONGER = 1.25
+#: The thresholds are set anew when the period is this many times longer or shorter than theirs.
+_CHANGE = 1.25
+#: The time constants after which the error of one long interval has died out.
+_MEMORY = 20
+_USUAL = 15
 
 
 @lru_cache(maxsize=16)
@@ -29,12 +34,15 @@ class _Ramped(LinearTracker):
 
 
 class PacedTracker(LinearTracker):
-    """Tests a continuous bank's residuals as if sampled at about the longest interval so far."""
+    """Tests a continuous bank's residuals as if sampled at a period that follows the intervals."""
 
     def __init__(self, bank: "ObserverBank", x0: Array | None, missing: str) -> None:
         super().__init__(bank, x0, missing)
         self._bank, self._period, self._origin = bank, 0.0, 0.0
         self._paced: Monitor | None = None
+        self._usual: deque[float] = deque(maxlen=_USUAL)
+        self._longest: deque[tuple[float, float]] = deque()
+        self._memory = _MEMORY / np.abs(bank.poles.real).min(initial=np.inf)
         tuning = bank.tuning
         exact = tuning.levels is None and not (tuning.gaussian or tuning.bounds)
         self._ramped = _Ramped(bank, x0, missing) if exact and bank.model.inputs else None
@@ -45,20 +53,36 @@ class PacedTracker(LinearTracker):
         # There is no interval at the first sample, and so no test.
         tests = {"statistic": np.zeros(shape), "threshold": np.full(shape, np.inf)}
         tests["fired"] = np.zeros(shape, bool)
-        start, intervals = int(not self.k), np.diff(t, prepend=self._time)
+        start, periods = int(not self.k), np.diff(t, prepend=self._time)
+        periods[start:] = [*map(self._pace, t[start:].tolist(), periods[start:].tolist())]
         self._origin = self._origin if self.k else t[0]
         while start < len(t):
-            if self._paced is None or intervals[start] > _LONGER * self._period:
-                self._period = float(intervals[start])
+            if self._paced is None or self._changed(periods[start]):
+                self._period = float(periods[start])
                 self._paced = self._paced or Monitor(_detector(self._bank, self._period))
                 self._paced.detector = _detector(self._bank, self._period)
-            longer = np.append(intervals[start:] > _LONGER * self._period, True)
-            part = slice(start, start + int(longer.argmax()))
+            part = slice(start, start + int(np.append(self._changed(periods[start:]), 1).argmax()))
             clock = ((t[part] - self._origin) / self._period - 1).round(6)
             for name, values in self._paced.advance(residual[:, part], clock, w[:, part]).items():
                 tests[name][:, part] = values
             start = part.stop
         return fields | self._bank._conclude(tests)
+
+    def _pace(self, time: float, interval: float) -> float:
+        """Take the next interval, and return the period that the thresholds should be for."""
+        if self._bank.tuning.gaussian:
+            # Noise is scaled by the usual interval, which one gap must not change.
+            self._usual.append(interval)
+            return median(self._usual)
+        while self._longest and self._longest[-1][1] <= interval:
+            self._longest.pop()
+        self._longest.append((time, interval))
+        while self._longest[0][0] < time - self._memory:
+            self._longest.popleft()
+        return self._longest[0][1]
+
+    def _changed(self, period: Any) -> Any:
+        return (period > _CHANGE * self._period) | (_CHANGE * period < self._period)
 
     def _lesser(self, held: Array, w: Array, t: Array) -> Array:
         """Return each member's residual for a held or a smooth u, whichever is smaller.

@@ -21,6 +21,7 @@ from .schedule import FilterStep, channels, frozen_steps
 from .trackers import LATE, FilterTracker, OnlineTracker
 
 _LONGEST_TRANSIENT = 10_000
+_AS_STEADY = ("delay", "dof", "fault_map", "occurrence", "poles", "smallest_faults")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -181,6 +182,9 @@ class SteadyFilter(Filter, LinearEstimator, kind="steady_filter"):
 class TransientFilter(Filter, kind="transient_filter"):
     """A filter for a constant plant that starts from P0, and switches to `steady` once converged.
 
+    Its `poles`, `delay`, `dof`, `fault_map`, `occurrence` and `smallest_faults` are those of
+    the steady filter.
+
     Attributes
     ----------
     P0 : ndarray
@@ -197,10 +201,10 @@ class TransientFilter(Filter, kind="transient_filter"):
         """The constant-gain filter that this one ends in."""
         return self.limit
 
-    @property
-    def poles(self) -> Array:
-        """The poles of the steady filter."""
-        return self.limit.poles
+    def __getattr__(self, name: str) -> Any:
+        if name not in _AS_STEADY:
+            raise AttributeError(f"'TransientFilter' has no attribute {name!r}; try its steady.")
+        return getattr(self.limit, name)
 
     @property
     def gains(self) -> Mapping[str, Array]:

@@ -157,3 +157,24 @@ def test_the_start_up_bounds_a_transient_that_first_grows_by_orders(seed):
     early, late = np.split(np.array(energies), [length])
     assert length < 200
     assert (late <= 0.01 * early.sum(axis=0) * fade ** np.arange(len(late))[:, None]).all()
+
+
+@pytest.mark.parametrize("noise", [None, uk.WhiteNoise(1e-4, 1e-6)])
+def test_a_gap_in_the_times_does_not_spoil_a_continuous_bank_for_good(noise):
+    A, B = [[-1, 1, 0], [0, -2, 1], [0, 0, -3]], [[1, 0], [0, 1], [0, 1]]
+    plant, t = uk.Plant(A, B, np.eye(3), E=[0, 0, 1], noise=noise), np.arange(5000) / 100
+    bank, kept = uk.uio_bank(plant), np.r_[:500, 510:5000]
+    log = uk.simulate(plant, 1, f=np.outer([0.5, 0], t > 45), t=t, seed=0)
+    whole, gapped = bank.run(log.y, log.u, t=t), bank.run(log.y[:, kept], log.u[:, kept], t=t[kept])
+    assert (gapped.decision[-1000:] == whole.decision[-1000:]).all()
+    assert (whole.decision[-100:] == "u1 fault").mean() > 0.9
+
+
+def test_little_process_noise_does_not_make_the_start_up_endless():
+    noise = uk.WhiteNoise(0, 1e-4)
+    plant = uk.Plant([[1, 0.01], [0, 1]], [[0, 0.01], [0.01, 0]], np.eye(2), dt=0.01, noise=noise)
+    log = uk.simulate(plant, f=np.outer([10, 0], np.arange(2000) > 1000), seed=0)
+    bank = uk.uio_bank(plant, false_alarm=1e-6)
+    assert bank.run(log.y, log.u).decision[[900, -1]].tolist() == ["healthy", "u1 fault"]
+    with pytest.warns(UserWarning, match="No member fires in the first"):
+        bank.run(log.y[:, :5], log.u[:, :5])

@@ -62,3 +62,11 @@ def test_float32_rounding_is_seen():
     assert single.ok and 1e-10 < single.leak < 1e-5
     slow = uk.uio(plant := uk.Plant(1, None, 1, dt=1), [1 - 1e-9])
     assert uk.certify(slow, plant).ok and not uk.certify(slow, plant, dtype="float32").stable
+
+
+@pytest.mark.parametrize("S", [1, 1.05])
+def test_a_filter_for_noise_that_never_settles_is_certified(S):
+    plant = uk.Plant(0.5, None, [[1], [1]], dt=1, noise=uk.ColoredNoise(1, 1, S, 1))
+    design = uk.colored_filter(plant)
+    assert uk.certify(design, plant).ok
+    assert not uk.certify(design, plant.replace(noise=uk.ColoredNoise(2, 1, S, 1))).ok

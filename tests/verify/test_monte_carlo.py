@@ -133,3 +133,20 @@ def test_the_progress_bar_shows_on_request_and_not_on_short_runs(steady, capsys,
 def test_bad_arguments_are_named(steady, options):
     with pytest.raises(uk.InputError, match=next(iter(options))):
         uk.monte_carlo(steady, FLIGHT, samples=10, **options)
+
+
+def test_an_ellipsoid_observers_alarms_count_and_its_first_state_is_drawn_within_P0():
+    plant = uk.Plant([[0.9, 0.1], [0, 0.8]], None, [1, 0], dt=1, noise=uk.BoundedNoise(0.01, 0.01))
+    observer, options = uk.ellipsoid_observer(plant, P0=1), {"samples": 30, "runs": 20, "seed": 0}
+    sound = uk.monte_carlo(observer, plant, P0=1, **options)
+    assert (sound.containment.value, sound.false_alarm.value) == (1, 0)
+    noisier = plant.replace(noise=uk.BoundedNoise(0.1, 0.1))
+    assert uk.monte_carlo(observer, noisier, **options).false_alarm.low > 0.3
+
+
+@pytest.mark.parametrize(("size", "isolated"), [(1e-9, 0), (1, 1)])
+def test_a_passing_fault_is_judged_while_it_lasts(size, isolated):
+    plant = uk.examples.gaddouna().replace(noise=uk.WhiteNoise(1e-6, 1e-5))
+    f = np.outer([size, 0], np.arange(200) // 50 == 1)
+    result = uk.monte_carlo(uk.uio_bank(plant, false_alarm=1e-6), plant, f=f, runs=5, seed=0)
+    assert result.isolation.value == isolated and [*result.confusion] == ["u1 fault"]
