@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from functools import lru_cache
 from numbers import Number, Rational
 from typing import Any
 
@@ -55,6 +56,12 @@ def _expression(name: str, entry: Any) -> Any:
         raise InputError(f"{name} has the entry {entry}, which is NaN or infinite.")
     if entry.has(sympy.I) or entry.is_extended_real is False:
         raise InputError(f"{name} has the complex entry {entry}; it must be real.")
+    if entry.is_number and not entry.is_Number:
+        try:
+            entry.evalf(strict=True)
+        except sympy.PrecisionExhausted:
+            # It cancels to a hundred digits, as log(6) - log(2) - log(3) does.
+            return sympy.S.Zero
     return entry.xreplace({x: sympy.Rational(decimal(float(x))) for x in entry.atoms(sympy.Float)})
 
 
@@ -79,6 +86,14 @@ def public(name: str, matrix: Array, symbolic: bool) -> Any:
 
     shape = matrix.shape if matrix.ndim == 2 else (matrix.size, 1)
     return sympy.ImmutableMatrix(*shape, list(expressions(matrix).flat))
+
+
+def by_name(values: Any, named: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge values for parameters that were given as a mapping or as pairs, and as keywords."""
+    try:
+        return {str(key): value for key, value in dict(values or {}, **named).items()}
+    except (TypeError, ValueError):
+        raise InputError(f"Give values as keywords, a mapping or pairs, not {values!r}.") from None
 
 
 def substitution(parameters: Iterable[Any], values: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -108,6 +123,7 @@ def _digits(value: float) -> int:
     return len(repr(abs(value)).partition("e")[0].replace(".", "").strip("0"))
 
 
+@lru_cache(maxsize=2**16)
 def _typed(value: float) -> Fraction | None:
     """Return the decimal that a person typed to get this float, or None if it was computed.
 
@@ -125,6 +141,12 @@ def _typed(value: float) -> Fraction | None:
 def decimal(value: float) -> Fraction:
     """Return a float as the decimal that was typed: 0.1 is one tenth."""
     return _typed(value) or Fraction(repr(value))
+
+
+def long_decimals(matrix: Array) -> int:
+    """Count the distinct floats with so many digits that they may look typed only by chance."""
+    values = () if matrix.dtype == object else np.unique(np.abs(matrix)).tolist()
+    return sum(_digits(x) > _SHORT_DIGITS + 2 and _typed(x) == Fraction(repr(x)) for x in values)
 
 
 def is_rational(matrix: Array) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from ..runtime.arrays import Array, real
 from ..runtime.errors import InputError
 from .arithmetic import Floating, fingerprint
-from .entries import is_rational, is_typed
+from .entries import is_rational, is_typed, long_decimals
 from .plant import Plant
 from .rank import NORM_NOISE, Doubt
 from .rules import Matrices, Outcome, Rule
@@ -95,14 +95,18 @@ class Evaluator:
         states = len(self.matrices.plant.states)
         if states > EXACT_STATES:
             return None
-        if all(map(is_typed, self.read_by(rule))):
-            return self._exactly(rule)
-        if holds or states > _COMPUTED_STATES:
+        read = self.read_by(rule)
+        if all(map(is_typed, read)):
+            outcome = self._exactly(rule)
+            # Sampling round numbers gives several decimals of about 15 digits, with their errors.
+            if holds or not outcome.holds or sum(map(long_decimals, read)) < 2:
+                return outcome
+        if holds or not marginal or states > _COMPUTED_STATES:
             return None
         if self._free_of_rounding(rule):
             return self._exactly(rule)
-        outcome = self._exactly(rule) if marginal and states <= _COMPUTED_STATES / 2 else None
-        return None if outcome is None or outcome.holds else outcome
+        confirmed = self._exactly(rule) if states <= _COMPUTED_STATES / 2 else None
+        return None if confirmed is None or confirmed.holds else confirmed
 
     def _free_of_rounding(self, rule: Rule) -> bool:
         """Tell whether a "no" rests neither on cancellation nor on entries of rounding size.

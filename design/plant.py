@@ -12,7 +12,7 @@ from ..runtime.arrays import Array, frozen, quoted, timebase
 from ..runtime.display import Block, Displayed, Matrix
 from ..runtime.errors import InputError
 from ..runtime.model import AXES, GROUPS, Model, describe_time, labels
-from .entries import entries, public, substitute, substitution, symbols
+from .entries import by_name, entries, public, substitute, substitution, symbols
 from .noise import ColoredNoise, Noise
 from .sampling import sampled
 
@@ -111,6 +111,12 @@ class Plant(Displayed):
         kept = {name: frozen(matrix) for name, matrix in matrices.items()}
         self.__dict__.update(fields, _entries=kept, _parameters=parameters)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for matrix in (*state.values(), *state["_entries"].values()):
+            if isinstance(matrix, np.ndarray):
+                matrix.flags.writeable = False
+        self.__dict__.update(state)
+
     @property
     def parameters(self) -> tuple[Any, ...]:
         """The free symbols, sorted by name."""
@@ -202,7 +208,7 @@ class Plant(Displayed):
         -------
         Plant
         """
-        rule = substitution(self.parameters, {**(values or {}), **named})
+        rule = substitution(self.parameters, by_name(values, named))
         matrices = {name: substitute(matrix, rule) for name, matrix in self.entries.items()}
         return self.replace(**matrices, noise=self.noise and self.noise._substituted(rule))
 
@@ -271,6 +277,8 @@ def pick(name: str, chosen: Any, options: Sequence[str]) -> list[int]:
     for item in [chosen] if isinstance(chosen, str) or not np.iterable(chosen) else chosen:
         if isinstance(item, str) and item in options:
             index = options.index(item)
+        elif isinstance(item, str):
+            raise InputError(f"{name} has {item!r}, which is not one of {quoted(options)}.")
         elif (
             isinstance(item, Integral)
             and not isinstance(item, bool)

@@ -21,7 +21,10 @@ def sampled(plant: Any, dt: float, method: str) -> dict[str, Any]:
         return {**_euler(plant, period), "dt": period}
     if plant.parameters:
         raise InputError("A plant with parameters is sampled with method='euler', or after subs().")
-    transition, hold, _ = hold_matrices(plant.A, period)
+    with np.errstate(over="ignore", invalid="ignore"):
+        transition, hold, _ = hold_matrices(plant.A, period)
+    if not np.isfinite(transition).all():
+        raise InputError(f"dt = {period:g} is too long: an unstable mode overflows in one sample.")
     noise = plant.noise
     if isinstance(noise, WhiteNoise):
         noise = WhiteNoise(accumulated_covariance(plant.A, noise.Q, period), noise.R / period)

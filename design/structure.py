@@ -8,6 +8,7 @@ from scipy.linalg import qr
 
 from ..runtime.arrays import Array
 from ..runtime.balancing import System, balance, centre
+from ..runtime.errors import InputError
 from .rank import CLOSE, NORM_NOISE, Doubt, Judge, twins
 from .staircase import Step, reduce, unobservable
 
@@ -30,8 +31,11 @@ class FloatStructure:
         self._centre = centre(system.A)
         shifted = system._replace(A=system.A - self._centre * np.eye(n))
         self.units = balance(shifted)
-        A, B, C, D = self.units.scaled(shifted)
-        whole = np.block([[A / self.units.rate, B / self.units.rate], [C, D]])
+        with np.errstate(over="ignore", invalid="ignore"):
+            A, B, C, D = self.units.scaled(shifted)
+            whole = np.block([[A / self.units.rate, B / self.units.rate], [C, D]])
+        if not np.abs(whole).max(initial=0) < 1e100:
+            raise InputError("The plant's entries span too many powers of ten; change its units.")
         # A bound on the 2-norm that needs no decomposition.
         sums = (np.abs(whole).sum(axis=axis).max(initial=0) for axis in (0, 1))
         norm = min(math.sqrt(math.prod(sums)), float(np.linalg.norm(whole))) or 1.0

@@ -48,7 +48,7 @@ class EllipsoidProgram(Program):
         errors = [self._errors(member, x0, w, steps) for member in _members(self.estimator)]
         allowed = {name: np.vstack([e[name] for e in errors]) for name in errors[0]}
         # A test that could go either way changes all that follows.
-        close = doubtful(np.abs(expected["statistic"] - 1) <= allowed["statistic"], steps)
+        close = doubtful(np.abs(expected["statistic"] - 1) <= allowed["doubt"], steps)
         for name, shape, *_ in self.outputs:
             allowed[name] = close + (allowed[name].reshape(*shape, steps) if name in allowed else 0)
         return Episode(x0, w, expected, allowed)
@@ -59,6 +59,7 @@ class EllipsoidProgram(Program):
         """Allow for as much as a larger allowance for rounding moves the results."""
         twin = replace(observer)
         twin.stages.rounding += 4 * float(self.scalars["rounding"])
+        twin.stages.inflation += 4 * float(self.scalars["inflation"]) ** 2
         expected, moved = (stepped(one, x0, w, steps) for one in (observer, twin))
         width = np.sqrt(np.diagonal(expected["P"]).T)
         scales = {
@@ -73,7 +74,9 @@ class EllipsoidProgram(Program):
         )
         shift = np.maximum.accumulate(np.vstack([*shifts]).max(axis=0)[::-1])[::-1]
         share, least = 8 * shift + np.sqrt(self.roundoff), 100 * float(self.scalars["tiny"])
-        return {
+        # The test is in doubt only if the statistic itself can move across its threshold.
+        doubt = 8 * np.abs(moved["statistic"] - expected["statistic"])
+        return {"doubt": doubt + np.minimum(share, 0.1) * scales["statistic"]} | {
             name: share * scale + self.roundoff * np.abs(expected[name]) + least
             for name, scale in scales.items()
         }

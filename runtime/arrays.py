@@ -135,6 +135,12 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
     return value
 
 
+def precision(dtype: Any) -> str:
+    """Return "float64" or "float32", from that text or from the NumPy type."""
+    name = np.dtype(dtype).name if dtype in (float, np.float32, np.float64) else dtype
+    return choice("dtype", name, ("float64", "float32"))
+
+
 def timebase(dt: Any) -> float | bool:
     """Return a time base as python-control has it: 0, a period, or True."""
     if dt is True or dt is np.True_:

@@ -1,5 +1,6 @@
 """One description of a result, shown as text in a terminal and as HTML in a notebook."""
 
+import math
 from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any, NamedTuple, TypeAlias
@@ -51,7 +52,13 @@ class Displayed:
 
 
 def number(value: Any, digits: int = 4) -> str:
-    """Format a real or complex number; other values are shown as they are."""
+    """Format a real or complex number; other values are shown as they are.
+
+    A magnitude near 1 gets enough digits to tell it from 1, since stability hangs on that.
+    """
+    gap = abs(1 - abs(complex(value))) if isinstance(value, float | complex | np.inexact) else 0
+    if 1e-12 < gap < 0.01:
+        digits = max(digits, digits // 2 - math.floor(math.log10(gap)))
     if isinstance(value, complex | np.complexfloating):
         if value.imag:
             return f"{value.real + 0.0:.{digits}g}{value.imag:+.{digits}g}j"

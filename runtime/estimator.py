@@ -100,6 +100,10 @@ class Estimator(Stored, Displayed, ABC):
         """
         fields = self.start(x0, missing=missing)._feed(y, u, t)
         fields["t"] = self._times(t, 0, fields)
+        if t is not None and self.dt is not True and self.dt and len(fields["t"]) > 1:
+            usual = float(np.median(np.diff(fields["t"])))
+            if abs(usual / self.dt - 1) > 0.1:
+                raise InputError(f"t advances by {usual:g}, but the estimator's dt is {self.dt:g}.")
         return self._aligned(fields, len(fields["t"]), t is not None)
 
     def stream(

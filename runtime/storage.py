@@ -62,10 +62,17 @@ def _immutable(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def path_of(name: str, path: Any) -> Path:
+    """Return the path of a file or folder."""
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"{name} must be the name of a file or folder, not {path!r}.")
+    return Path(path)
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Give a scratch path that takes the place of `path` only if the block succeeds."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(path_of("path", path)))
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot write {path}: it is not an ordinary file.")
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
@@ -91,8 +98,9 @@ def write(content: Stored, path: PathLike) -> None:
 
 def read(path: PathLike) -> Any:
     """Read an estimator file, checking its format, version and checksum."""
+    file = path_of("path", path)
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(file.read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:

@@ -7,11 +7,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..design.methods.cascade_estimator import INSTEAD, near_one, too_large
+from ..design.methods.cascade_estimator import INSTEAD, too_large
 from ..design.plant import Plant, constant, faulted
 from ..design.verdict import Verdict
 from ..runtime.arrays import Array, positive
 from ..runtime.cascade import CascadeEstimator
+from ..runtime.display import number
 from ..runtime.errors import IllConditionedError, InputError
 from .acceptance import LEAK_LIMIT, leak
 from .cascade_stages import Stages
@@ -113,7 +114,7 @@ def _fastest(stages: Stages, floor: float, radius: float | None) -> CascadeEstim
     if radius and radius < found.radius:
         raise IllConditionedError(
             f"A cascade estimator with radius = {radius} exists, but floating point cannot deliver "
-            f"it. Leave radius out to get {near_one(found.radius)}."
+            f"it. Leave radius out to get {number(found.radius)}."
         )
     return replace(found, radius=radius or found.radius)
 
@@ -124,8 +125,8 @@ def _floor(verdict: Verdict, radius: float | None, fixed: Array, cause: str) -> 
     if floor > (radius or 1) * (1 - 1e-12):
         verdict.refuse(
             f"The LMI is infeasible for {f'radius = {radius}' if radius else 'every radius'}: the "
-            f"radius must be above {near_one(floor)}, because "
-            f"{near_one(fixed[np.abs(fixed).argmax()])} {cause}, and no K1 makes the error fall "
+            f"radius must be above {number(floor)}, because "
+            f"{number(fixed[np.abs(fixed).argmax()])} {cause}, and no K1 makes the error fall "
             "faster than that."
         )
     return floor
@@ -147,10 +148,10 @@ def _with_poles(
         return found
     found = _least(lambda r: _solved(draft, r), radius or floor, None)
     if radius or found is None:
-        reach = f"reaches about {near_one(found.radius)}" if found else "yields no gain that works"
+        reach = f"reaches about {number(found.radius)}" if found else "yields no gain that works"
         verdict.refuse(
             f"With these poles of A11 the LMI {reach}, though the plant allows a radius just above "
-            f"{near_one(verdict['disturbance_zeros'].numbers['floor'])}. Leave poles out."
+            f"{number(verdict['disturbance_zeros'].numbers['floor'])}. Leave poles out."
         )
     return found
 

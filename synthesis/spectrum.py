@@ -121,7 +121,7 @@ class Spectrum:
                 limit = -math.log(abs(worst)) / self.dt if self.dt else -worst.real
                 advice = f"decay below {limit:.4g}"
             elif wish.startswith("radius"):
-                advice = f"radius above {abs(worst - self.center):.6g}"
+                advice = f"radius above {number(abs(worst - self.center), 6)}"
             else:
                 advice = f"damping below {self._damping(worst):.4g}"
             verdict.refuse(
@@ -229,7 +229,9 @@ def free_poles(
     )
     if len(poles) != order:
         raise InputError(f"{name} has {len(poles)} entries. {rule}")
-    gaps = np.abs(fixed[:, None] - poles) / (1 if discrete else np.abs(poles))
+    # Near the unit circle it is the distance from it that sets a pole's speed.
+    sizes = np.minimum(1, 50 * (1 - np.abs(poles))) if discrete else np.abs(poles)
+    gaps = np.abs(fixed[:, None] - poles) / sizes
     rows, columns = linear_sum_assignment(gaps)
     free = np.delete(poles, columns)
     if gaps[rows, columns].max() > _SAME_POLE or (free.imag > 0).sum() != (free.imag < 0).sum():

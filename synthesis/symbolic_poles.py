@@ -63,6 +63,9 @@ def _parts(pole: Any) -> tuple[Any, ...]:
     """Return the real and the imaginary part of a pole, exactly."""
     parts = [pole, 0]
     if isinstance(pole, sp.Expr) and pole.has(sp.I):
+        pole = pole.replace(
+            lambda x: isinstance(x, sp.exp) and x.has(sp.I), lambda x: x.rewrite(sp.cos)
+        )
         parts = list(sp.expand_mul(pole).as_independent(sp.I, as_Add=True))
         parts[1] = sp.expand_mul(parts[1] / sp.I)
     elif isinstance(pole, Complex) and not isinstance(pole, Real | sp.Basic):

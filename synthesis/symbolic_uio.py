@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 import sympy as sp
 
-from ..design.entries import entries, substitution, symbols
+from ..design.entries import by_name, entries, substitution, symbols
 from ..design.fields import to_half_plane
 from ..design.plant import Plant
 from ..design.symbolic.field import RationalFunctions
@@ -87,9 +87,16 @@ class SymbolicObserver(Displayed):
         InputError
             If it has one, but these formulas fail there.
         """
-        rule = substitution(self.parameters, {**(values or {}), **named})
+        rule = substitution(self.parameters, by_name(values, named))
         plant = self.plant.subs({key: rule[key] for key in self.plant.parameters if key in rule})
         gains = {name: gain.xreplace(rule) for name, gain in self.gains.items()}
+        if any(gain.has(sp.I) for gain in gains.values()) or any(
+            pole.xreplace(rule).has(sp.I) and not pole.has(sp.I) for pole in self.poles
+        ):
+            raise InputError(
+                "These values make a real pole or a gain complex. Design a complex pair as "
+                "poles=[-a + b*I, -a - b*I]."
+            )
         defined = not any(gain.has(sp.nan, sp.zoo) for gain in gains.values())
         when = self.when.xreplace(rule) if defined else sp.false
         if when == sp.false:
@@ -107,6 +114,10 @@ class SymbolicObserver(Displayed):
         rounded = (np.array(M.evalf(30), float).reshape(M.shape) for M in gains.values())
         advice = "Design for these values with uio(plant.subs(...))."
         return best([Observer.from_gains(plant, *rounded)], observer_leak, "UIO", advice)
+
+    def __getattr__(self, name: str) -> Any:
+        hint = "; subs(...) gives an Observer, which has" * hasattr(Observer, name)
+        raise AttributeError(f"A SymbolicObserver has no {name!r}{hint}.")
 
     def _blocks(self) -> Iterator[Block]:
         yield f"Symbolic UIO, {describe_time(self.plant.dt)}"

@@ -1,6 +1,5 @@
 """From an estimator to its target: C code, gain tables, and the C code run from Python."""
 
-import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,8 +12,8 @@ from .export.compiled import CompiledEstimator
 from .export.gains import FORMATS
 from .export.program import Program
 from .export.source import discrete_program, sources, write_sources
-from .export.text import REALS, prefix, write_all
-from .runtime.arrays import choice, quoted
+from .export.text import prefix, write_all
+from .runtime.arrays import precision, quoted
 from .runtime.bank.estimators import EllipsoidBank
 from .runtime.display import Block, Displayed, number
 from .runtime.ellipsoid.observer import EllipsoidObserver
@@ -22,7 +21,7 @@ from .runtime.errors import IllConditionedError, InputError
 from .runtime.estimator import Estimator
 from .runtime.filters.estimators import Filter
 from .runtime.model import AXES, GROUPS, Model
-from .runtime.storage import PathLike
+from .runtime.storage import PathLike, path_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,7 +119,7 @@ def to_c(
     >>> [file.name for file in export.files], export.certificate.ok
     (['pitch.h', 'pitch.c', 'pitch_test.c'], True)
     """
-    place, name, dtype = _path("folder", folder), prefix(name), choice("dtype", dtype, [*REALS])
+    place, name, dtype = path_of("folder", folder), prefix(name), precision(dtype)
     program = _program(estimator, dtype, nominal)
     rounding = _rounding(program.estimator, dtype)
     return Export(write_sources(place, sources(program, name)), dtype, *rounding, program.memory)
@@ -150,7 +149,7 @@ def export_gains(
     -------
     Export
     """
-    file, dtype = _path("path", path), choice("dtype", dtype, [*REALS])
+    file, dtype = path_of("path", path), precision(dtype)
     if file.suffix.lower() not in FORMATS:
         raise InputError(f"The file's name must end in one of {quoted([*FORMATS])}: {file}.")
     estimator = _frozen(estimator, "export_gains")
@@ -185,17 +184,11 @@ def compile_estimator(estimator: Any, *, dtype: str = "float64") -> CompiledEsti
     InputError
         If the estimator is continuous, or there is no C compiler.
     """
-    original, dtype = _frozen(estimator, "compile_estimator"), choice("dtype", dtype, [*REALS])
+    original, dtype = _frozen(estimator, "compile_estimator"), precision(dtype)
     _rounding(original, dtype)
     return CompiledEstimator(
         method=original.method, model=original.model, original=original, dtype=dtype
     )
-
-
-def _path(argument: str, value: Any) -> Path:
-    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
-        raise InputError(f"{argument} must be a path, not {value!r}.")
-    return Path(value)
 
 
 def _program(estimator: Any, dtype: str, nominal: Any) -> Program:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..design.plant import constant
-from ..runtime.arrays import choice, positive, quoted, real, shaped
+from ..runtime.arrays import positive, precision, quoted, real, shaped
 from ..runtime.errors import InputError
 from ..runtime.estimator import Estimator
 from ..runtime.model import describe_time
@@ -55,9 +55,9 @@ def certify(
     >>> uk.certify(uk.uio(plant), plant).ok
     True
     """
-    precision = choice("dtype", dtype, [*TOLERANCES])
-    limit = TOLERANCES[precision] if tolerance is None else positive("tolerance", tolerance)
-    standard = Standard(precision, limit)
+    dtype = precision(dtype)
+    limit = TOLERANCES[dtype] if tolerance is None else positive("tolerance", tolerance)
+    standard = Standard(dtype, limit)
     if not hasattr(plant, "noise"):
         constant(plant, "certify")
     if isinstance(estimator, Mapping):
@@ -70,7 +70,7 @@ def certify(
         from .exact import proved
 
         checks = proved(estimator, plant, standard, checks)
-    return Certificate(estimator.method, tuple(checks), precision, exact)
+    return Certificate(estimator.method, tuple(checks), dtype, exact)
 
 
 def _from_gains(gains: Mapping[str, Any], plant: Any) -> Observer:
@@ -92,5 +92,7 @@ def _check_fit(estimator: Estimator, plant: Any) -> None:
     if not unstated and not np.isclose(estimator.dt, plant.dt, rtol=1e-9, atol=0):
         raise InputError(
             f"The estimator is in {describe_time(estimator.dt)}, but the plant is in "
-            f"{describe_time(plant.dt)}. Sample the continuous one with sample(dt)."
+            f"{describe_time(plant.dt)}."
+            + " Sample the continuous one with sample(dt)."
+            * (not (estimator.dt and plant.dt))
         )

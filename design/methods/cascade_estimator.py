@@ -1,6 +1,5 @@
 """When the cascade of Yang, Barboni, Rezaee, Serrani and Parisini exists, and how fast it is."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -22,11 +21,6 @@ from .common import OBSERVABLE, least_delay, listed, stable_zeros
 LARGEST_ORDER = 40
 INSTEAD = "delayed_uio() needs no LMI: give it the faults as further columns of E and Ey."
 _FAULTY = ("A", "C", "F", "Fy")
-
-
-def near_one(value: complex) -> str:
-    """Write a radius or a zero with enough digits to tell its magnitude from 1."""
-    return number(value, max(4, 2 - math.floor(math.log10(abs(1 - abs(value)) or 1))))
 
 
 def _from_faults(m: Matrices) -> System:
@@ -126,7 +120,7 @@ def _radius(m: Matrices, arithmetic: Arithmetic) -> Outcome:
         return Outcome(holds, {"zeros": zeros}, f"zeros of both subsystems: {listed(zeros)}")
     own: Array = np.delete(zeros, linear_sum_assignment(np.abs(others[:, None] - zeros))[1])
     floor = float(np.abs(own).max(initial=0))
-    detail = f"zeros: {numbers(map(near_one, own))}; smallest radius: {near_one(floor)}"
+    detail = f"zeros: {numbers(own)}; smallest radius: {number(floor)}"
     if holds is False:
         worst = own[np.abs(own).argmax()]
         detail = f"a zero of the disturbance subsystem is not stable: {number(worst)}"
@@ -163,16 +157,14 @@ def _notes(plant: Plant, verdict: Verdict) -> list[str]:
     notes = [] if plant.faults else ["The plant has no F, so every actuator is given a fault."]
     if not verdict.exists:
         return notes
-    floor = near_one(verdict["disturbance_zeros"].numbers["floor"])
+    floor = number(verdict["disturbance_zeros"].numbers["floor"])
     delay = verdict["invertible"].numbers["fault_delay"]
     notes.append(
         f"The LMI can reach any radius above {floor}. f is known {lag(delay, True)} late, and the "
         f"state {lag(max(delay - 1, 0), True)} late."
     )
     if len(zeros := verdict["fault_zeros"].numbers["zeros"]):
-        notes.append(
-            f"Whatever the radius, x and f have the poles {numbers(map(near_one, zeros))}."
-        )
+        notes.append(f"Whatever the radius, x and f have the poles {numbers(zeros)}.")
     return [*notes, *filter(None, [too_large(plant)])]
 
 

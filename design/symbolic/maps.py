@@ -11,7 +11,7 @@ import numpy as np
 from ...runtime.arrays import Array, frozen, quoted, real
 from ...runtime.display import Block, Displayed, number
 from ...runtime.errors import InputError
-from ..entries import substitution
+from ..entries import by_name, substitution
 from ..methods import method_named
 from ..plant import Plant, constant
 from ..report import judge
@@ -103,7 +103,7 @@ def existence_map(
     ([False, False, True], a > 0)
     """
     rules = method_named(method)
-    given = {str(key): value for key, value in {**(values or {}), **named}.items()}
+    given = by_name(values, named)
     axes = {name: _axis(name, value) for name, value in given.items() if np.iterable(value)}
     plant = constant(plant, "existence_map").subs({k: given[k] for k in given if k not in axes})
     if len(axes) not in (1, 2):

@@ -79,7 +79,8 @@ class Stages:
     ) -> None:
         self.models, self.w, self.v, self._balance = models, w, v, balance[:, None]
         p, n = models[0].C.shape
-        self.rounding = ROUNDING * (n + p)
+        # One allows for rounding in the signals, the other for rounding in the set's factor.
+        self.rounding = self.inflation = ROUNDING * (n + p)
         self.feedthrough = any(model.Ey.any() for model in models)
         spread = np.sqrt(np.diag(P0).clip(0))
         self.scale = np.where(spread > 0, spread, 1.0)

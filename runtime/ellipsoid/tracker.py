@@ -229,7 +229,7 @@ class SetTracker(Tracker):
         m = len(residual)
         seen, error = Z[:m], Z[m:]
         for left in reversed(range(self._passes)):
-            joint = outer_sum(Z, metric.dot(error - K.dot(seen)), self._stages.rounding)
+            joint = outer_sum(Z, metric.dot(error - K.dot(seen)), self._stages.inflation)
             whitening, K, L = section(joint, m)
             metric = section(L, self._n)[0] if left else metric
         white = whitening.dot(residual)
@@ -243,7 +243,7 @@ class SetTracker(Tracker):
         x, Z = centre[m:] - K @ centre[:m], Z[m:] - K @ Z[:m]
         Z, weighted = np.hstack([Z[:, :n], np.diag(np.abs(Z[:, n:]).sum(axis=1))]), metric
         for _ in range(self._passes):
-            L = outer_sum(Z, weighted @ Z, stages.rounding)
+            L = outer_sum(Z, weighted @ Z, stages.inflation)
             weighted = section(L, n)[0]
         return x, L
 
@@ -261,7 +261,7 @@ class SetTracker(Tracker):
             shift, L, gap = strip(L, row @ now.C, offset, radius, criterion)
             x, worst = x + shift, max(worst, float(gap))
         Z = np.hstack([L, np.diag(stages.rounding * np.abs(x) + TINY)])
-        return x, outer_sum(Z, metric @ Z, stages.rounding), worst
+        return x, outer_sum(Z, metric @ Z, stages.inflation), worst
 
     def _blown(self, k: int, bounded: Any, lost: int | None) -> IllConditionedError:
         observer = self._observer

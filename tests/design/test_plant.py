@@ -87,7 +87,7 @@ def test_from_statespace_sorts_inputs_by_label_or_index():
     )
     assert_array_equal(np.hstack([plant.F, plant.B, plant.E]), system.B)
     assert_array_equal(np.hstack([plant.Fy, plant.D, plant.Ey]), system.D)
-    with pytest.raises(uk.InputError, match="neither one of 'v', 'w', 'z'"):
+    with pytest.raises(uk.InputError, match="not one of 'v', 'w', 'z'"):
         uk.Plant.from_statespace(system, disturbances=["load"])
     with pytest.raises(uk.InputError, match="both as a disturbance and as a fault"):
         uk.Plant.from_statespace(system, disturbances=["v"], faults=[0])

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import sympy
 
 import uiokit as uk
 from support import planted
@@ -116,3 +117,14 @@ def test_report_is_a_lazy_mapping_and_says_what_a_method_needs():
     assert all(name in str(report) and name in report._repr_html_() for name in report)
     with pytest.raises(uk.InputError, match="needs a Plant"):
         uk.check(np.eye(2))
+
+
+def test_sampled_round_numbers_are_not_taken_for_typed_decimals():
+    oscillator = uk.Plant([[0, 1], [-3, 0]], None, [1, 0], E=[0, 1]).sample(0.002)
+    high_pass = uk.Plant(-22, None, -22, E=1, Ey=1).sample(0.001)
+    assert [uk.check(plant)["uio"].exists for plant in (oscillator, high_pass)] == [False, False]
+
+
+def test_a_constant_that_is_identically_zero_is_no_coupling():
+    zero = sympy.log(6) - sympy.log(2) - sympy.log(3)
+    assert verdict(-1, None, zero, E=1).exists is False

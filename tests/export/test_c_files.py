@@ -164,7 +164,7 @@ def test_other_bad_arguments_are_named(tmp_path):
     nonlinear = uk.ellipsoid_observer(uk.examples.witczak(), P0=1e-4)
     for message, estimator, folder, options in [
         ("dtype must be", observer, tmp_path, {"dtype": "float16"}),
-        ("folder must be a path", observer, None, {}),
+        ("folder must be the name of", observer, None, {}),
         ("not a Plant", stable(), tmp_path, {}),
         ("linear plant only", nonlinear, tmp_path, {}),
         ("has none", observer, tmp_path, {"nominal": {"k": 1}}),

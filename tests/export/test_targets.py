@@ -113,3 +113,13 @@ def test_the_self_test_fails_on_changed_code(folder, tmp_path, name, old, new):
     (tmp_path / "changed.c").write_text(code)
     done = run_c(tmp_path, f"-I{folder}", "changed.c", folder / f"{name}_test.c", check=False)
     assert count and done.returncode == 1 and "FAILED" in done.stdout
+
+
+@needs("gcc")
+def test_the_self_test_of_a_wide_ellipsoid_in_float32_sees_a_lost_table(tmp_path):
+    uk.to_c(uk.ellipsoid_observer(uk.examples.tanks(), P0=1), tmp_path, name="n", dtype="float32")
+    assert run_c(tmp_path, "n.c", "n_test.c").returncode == 0
+    source = tmp_path / "n.c"
+    code, count = re.subn(r"(n_centre\[[^=;]*= )\{[^;]*\};", r"\1{0};", source.read_text(), count=1)
+    source.write_text(code)
+    assert count and "FAILED" in run_c(tmp_path, "n.c", "n_test.c", check=False).stdout

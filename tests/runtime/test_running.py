@@ -154,3 +154,10 @@ def test_loading_and_running_imports_numpy_alone(observer, tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.stdout == "set()\n", done.stderr
+
+
+def test_times_must_agree_with_the_period(motor):
+    observer, y, u = uk.uio(motor.sample(0.01)), np.ones((2, 5)), np.ones(5)
+    assert observer.run(y, u, t=7 + np.arange(5) / 100).t[0] == 7
+    with pytest.raises(uk.InputError, match=r"t advances by 1, but the estimator's dt is 0\.01"):
+        observer.run(y, u, t=np.arange(5))

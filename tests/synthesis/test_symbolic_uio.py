@@ -113,3 +113,12 @@ def test_display_and_certify_say_what_they_should():
 def test_formulas_divide_by_what_must_be_nonzero_anyway():
     plant = uk.Plant(-np.eye(2), None, [a, 1 - a], E=[0, 1])
     assert uk.uio(plant, [-w]).when == uk.check(plant)["uio"].when == sp.Ne(a, 1)
+
+
+def test_poles_in_polar_form_and_values_as_pairs():
+    spring = uk.Plant([[0, 1], [-k, 0]], None, [1, 0])
+    turn = sp.exp(sp.I * sp.pi / 4)
+    observer = uk.uio(spring, [-w * turn, -w / turn]).subs([(w, 2), (k, 1)])
+    assert same_values(observer.poles, np.sqrt(2) * np.array([-1 + 1j, -1 - 1j]), 1e-12)
+    with pytest.raises(uk.InputError, match="complex"):
+        uk.uio(spring, [-sp.sqrt(a), -1]).subs(a=-1, k=1)

@@ -199,3 +199,11 @@ def test_the_unit_of_time_only_scales_the_poles(speed, options):
     other = plant.replace(A=speed * plant.A, B=speed * plant.B, E=speed * plant.E)
     poles = uk.uio(other, **options).poles / speed
     assert same_values(poles, uk.uio(plant, **options).poles, 1e-2)
+
+
+def test_at_fast_sampling_a_slow_zero_is_printed_in_full_and_not_mistaken_for_a_pole():
+    plant = uk.Plant([[0, 1], [-4, -0.4]], None, [1, 1], E=[0, 1]).sample(1e-5)
+    assert "zeros: 0.99999\n" in str(uk.check(plant)["uio"])
+    assert uk.uio(plant, [0.99999, 0.5]).poles == pytest.approx([0.5, np.exp(-1e-5)])
+    with pytest.raises(uk.InputError, match="leaves out a fixed pole"):
+        uk.uio(plant, np.exp([-8e-5, -10e-5]))

@@ -251,3 +251,24 @@ def test_the_outline_of_a_long_run_is_short_and_keeps_every_spike():
     assert (kept.x.min(), kept.x.max()) == (-3, 7)
     assert abs(kept.t[kept.x.argmax()] - 1234) < 128
     assert kept.decision[kept.alarm].tolist() == ["leak"]
+
+
+@pytest.mark.parametrize("speed", ["speed_mph", "speed/(m/s)", "speed 1/min"])
+def test_more_ways_to_write_a_unit(tmp_path, speed):
+    assert (read(tmp_path, f"time,{speed},angle_degrees,volt\n{BODY}")[0] == VALUES).all()
+
+
+def test_times_of_day_run_on_past_midnight(tmp_path):
+    rows = ["23:59:59.9,1,2,3", "00:00:00.0,1,2,3", "00:00:00.1,1,2,3"]
+    assert read(tmp_path, "\n".join([HEADER, *rows]))[0][0] == pytest.approx([0, 0.1, 0.2])
+
+
+def test_one_column_cannot_be_mapped_to_two_signals(tmp_path):
+    with pytest.raises(uk.InputError, match="to both 'angle', 'speed'"):
+        read(tmp_path, CLEAN, names={"angle": "speed", "speed": "speed"})
+
+
+def test_a_single_number_is_no_time_column_and_another_period_is_reported(tmp_path):
+    np.savez(tmp_path / "log.npz", y=VALUES[1:3], u=VALUES[3], T=0.1, Ts=0.5)
+    found, notes = read(tmp_path / "log.npz")
+    assert (found == VALUES[1:]).all() and "Ts = 0.5" in notes

@@ -297,3 +297,10 @@ def test_bad_arguments_and_oversized_files(file, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "TEXT_BYTES", 10)
     with pytest.raises(uk.InputError, match="past the limit"):
         uk.read_plant(file(BASE))
+
+
+@pytest.mark.parametrize("table", ["[unknown_input]\nG = [1]", "[labels]\noutputs = ['v']"])
+def test_plant_data_in_an_unknown_table_is_not_passed_over_in_silence(tmp_path, table):
+    (path := tmp_path / "p.toml").write_text(f"A = -1\nC = 1\ndt = 0\n{table}\n")
+    with pytest.warns(UserWarning, match="was not read as"):
+        uk.read_plant(path)

@@ -237,3 +237,13 @@ def test_limits_on_size_and_nesting(tmp_path, mat, monkeypatch):
     for name in ("a.npz", "b.mat", "c.mat"):
         with pytest.raises(uk.InputError, match="once unpacked"):
             uk.read_plant(tmp_path / name)
+
+
+def test_a_likely_part_outside_the_struct_or_in_lower_case_is_asked_about(tmp_path):
+    parts = {"A": [[0, 1], [-2, -1.0]], "C": [[1.0, 0]], "Ts": 0}
+    scipy.io.savemat(tmp_path / "beside.mat", {"sys": parts, "E": [[0], [1.0]]})
+    scipy.io.savemat(tmp_path / "lower.mat", {**parts, "b": [[0], [1.0]]})
+    for name, role in (("beside.mat", "E"), ("lower.mat", "B")):
+        with pytest.raises(uk.InputError, match=f"{role} could be"):
+            uk.read_plant(tmp_path / name)
+    assert uk.read_plant(tmp_path / "beside.mat", names={"E": "E"}).E.tolist() == [[0], [1]]

@@ -43,6 +43,11 @@ def designed(arguments: Namespace, plant: Any, verdict: Any) -> tuple[Any, Any]:
 def design(arguments: Namespace) -> bool:
     """Design an estimator, certify it, and save it if it passes."""
     spare(arguments.output, arguments.plant, getattr(arguments, "healthy", None))
+    if Path(arguments.output or "").suffix.lower() in (".h", ".c", ".m", ".mat", ".npz", ".toml"):
+        raise InputError(
+            f"An estimator file is JSON, so {arguments.output} should end in .json. "
+            "uiokit export turns it into C or MATLAB."
+        )
     plant = open_plant(arguments.plant, arguments)
     verdict = public("check")(plant)[arguments.method]
     estimator, certificate = designed(arguments, plant, verdict)

@@ -49,6 +49,11 @@ def roots(plant: Any, estimator: Any) -> dict[str, Array]:
     if hasattr(plant, "entries"):
         found["poles of the plant"] = np.sort_complex(np.linalg.eigvals(plant.A))
         found["zeros from d to y"] = invariant_zeros(plant.A, plant.E, plant.C, plant.Ey)
+        if "f" in getattr(estimator, "labels", ()):
+            model = estimator.model
+            pushes, directs = np.hstack([model.F, model.E]), np.hstack([model.Fy, model.Ey])
+            found["zeros from f and d to y"] = invariant_zeros(model.A, pushes, model.C, directs)
+            del found["zeros from d to y"]
     if hasattr(estimator, "poles"):
         found["poles of the estimator"] = np.asarray(estimator.poles)
     return found

@@ -10,7 +10,6 @@ from typing import Any
 
 from ..runtime.arrays import quoted
 from ..runtime.errors import InputError
-from ..runtime.model import AXES
 from . import limits
 from .roles import DESCRIPTIVE, NICKNAMES, ROLES, Choice, option, suggestion
 from .text import CODE_PAGE, encoding_of, read_text
@@ -153,9 +152,11 @@ def choose_keys(values: Mapping[str, Any], names: Mapping[str, str]) -> Choice:
         )
     for key, value in values.items():  # in TOML, a key below a [table] line belongs to the table
         table, _, leaf = key.rpartition(".")
-        lost = leaf in AXES and leaf not in (*choice.used, *names) and isinstance(value, list | str)
+        role = "E" if leaf in NICKNAMES["E"] else leaf
+        lost = role in ROLES and role not in (*choice.used, *names) and key not in names.values()
+        lost = lost and not isinstance(value, dict)
         if lost and table.removeprefix(choice.home) not in ("", "noise", "parameters"):
             choice.notes.append(
-                f"{key!r} was not read as {leaf}, being inside the table {table!r}."
+                f"{key!r} was not read as {role}, being inside the table {table!r}."
             )
     return choice

@@ -1,7 +1,6 @@
 """Reading and writing plant files."""
 
 import logging
-import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from ..design.plant import Plant, constant, with_roles
 from ..runtime.arrays import Array, quoted, real, timebase
 from ..runtime.errors import InputError
 from ..runtime.model import GROUPS, describe_time
-from ..runtime.storage import PathLike, replacing
+from ..runtime.storage import PathLike, path_of, replacing
 from . import writing
 from .assembly import assembled
 from .contents import Contents
@@ -107,7 +106,7 @@ def write_plant(plant: Plant, path: PathLike) -> None:
         The file, ending in ``.toml``, ``.json``, ``.npz`` or ``.mat``.
     """
     given = writing.matrices(constant(plant, "write_plant"))
-    if _path(path).suffix.lower() not in SUFFIXES:
+    if path_of("path", path).suffix.lower() not in SUFFIXES:
         raise InputError(f"Cannot write {path}: its name must end in one of {quoted(SUFFIXES)}.")
     with replacing(path) as scratch:
         writing.write(plant, scratch, Path(path).suffix.lower())
@@ -130,7 +129,7 @@ def reading(
     faults: Any = (),
 ) -> Reading:
     """Read a plant as `read_plant` does, and return with it what there is to tell."""
-    file = _path(path)
+    file = path_of("path", path)
     if not isinstance(names or {}, Mapping) or not all(
         isinstance(k, str) and isinstance(v, str | None) for k, v in (names or {}).items()
     ):
@@ -142,12 +141,6 @@ def reading(
         plant = with_roles(plant, disturbances, faults)
     used = {role: choice.used[role] for role in (*ROLES, "noise") if role in choice.used}
     return Reading(str(path), plant, used, tuple(choice.notes))
-
-
-def _path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise InputError(f"path must be the name of a file, not {path!r}.")
-    return Path(path)
 
 
 def _read(path: Path, suffix: str, names: dict[str, str], dt: Any) -> tuple[Plant, Choice]:

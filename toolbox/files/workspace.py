@@ -123,7 +123,7 @@ class _Search:
             if found:
                 self.used[role] = found[0]
             elif role != "D":
-                leaves = [*self.beside] if role == "C" else [role, *NICKNAMES[role]]
+                leaves = [*self.beside] if role == "C" else [role, "b", *NICKNAMES[role]]
                 if others := self.free(leaves, axis=int(role == "C")):
                     raise self.ask(role, f"{what} matrix", others)
 
@@ -133,6 +133,10 @@ class _Search:
             sampled = any(leaf in self.beside for leaf in _SAMPLED)  # then Bd is the sampled B
             others = [k for k in NICKNAMES["E"] if not (sampled and k in ("Bd", "B_d"))]
             found = self.free(["E", *others], axis=0)
+            if not found and self.choice.home:  # save('plant.mat', 'sys', 'E')
+                outside = [k for k in ("E", *others) if k in self.values and self.fits(k, 0)]
+                if outside := [k for k in outside if k not in self.used.values()]:
+                    raise self.ask("E", "the disturbance matrix", outside)
             if not found and self.doubtful_feedthrough():
                 error = self.ask("E", "the disturbance matrix", [self.used["D"]])
                 raise InputError(f"{error} D is then the feedthrough.")

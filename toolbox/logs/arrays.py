@@ -15,7 +15,8 @@ from .columns import Rows, Wanted
 class ArrayLog:
     """The signals in a binary file, with the attributes of a `TextLog`.
 
-    A vector is one column. The signals of a matrix M are M(1), M(2) and so on.
+    A vector is one column. The signals of a matrix M are M(1), M(2) and so on. A single number
+    is no signal; `periods` has those named like a sample time.
     """
 
     place, unit = "sample", " samples"
@@ -29,10 +30,14 @@ class ArrayLog:
         self._columns: list[Array] = []
         self._square: set[int] = set()
         sizes = {wanted.names.get(k, k).lower(): len(v) for k, v in wanted.groups.items()}
-        for name, value in variables.items():
-            if isinstance(value, np.ndarray) and value.size and value.squeeze().ndim <= 2:
+        arrays = {k: v for k, v in variables.items() if isinstance(v, np.ndarray) and v.size}
+        signals = {name: value for name, value in arrays.items() if value.size > 1} or arrays
+        for name, value in signals.items():
+            if value.squeeze().ndim <= 2:
                 size = sizes.get(name.lower(), sizes.get(name.rpartition(".")[2].lower()))
                 self._add(name, value, size)
+        stated = [name for name in arrays if name not in signals and name.lower() in ("ts", "dt")]
+        self.periods = {name: real(name, arrays[name], finite=False).item() for name in stated}
         if not self.header:
             raise InputError(f"it holds no signals.{_unread(variables)}")
 

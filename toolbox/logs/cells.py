@@ -25,6 +25,9 @@ _NUMERIC = re.compile(r"[-+−]?(?:\d{1,3}(?:[\s'’.,]\d{3})+|\d*)[.,]?\d*(?<=[
 _STAMP = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d[T ])?\d+:\d\d:\d\d.*")
 
 
+_DAY = 86_400
+
+
 class CellError(ValueError):
     """A cell that cannot be read; its arguments are its index in the column and the reason."""
 
@@ -96,6 +99,7 @@ class Stamps:
 
     def __init__(self) -> None:
         self._first: Any = None
+        self._last, self._days = 0.0, 0
 
     def __call__(self, cells: Sequence[str]) -> Array:
         """Return the times of a column."""
@@ -112,4 +116,10 @@ class Stamps:
         if (unread := stamps.isna() | ~np.array([*map(is_stamp, texts)])).any():
             raise CellError(int(unread.argmax()), "is not a time like those above it. Correct it")
         self._first = stamps[0] if self._first is None else self._first
-        return np.asarray((stamps - self._first) / pd.Timedelta(seconds=1))
+        seconds = np.asarray((stamps - self._first) / pd.Timedelta(seconds=1))
+        if not dated:
+            # A time of day starts again at midnight.
+            wraps = np.diff(seconds, prepend=self._last) < -_DAY / 2
+            days = self._days + np.cumsum(wraps)
+            self._last, self._days, seconds = seconds[-1], days[-1], seconds + _DAY * days
+        return seconds

@@ -33,13 +33,16 @@ _KNOWN = "|".join(
     [
         *SECONDS,
         "[kcmμ]?m|mps|k?hz|rpm|rad|radps|deg|°[cf]?|deg_?[cf]|[km]?[vawn]|nm|k?g|[khm]?pa|m?bar|psi",
-        "volts?|amps?|m?l|lpm|%|pct|percent",
+        "volts?|amps?|m?l|lpm|%|pct|percent|mph|kph|kmh|kt|knots?|ft|in|lbf?|gpm|k?j|k?wh|mol|ppm",
+        "degrees?|radians?|celsius|kelvin|met(?:er|re)s?|newtons?|watts?|amperes?|ohms?|counts?",
     ]
 )
-_BRACKETED = re.compile(r"^(.+?)\s*[(\[{](?!\d+[)\]}]$)(.*)[)\]}]$")
+_BRACKETED = re.compile(r"^(.+?)\s*(?:/\s*)?[(\[{](?!\d+[)\]}]$)(.*)[)\]}]$")
 _UNITS = (
     _BRACKETED,
-    re.compile(rf"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)((?:{_KNOWN})(?:[/_](?:{_KNOWN})\^?\d?)*)"),
+    re.compile(
+        rf"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)((?:1/)?(?:{_KNOWN})(?:[/_](?:{_KNOWN})\^?\d?)*)"
+    ),
 )
 _LONGEST_NAME = 200
 
@@ -175,6 +178,9 @@ def _mapped(header: Sequence[str], wanted: Wanted) -> dict[str, int]:
                 f"--map names {given!r}, but the estimator takes {quoted(wanted.labels)}. Write "
                 "--map SIGNAL=COLUMN, or --time COLUMN for the time."
             )
+    for column in found.values():
+        if len(rivals := [label for label in found if found[label] == column]) > 1:
+            raise InputError(f"--map gives {_listed(header, [column])} to both {quoted(rivals)}.")
     return found
 
 

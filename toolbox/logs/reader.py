@@ -78,6 +78,16 @@ class Log:
             self._indices.append(when)
             self._clock = Clock(header[when], self.table.place, estimator.dt)
             self._seconds = self._time_scale(when, time_unit)
+        for name, period in getattr(self.table, "periods", {}).items():
+            if (
+                type(dt := estimator.dt) is float
+                and min(period, dt) > 0
+                and abs(period / dt - 1) > 0.02
+            ):
+                self.table.notes.append(
+                    f"The log has {name} = {period:g}, but the estimator's sample time is "
+                    f"{estimator.dt:g}."
+                )
         for label, column in self.columns.items():
             ours, theirs = split_unit(label)[1], split_unit(column)[1]
             if ours and theirs and ours != theirs:
