@@ -25,7 +25,7 @@ def verdict() -> None:
     """Decide a plant of 500 states and 25 outputs, beside one eigenvalue problem."""
     A, C = rng.normal(size=(500, 500)) / 500**0.5, rng.normal(size=(25, 500))
     theirs = seconds(lambda: np.linalg.eigvals(A))
-    for unknown in (5, 20, 25):
+    for unknown in (5, 20, 24, 25):
         E = rng.normal(size=(500, unknown))
         ours = seconds(lambda E=E: uk.check(uk.Plant(A, None, C, E=E))["uio"].exists, 3)
         what = f"verdict, 500 states, {unknown} unknown inputs"

@@ -21,6 +21,8 @@ NORM_NOISE = 2e-14
 SURELY_NONZERO = 1e-6
 #: A decision is close if this many times the twins' perturbation would reverse it.
 CLOSE = 1e3
+#: Beyond this size one twin must do, for speed.
+_LARGE = 200
 
 
 class Doubt(IntEnum):
@@ -33,8 +35,9 @@ class Doubt(IntEnum):
 
 
 def twins(matrix: Array, norm: float) -> Array:
-    """Stack a matrix with its two perturbed twins; the perturbations are always the same."""
-    noise = np.random.default_rng(0).standard_normal((2, *matrix.shape))
+    """Stack a matrix with its perturbed twins; the perturbations are always the same."""
+    number = 1 if min(matrix.shape) > _LARGE else 2
+    noise = np.random.default_rng(0).standard_normal((number, *matrix.shape))
     spread = ENTRY_NOISE * np.abs(matrix) + NORM_NOISE * norm / math.sqrt(max(1, *matrix.shape))
     return np.concatenate([matrix[None], matrix + spread * noise])
 

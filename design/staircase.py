@@ -5,10 +5,10 @@ systems"). Every matrix is a stack of the data and its twins (see `rank`).
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack, schur
+from scipy.linalg import schur
 
 from ..runtime.arrays import Array
 from ..runtime.balancing import System
@@ -52,11 +52,11 @@ def reduce(system: System, judge: Judge) -> Reduction:
         C, constraint = C[:, :rank], C[:, rank:]
         if rank == D.shape[2] or not (mirrors := _mirrors(constraint, judge)):
             break
-        seen = len(mirrors[0][1])
-        A, B = _turned(_turned(A, mirrors).mT, mirrors).mT, _turned(B.mT, mirrors).mT
-        C = np.concatenate([_turned(C, mirrors), A[:, :seen]], axis=1)[:, :, seen:]
+        seen = mirrors.width
+        A, B = mirrors.after(mirrors.after(A).mT).mT, mirrors.after(B.mT).mT
+        C = np.concatenate([mirrors.after(C), A[:, :seen]], axis=1)[:, :, seen:]
         D = np.concatenate([D, B[:, :seen]], axis=1)
-        A, B, basis = A[:, seen:, seen:], B[:, seen:], _turned(basis, mirrors)[:, :, seen:]
+        A, B, basis = A[:, seen:, seen:], B[:, seen:], mirrors.after(basis)[:, :, seen:]
     feedback = -Vt[:, :rank].mT @ (C / s[:, :rank, None])
     A, B = A + B @ feedback, B @ Vt[:, rank:].mT
     if rank < D.shape[2]:
@@ -85,31 +85,46 @@ def _climb(A: Array, C: Array, judge: Judge) -> tuple[Array, Array]:
     """Run the observability staircase; the basis is built last, and only for what is hidden."""
     taken = []
     while mirrors := _mirrors(C, judge):
-        seen = len(mirrors[0][1])
-        rest = _turned(_turned(A, mirrors)[:, :, seen:].mT, mirrors).mT
+        seen = mirrors.width
+        rest = mirrors.after(mirrors.after(A)[:, :, seen:].mT).mT
         A, C = rest[:, seen:], rest[:, :seen]
         taken.append(mirrors)
     basis = np.broadcast_to(np.eye(A.shape[1]), A.shape)
     for mirrors in reversed(taken):
-        padded = np.pad(basis, ((0, 0), (len(mirrors[0][1]), 0), (0, 0)))
-        basis = _turned(padded.mT, mirrors, "T").mT
+        padded = np.pad(basis, ((0, 0), (mirrors.width, 0), (0, 0)))
+        basis = mirrors._replace(T=mirrors.T.mT).after(padded.mT).mT
     return basis, A
 
 
-def _mirrors(rows: Array, judge: Judge) -> list[tuple[Array, Array]]:
-    """Return Householder reflections whose first columns span the rows; none for rank 0."""
+class _Mirrors(NamedTuple):
+    """A product of Householder reflections, ``I - V T V'``.
+
+    They are applied by NumPy alone, because its BLAS threads and SciPy's slow each other down.
+    """
+
+    V: Array
+    T: Array
+
+    @property
+    def width(self) -> int:
+        return self.V.shape[2]
+
+    def after(self, stack: Array) -> Array:
+        """Multiply each matrix from the right."""
+        change = stack @ self.V @ self.T @ self.V.mT
+        return np.subtract(stack, change, out=change)
+
+
+def _mirrors(rows: Array, judge: Judge) -> _Mirrors | None:
+    """Return reflections whose first columns span the rows, or None if their rank is 0."""
     _, s, Vt = np.linalg.svd(rows, full_matrices=False)
-    rank = judge.rank(s)
-    return [lapack.dgeqrf(V[:rank].T)[:2] for V in Vt] if rank else []
-
-
-def _turned(stack: Array, mirrors: list[tuple[Array, Array]], transpose: str = "N") -> Array:
-    """Multiply each matrix from the right by its reflections."""
-    if not stack.size:
-        return stack
-    work = 64 * max(stack.shape) + 4160
-    pairs = zip(stack, mirrors, strict=True)
-    return np.stack([lapack.dormqr("R", transpose, *mirror, M, work)[0] for M, mirror in pairs])
+    if not (rank := judge.rank(s)):
+        return None
+    raw: Any = np.linalg.qr(Vt[:, :rank].mT, mode="raw")
+    V, tau = np.tril(raw[0].mT, -1) + np.eye(rows.shape[2], rank), raw[1][:, :, None]
+    return _Mirrors(
+        V, np.linalg.solve(np.eye(rank) + tau * np.triu(V.mT @ V, 1), tau * np.eye(rank))
+    )
 
 
 def _suspects(A: Array, C: Array, norm: float) -> Array | None:

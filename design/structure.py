@@ -42,13 +42,14 @@ class FloatStructure:
         self.faintest = float(np.abs(whole[whole != 0]).min(initial=norm)) / norm
         stack = twins(whole, norm)
         # Taking the centre away leaves the rounding errors of the diagonal behind.
-        stack[1:, range(n), range(n)] += (
-            twins(np.zeros((1, n)), math.sqrt(n))[1:, 0] * self._centre / self.units.rate / 10
-        )
+        diagonal = twins(np.zeros((1, n)), math.sqrt(n))[1 : len(stack), 0]
+        stack[1:, range(n), range(n)] += diagonal * self._centre / self.units.rate / 10
         self._judge = Judge(norm)
         self.input_rank = self._judge.rank(np.linalg.svd(stack[:, :, n:], compute_uv=False))
         # Redundant inputs are dropped, not mixed away, so that exact zeros stay exact.
-        order = qr(whole[:, n:], mode="r", pivoting=True)[1] if self.inputs else np.arange(0)
+        order = np.arange(self.inputs)
+        if self.input_rank < self.inputs:
+            order = qr(whole[:, n:], mode="r", pivoting=True)[1]
         self._used = np.eye(self.inputs)[:, np.sort(order[: self.input_rank])]
         inputs = stack[:, :, n:] @ self._used
         reduced = System(stack[:, :n, :n], inputs[:, :n], stack[:, n:, :n], inputs[:, n:])
