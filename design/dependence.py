@@ -12,8 +12,8 @@ from functools import cache
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.balancing import System, balance, centre
-from .rank import ENTRY_NOISE, NORM_NOISE, Judge, twins
+from ..runtime.balancing import System
+from .rank import ENTRY_NOISE, NORM_NOISE, Judge, balanced
 
 _MOST_POINTS = 10
 #: A column counts if it is this many times what the twins change. Next to a repeated pole they
@@ -37,17 +37,9 @@ class Dependence:
 
     def __init__(self, system: System, faults: int) -> None:
         n = self._n = len(system.A)
-        self._centre, self.faults, self.margin = centre(system.A), faults, math.inf
-        shifted = system._replace(A=system.A - self._centre * np.eye(n))
-        units = balance(shifted)
-        A, B, C, D = units.scaled(shifted)
-        self._rate = units.rate
-        whole = np.block([[A / units.rate, B / units.rate], [C, D]])
-        stack = self._stack = twins(whole, float(np.abs(whole).max()) or 1.0)
-        # Taking the centre away leaves the rounding errors of the diagonal behind.
-        stack[1:, range(n), range(n)] += (
-            twins(np.zeros((1, n)), math.sqrt(n))[1:, 0] * self._centre / units.rate / 10
-        )
+        self.faults, self.margin = faults, math.inf
+        stack, _, units, self._centre = balanced(system)
+        self._stack, self._rate = stack, units.rate
         A, B, C, D = stack[:, :n, :n], stack[:, :n, n:], stack[:, n:, :n], stack[:, n:, n:]
         values = np.stack([C @ np.linalg.solve(s * np.eye(n) - A, B) + D for s in _points(A[0])])
         self._unknown, rest = _eliminate_all(values, range(faults, D.shape[2]))

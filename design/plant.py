@@ -12,9 +12,10 @@ from ..runtime.arrays import Array, frozen, quoted, timebase
 from ..runtime.display import Block, Displayed, Matrix
 from ..runtime.errors import InputError
 from ..runtime.model import AXES, GROUPS, Model, describe_time, labels
-from .entries import by_name, entries, public, substitute, substitution, symbols
+from .entries import by_name, public, substitute, substitution, symbols
 from .noise import ColoredNoise, Noise
 from .sampling import sampled
+from .shapes import PAIRS, full_size, signal_counts
 
 Labels = Sequence[str] | None
 
@@ -90,9 +91,9 @@ class Plant(Displayed):
         disturbances: Labels = None,
         faults: Labels = None,
     ) -> None:
-        matrices = _sized(dict(zip(AXES, (A, B, C, D, E, Ey, F, Fy), strict=True)))
+        matrices = full_size(dict(zip(AXES, (A, B, C, D, E, Ey, F, Fy), strict=True)))
         fields: dict[str, Any] = {"dt": timebase(dt), "noise": None}
-        sizes = _sizes(matrices)
+        sizes = signal_counts(matrices)
         for group, given in zip(
             GROUPS, (states, inputs, outputs, disturbances, faults), strict=True
         ):
@@ -181,15 +182,15 @@ class Plant(Displayed):
         if unknown := sorted(set(changes) - {*AXES, *GROUPS, "dt", "noise"}):
             raise InputError(f"A plant has no {quoted(unknown)}.")
         kept: dict[str, Any] = dict(self.entries)
-        for top, bottom in _PAIRS:
+        for top, bottom in PAIRS:
             if (top in changes or "C" in changes) and not (kept[bottom] != 0).any():
                 kept[bottom] = None
             if bottom in changes and not kept[top].size:
                 kept[top] = None
-        matrices = _sized({name: changes.get(name, kept[name]) for name in AXES})
+        matrices = full_size({name: changes.get(name, kept[name]) for name in AXES})
         named = {
             group: getattr(self, group)
-            for group, size in _sizes(matrices).items()
+            for group, size in signal_counts(matrices).items()
             if len(getattr(self, group)) == size
         }
         return Plant(**{"dt": self.dt, "noise": self.noise, **named, **changes, **matrices})
@@ -266,9 +267,6 @@ class Plant(Displayed):
                 yield Matrix(name, getattr(self, name))
 
 
-_PAIRS = ("B", "D"), ("E", "Ey"), ("F", "Fy")
-
-
 def pick(name: str, chosen: Any, options: Sequence[str]) -> list[int]:
     """Return the indices of signals chosen by label or index; True chooses all."""
     if chosen is None or isinstance(chosen, bool):
@@ -327,42 +325,3 @@ def constant(plant: Any, method: str) -> Plant:
             hint = " Steps that vary in time go in a TimeVaryingPlant."
         raise InputError(f"{method} needs a Plant, not a {type(plant).__name__}.{hint}")
     return plant
-
-
-def _sized(given: Mapping[str, Any]) -> dict[str, Array]:
-    """Return all eight matrices at full size, or name the one that does not fit."""
-    values = {name: entries(name, value) for name, value in given.items() if value is not None}
-    for name in ("A", "C"):
-        if name not in values or not values[name].size:
-            raise InputError(f"{name} is empty; a plant needs at least one state and one output.")
-    A, C = np.atleast_2d(values["A"]), np.atleast_2d(values["C"])
-    n, p = len(A), len(C)
-    sized = {"A": _fitted("A", A, n, n, "be square"), "C": _fitted("C", C, p, n, "match A")}
-    for top, bottom in _PAIRS:
-        upper, lower = (values.get(name, np.zeros(0)) for name in (top, bottom))
-        if lower.size == 1 and lower.ndim == 0 and lower == 0:
-            lower = np.zeros(0)
-        if upper.size and upper.ndim < 2:
-            upper = upper.reshape((1, -1) if n == 1 else (-1, 1))
-        if lower.size and lower.ndim < 2:
-            lower = lower.reshape((1, -1) if p == 1 else (-1, 1))
-        width = upper.shape[1] if upper.size else lower.shape[1] if lower.size else 0
-        sized[top] = _fitted(top, upper, n, width, "match A")
-        sized[bottom] = _fitted(bottom, lower, p, width, f"match C and {top}")
-    return {name: sized[name] for name in AXES}
-
-
-def _sizes(matrices: Mapping[str, Array]) -> dict[str, int]:
-    return {AXES[name][i]: matrix.shape[i] for name, matrix in matrices.items() for i in (0, 1)}
-
-
-def _fitted(name: str, matrix: Array, rows: int, columns: int, reason: str) -> Array:
-    if not matrix.size:
-        return np.zeros((rows, columns))
-    if matrix.shape != (rows, columns):
-        per_row, per_column = (group[:-1] for group in AXES[name])
-        raise InputError(
-            f"{name} has shape {matrix.shape}, but to {reason} it must have shape "
-            f"({rows}, {columns}): a row for each {per_row} and a column for each {per_column}."
-        )
-    return matrix

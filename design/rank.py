@@ -8,10 +8,13 @@ That follows the growth of rounding errors along a staircase, which no fixed tol
 import math
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..runtime.balancing import System, Units, balance, centre
+from ..runtime.errors import InputError
 
 #: The relative change of each entry in a twin.
 ENTRY_NOISE = 1e-12
@@ -40,6 +43,35 @@ def twins(matrix: Array, norm: float) -> Array:
     noise = np.random.default_rng(0).standard_normal((number, *matrix.shape))
     spread = ENTRY_NOISE * np.abs(matrix) + NORM_NOISE * norm / math.sqrt(max(1, *matrix.shape))
     return np.concatenate([matrix[None], matrix + spread * noise])
+
+
+class Balanced(NamedTuple):
+    """``[(A - centre I) / rate, B / rate; C, D]`` in balanced units, stacked with its twins."""
+
+    stack: Array
+    norm: float
+    units: Units
+    centre: float
+
+
+def balanced(system: System) -> Balanced:
+    """Balance a system and give it its twins."""
+    n, shift = len(system.A), centre(system.A)
+    shifted = system._replace(A=system.A - shift * np.eye(n))
+    units = balance(shifted)
+    with np.errstate(over="ignore", invalid="ignore"):
+        A, B, C, D = units.scaled(shifted)
+        whole = np.block([[A / units.rate, B / units.rate], [C, D]])
+    if not np.abs(whole).max(initial=0) < 1e100:
+        raise InputError("The plant's entries span too many powers of ten; change its units.")
+    # A bound on the 2-norm that needs no decomposition.
+    sums = (np.abs(whole).sum(axis=axis).max(initial=0) for axis in (0, 1))
+    norm = min(math.sqrt(math.prod(sums)), float(np.linalg.norm(whole))) or 1.0
+    stack = twins(whole, norm)
+    # Taking the centre away leaves the rounding errors of the diagonal behind.
+    diagonal = twins(np.zeros((1, n)), math.sqrt(n))[1 : len(stack), 0]
+    stack[1:, range(n), range(n)] += diagonal * shift / units.rate / 10
+    return Balanced(stack, norm, units, shift)
 
 
 @dataclass

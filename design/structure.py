@@ -7,9 +7,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..runtime.arrays import Array
-from ..runtime.balancing import System, balance, centre
-from ..runtime.errors import InputError
-from .rank import CLOSE, NORM_NOISE, Doubt, Judge, twins
+from ..runtime.balancing import System
+from .rank import CLOSE, NORM_NOISE, Doubt, Judge, balanced
 from .staircase import Step, reduce, unobservable
 
 
@@ -28,22 +27,9 @@ class FloatStructure:
     def __init__(self, system: System) -> None:
         n = len(system.A)
         self.inputs = system.D.shape[1]
-        self._centre = centre(system.A)
-        shifted = system._replace(A=system.A - self._centre * np.eye(n))
-        self.units = balance(shifted)
-        with np.errstate(over="ignore", invalid="ignore"):
-            A, B, C, D = self.units.scaled(shifted)
-            whole = np.block([[A / self.units.rate, B / self.units.rate], [C, D]])
-        if not np.abs(whole).max(initial=0) < 1e100:
-            raise InputError("The plant's entries span too many powers of ten; change its units.")
-        # A bound on the 2-norm that needs no decomposition.
-        sums = (np.abs(whole).sum(axis=axis).max(initial=0) for axis in (0, 1))
-        norm = min(math.sqrt(math.prod(sums)), float(np.linalg.norm(whole))) or 1.0
+        stack, norm, self.units, self._centre = balanced(system)
+        whole = stack[0]
         self.faintest = float(np.abs(whole[whole != 0]).min(initial=norm)) / norm
-        stack = twins(whole, norm)
-        # Taking the centre away leaves the rounding errors of the diagonal behind.
-        diagonal = twins(np.zeros((1, n)), math.sqrt(n))[1 : len(stack), 0]
-        stack[1:, range(n), range(n)] += diagonal * self._centre / self.units.rate / 10
         self._judge = Judge(norm)
         self.input_rank = self._judge.rank(np.linalg.svd(stack[:, :, n:], compute_uv=False))
         # Redundant inputs are dropped, not mixed away, so that exact zeros stay exact.

@@ -128,3 +128,14 @@ def test_sampled_round_numbers_are_not_taken_for_typed_decimals():
 def test_a_constant_that_is_identically_zero_is_no_coupling():
     zero = sympy.log(6) - sympy.log(2) - sympy.log(3)
     assert verdict(-1, None, zero, E=1).exists is False
+
+
+def test_every_verdict_on_a_plant_of_some_hundred_states():
+    rng = np.random.default_rng(0)
+    A, B, C = (
+        rng.normal(size=(210, 210)) / 20,
+        rng.normal(size=(210, 3)),
+        rng.normal(size=(30, 210)),
+    )
+    report = uk.check(uk.Plant(A, B[:, :2], C, E=B[:, 2], dt=1, noise=uk.WhiteNoise(1, 1)))
+    assert [name for name in report if not report[name]] == ["colored_filter", "ellipsoid_observer"]
