@@ -42,8 +42,7 @@ class Reduction(NamedTuple):
 def reduce(system: System, judge: Judge) -> Reduction:
     """Remove states, one block at a time, until those left need not show in the output."""
     A, B, C, D = system
-    basis = np.broadcast_to(np.eye(A.shape[1]), A.shape)
-    steps = []
+    steps, taken = [], []
     while True:
         U, s, Vt = np.linalg.svd(D)
         rank = judge.rank(s)
@@ -53,16 +52,17 @@ def reduce(system: System, judge: Judge) -> Reduction:
         if rank == D.shape[2] or not (mirrors := _mirrors(constraint, judge)):
             break
         seen = mirrors.width
-        A, B = mirrors.after(mirrors.after(A).mT).mT, mirrors.after(B.mT).mT
+        A, B = mirrors.around(A), mirrors.after(B.mT).mT
         C = np.concatenate([mirrors.after(C), A[:, :seen]], axis=1)[:, :, seen:]
         D = np.concatenate([D, B[:, :seen]], axis=1)
-        A, B, basis = A[:, seen:, seen:], B[:, seen:], mirrors.after(basis)[:, :, seen:]
+        A, B = A[:, seen:, seen:], B[:, seen:]
+        taken.append(mirrors)
     feedback = -Vt[:, :rank].mT @ (C / s[:, :rank, None])
     A, B = A + B @ feedback, B @ Vt[:, rank:].mT
     if rank < D.shape[2]:
-        return Reduction(basis, feedback, A, B, steps)
+        return Reduction(_lifted(_identity(A), taken), feedback, A, B, steps)
     hidden, A = unobservable(A, constraint, judge)
-    return Reduction(basis @ hidden, feedback @ hidden, A, hidden.mT @ B, steps)
+    return Reduction(_lifted(hidden, taken), feedback @ hidden, A, hidden.mT @ B, steps)
 
 
 def unobservable(A: Array, C: Array, judge: Judge) -> tuple[Array, Array]:
@@ -82,18 +82,25 @@ def unobservable(A: Array, C: Array, judge: Judge) -> tuple[Array, Array]:
 
 
 def _climb(A: Array, C: Array, judge: Judge) -> tuple[Array, Array]:
-    """Run the observability staircase; the basis is built last, and only for what is hidden."""
+    """Run the observability staircase."""
     taken = []
     while mirrors := _mirrors(C, judge):
-        seen = mirrors.width
-        rest = mirrors.after(mirrors.after(A)[:, :, seen:].mT).mT
-        A, C = rest[:, seen:], rest[:, :seen]
+        C, A = np.split(mirrors.around(A)[:, :, mirrors.width :], [mirrors.width], axis=1)
         taken.append(mirrors)
-    basis = np.broadcast_to(np.eye(A.shape[1]), A.shape)
+    return _lifted(_identity(A), taken), A
+
+
+def _identity(stack: Array) -> Array:
+    return np.broadcast_to(np.eye(stack.shape[1]), stack.shape)
+
+
+def _lifted(basis: Array, taken: list["_Mirrors"]) -> Array:
+    """Return columns in the first coordinates; building only these is cheap when few are left."""
     for mirrors in reversed(taken):
-        padded = np.pad(basis, ((0, 0), (mirrors.width, 0), (0, 0)))
+        above = np.zeros((len(basis), mirrors.width, basis.shape[2]))
+        padded = np.concatenate([above, basis], axis=1)
         basis = mirrors._replace(T=mirrors.T.mT).after(padded.mT).mT
-    return basis, A
+    return basis
 
 
 class _Mirrors(NamedTuple):
@@ -112,6 +119,14 @@ class _Mirrors(NamedTuple):
     def after(self, stack: Array) -> Array:
         """Multiply each matrix from the right."""
         change = stack @ self.V @ self.T @ self.V.mT
+        return np.subtract(stack, change, out=change)
+
+    def around(self, stack: Array) -> Array:
+        """Change the basis of each square matrix; one update serves both sides."""
+        V, T = self
+        right, left = stack @ V @ T, V.mT @ stack
+        left = T.mT @ (left - V.mT @ right @ V.mT)
+        change = np.concatenate([right, V], axis=2) @ np.concatenate([V.mT, left], axis=1)
         return np.subtract(stack, change, out=change)
 
 
