@@ -30,7 +30,9 @@ def kalman_gain(A: Array, C: Array, weights: Weights, discrete: bool) -> tuple[A
     size = float(np.linalg.norm(R)) or 1.0
     Q, R, S = (Q + Q.T) / (2 * size), (R + R.T) / (2 * size), S / size
     try:
-        X = solve(A.T, C.T, Q, R, s=S if S.any() else None)
+        # SciPy's balancing casts its scale factors to integers, and warns if one is too large.
+        with np.errstate(invalid="ignore"):
+            X = solve(A.T, C.T, Q, R, s=S if S.any() else None)
     except ValueError as error:
         raise np.linalg.LinAlgError(str(error)) from None
     cross, spread = (A @ X @ C.T + S, C @ X @ C.T + R) if discrete else (X @ C.T + S, R)

@@ -116,3 +116,18 @@ def test_unknown_variant_and_wrong_noise_are_refused():
         uk.colored_filter(FLIGHT, variant="best")
     with pytest.raises(uk.NoEstimatorError, match="ColoredNoise"):
         uk.colored_filter(uk.examples.khemiri())
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_mixed_units_give_the_same_covariance_and_no_warning(seed):
+    plant, rng = FLIGHT, np.random.default_rng(seed)
+    x, y, u, d = (10 ** rng.uniform(-6, 6, (size, 1)) for size in (3, 3, 1, 2))
+    noise = plant.noise
+    scaled = uk.Plant(
+        *(x * plant.A / x.T, x * plant.B / u, y * plant.C / x.T),
+        E=x * plant.E / d.T,
+        dt=plant.dt,
+        noise=uk.ColoredNoise(x * noise.Q * x.T, noise.R, noise.S, y * noise.D),
+    )
+    variances = np.diag(uk.colored_filter(scaled).P / x / x.T)
+    assert_allclose(variances, [0.00253, 0.00257, 0.00124], atol=5e-6)
