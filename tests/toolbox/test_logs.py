@@ -57,6 +57,7 @@ SAME = {
     "title": "Test 7, speed and angle\n\nTime,12:00:00\nRate,10,,\n" + CLEAN,
     "list of channels": "Channels,time,speed,angle,volt\n" + CLEAN,
     "units row": f"{HEADER}\ns,rad/s,rad,V\n{BODY}",
+    "units row with pure numbers": f"{HEADER}\n[s],1,1,V\n{BODY}",
     "blank rows": CLEAN.replace("\n0.1", "\n\n   \n,,,\n# paused\n0.1") + ",,,\n\n",
     "pandas index": each_line(lambda k, s: f"{k - 1 if k else ''},{s}"),
     "R row names": each_line(lambda k, s: f'"{k}",{s}' if k else s),
@@ -272,3 +273,9 @@ def test_a_single_number_is_no_time_column_and_another_period_is_reported(tmp_pa
     np.savez(tmp_path / "log.npz", y=VALUES[1:3], u=VALUES[3], T=0.1, Ts=0.5)
     found, notes = read(tmp_path / "log.npz")
     assert (found == VALUES[1:]).all() and "Ts = 0.5" in notes
+
+
+def test_a_first_sample_of_ones_is_no_row_of_units(tmp_path):
+    assert read(tmp_path, "speed,angle,volt,phase\n1,1,1,A\n2,3,4,B\n")[0].shape == (3, 2)
+    with pytest.raises(uk.InputError, match="'oops' is not a number"):
+        read(tmp_path, "speed,angle,volt\n1,oops,1\n2,3,4\n")

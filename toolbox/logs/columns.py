@@ -37,13 +37,9 @@ _KNOWN = "|".join(
         "degrees?|radians?|celsius|kelvin|met(?:er|re)s?|newtons?|watts?|amperes?|ohms?|counts?",
     ]
 )
+_UNIT = rf"(?:1/)?(?:{_KNOWN})(?:[/_](?:{_KNOWN})\^?\d?)*"
 _BRACKETED = re.compile(r"^(.+?)\s*(?:/\s*)?[(\[{](?!\d+[)\]}]$)(.*)[)\]}]$")
-_UNITS = (
-    _BRACKETED,
-    re.compile(
-        rf"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)((?:1/)?(?:{_KNOWN})(?:[/_](?:{_KNOWN})\^?\d?)*)"
-    ),
-)
+_UNITS = _BRACKETED, re.compile(rf"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)({_UNIT})")
 _LONGEST_NAME = 200
 
 
@@ -90,6 +86,11 @@ def split_unit(name: str) -> tuple[str, str]:
     """Return a name without case, spaces or unit, and the unit."""
     found = next(filter(None, (pattern.fullmatch(_plain(name)) for pattern in _UNITS)), None)
     return (_key(found[1]), found[2].strip()) if found else (_key(name), "")
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell names a known unit, with or without brackets."""
+    return bool(re.fullmatch(_UNIT, _plain(cell).strip("[]()")))
 
 
 def _stem(name: str) -> str:

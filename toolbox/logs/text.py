@@ -13,7 +13,7 @@ from ..runtime.arrays import Array
 from ..runtime.errors import InputError
 from ..runtime.storage import PathLike
 from .cells import CellError, Numbers, Stamps, is_number, is_stamp, is_value
-from .columns import Rows, Wanted, recognised
+from .columns import Rows, Wanted, is_unit, recognised
 
 #: The lines from which the layout is told; the header must be among them.
 HEAD_LINES = 1000
@@ -97,13 +97,13 @@ class TextLog:
         self.header = [] if top is None else _names(rows[top][1], self._delimiter)
         below = [(n, row) for n, row in rows[0 if top is None else top + 1 :] if not _remark(row)]
         self.units: list[str] = []
-        while below and not _holds_data(below[0][1]) and below[0][1] != self.header:
+        while below and not _starts_data([row for _, row in below[:2]], self.header):
             line, row = below.pop(0)
             if len(self.notes) > 4:
                 raise InputError(f"there are no numbers up to line {line}. Is it a log?")
             self.units = self.units or row
             self.notes.append(
-                f"Line {line} holds no number, so it was taken as part of the header."
+                f"Line {line} holds no sample, so it was taken as part of the header."
             )
         if not below:
             raise InputError(f"there are no rows of numbers below line {rows[top or 0][0]}.")
@@ -221,9 +221,15 @@ def _is_data(row: Sequence[str]) -> bool:
     return all(is_value(cell) or is_stamp(cell) for cell in row)
 
 
-def _holds_data(row: Sequence[str]) -> bool:
+def _starts_data(rows: Sequence[list[str]], header: list[str]) -> bool:
+    """Whether the first of some rows below the header is no longer part of it."""
+    row = rows[0]
+    numbers = {cell.strip() for cell in row if is_number(cell)}
+    # 1 is the unit of a pure number. A unit that stands above a number tells it from a sample.
+    if numbers == {"1"}:
+        return not any(is_unit(a) and is_number(b) for a, b in zip(row, rows[-1], strict=False))
     blank_units = {cell.strip() for cell in row} <= {"", "-"}
-    return any(map(is_number, row)) or (_is_data(row) and not blank_units)
+    return bool(numbers) or row == header or (_is_data(row) and not blank_units)
 
 
 def _header_row(rows: Sequence[list[str]], wanted: Wanted, delimiter: str) -> int | None:
