@@ -15,6 +15,9 @@ from ..runtime.balancing import System
 from .rank import Doubt, Judge
 
 _SUSPECT = 1e-4
+#: A direction seen more faintly than this, relative to the norm, is weighted down in proportion.
+#: It is known only to rounding over its size, and that error must stay below `SURELY_NONZERO`.
+_FAINT = 1e-8
 
 
 class Step(NamedTuple):
@@ -53,8 +56,8 @@ def reduce(system: System, judge: Judge) -> Reduction:
             break
         seen = mirrors.width
         A, B = mirrors.around(A), mirrors.after(B.mT).mT
-        C = np.concatenate([mirrors.after(C), A[:, :seen]], axis=1)[:, :, seen:]
-        D = np.concatenate([D, B[:, :seen]], axis=1)
+        C = np.concatenate([mirrors.after(C), mirrors.trust * A[:, :seen]], axis=1)[:, :, seen:]
+        D = np.concatenate([D, mirrors.trust * B[:, :seen]], axis=1)
         A, B = A[:, seen:, seen:], B[:, seen:]
         taken.append(mirrors)
     feedback = -Vt[:, :rank].mT @ (C / s[:, :rank, None])
@@ -111,6 +114,7 @@ class _Mirrors(NamedTuple):
 
     V: Array
     T: Array
+    trust: Array  # a column: the weight of each direction that the reflections split off
 
     @property
     def width(self) -> int:
@@ -123,7 +127,7 @@ class _Mirrors(NamedTuple):
 
     def around(self, stack: Array) -> Array:
         """Change the basis of each square matrix; one update serves both sides."""
-        V, T = self
+        V, T = self.V, self.T
         right, left = stack @ V @ T, V.mT @ stack
         left = T.mT @ (left - V.mT @ right @ V.mT)
         change = np.concatenate([right, V], axis=2) @ np.concatenate([V.mT, left], axis=1)
@@ -137,9 +141,8 @@ def _mirrors(rows: Array, judge: Judge) -> _Mirrors | None:
         return None
     raw: Any = np.linalg.qr(Vt[:, :rank].mT, mode="raw")
     V, tau = np.tril(raw[0].mT, -1) + np.eye(rows.shape[2], rank), raw[1][:, :, None]
-    return _Mirrors(
-        V, np.linalg.solve(np.eye(rank) + tau * np.triu(V.mT @ V, 1), tau * np.eye(rank))
-    )
+    T = np.linalg.solve(np.eye(rank) + tau * np.triu(V.mT @ V, 1), tau * np.eye(rank))
+    return _Mirrors(V, T, np.minimum(1, s[0, :rank, None] / (_FAINT * judge.norm)))
 
 
 def _suspects(A: Array, C: Array, norm: float) -> Array | None:
