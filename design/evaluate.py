@@ -69,6 +69,9 @@ class Evaluator:
             if bool(settled.holds) != holds:
                 margin = 0.0
             outcome, holds, marginal = settled, bool(settled.holds), False
+        elif doubt == Doubt.ZERO and not holds:
+            # Whether terms cancel to exactly zero or only nearly is the luck of rounding.
+            marginal = not self._survives_shaking(rule)
         explained = rule.witness and not holds
         return replace(
             unreached(rule),
@@ -111,21 +114,28 @@ class Evaluator:
     def _free_of_rounding(self, rule: Rule) -> bool:
         """Tell whether a "no" rests neither on cancellation nor on entries of rounding size.
 
-        Then it survives a coarse change of every entry, and what floating point took for zero is
-        either structurally zero or a true product of small numbers.
+        Then what floating point took for zero is either structurally zero or a true product of
+        small numbers.
         """
-        if self.floating.faintest < NORM_NOISE:
+        return self.floating.faintest >= NORM_NOISE and self._survives_shaking(rule)
+
+    def _survives_shaking(self, rule: Rule) -> bool:
+        """Tell whether a "no" stands after a coarse change of every entry."""
+        matrices, other = self._shaken
+        other.reset()
+        if rule.test(matrices, other).holds:
             return False
+        return math.isclose(other.zero_margin or 0, self.floating.zero_margin or 0, rel_tol=1e-3)
+
+    @cached_property
+    def _shaken(self) -> tuple[Matrices, Floating]:
         rng = np.random.default_rng(0)
 
         def shaken(matrix: Array) -> Array:
             return real("The plant", matrix) * (1 + 1e-6 * rng.standard_normal(matrix.shape))
 
-        other = Floating()
         plant, following = self._plants
-        if rule.test(Matrices(plant, shaken, following), other).holds:
-            return False
-        return math.isclose(other.zero_margin or 0, self.floating.zero_margin or 0, rel_tol=1e-3)
+        return Matrices(plant, shaken, following), Floating()
 
     def _exactly(self, rule: Rule) -> Outcome:
         return rule.test(*self._exact)

@@ -47,7 +47,9 @@ def unseen_input(
     A, B, C, D = structure.units.scaled(system)
     A, B = A / rate, B / rate
     masks = np.block([[D, np.zeros_like(D)], [C @ B, D]])
-    silent = np.linalg.svd(masks)[2][structure.step(0).rank + structure.step(1).rank :].T
+    # Where exact arithmetic said "no" against floating point, the faintest input is the silent one.
+    seen = min(structure.step(1).rank, max(structure.input_rank - 1, 0))
+    silent = np.linalg.svd(masks)[2][structure.step(0).rank + seen :].T
     silent = silent[: len(labels)]
     if not silent.size:
         return None

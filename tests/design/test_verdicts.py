@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 import sympy
+from scipy.linalg import null_space
 
 import uiokit as uk
 from support import planted
 from uiokit.design.evaluate import EXACT_STATES
+from uiokit.design.structure import FloatStructure
+from uiokit.design.witnesses import unseen_input
+from uiokit.runtime.balancing import System
 
 
 def verdict(*matrices, **more):
@@ -54,6 +58,16 @@ def test_witness_is_the_combination_that_no_sensor_sees():
     assert found["rank"].witness.direction == pytest.approx({"a": 1, "b": -0.5})
 
 
+def test_witness_is_the_faintest_input_where_floating_point_sees_them_all():
+    C = [[1, 1, 1], [1, 1 + 1e-9, -1]]
+    plant = uk.Plant(np.eye(3, k=-1) - np.eye(3), None, C, E=np.eye(3, 2), disturbances=["a", "b"])
+    system = System(plant.A, plant.E, plant.C, plant.Ey)
+    structure = FloatStructure(system)
+    assert structure.step(1).rank == 2
+    direction = unseen_input(plant, system, structure, plant.disturbances, "disturbance").direction
+    assert direction["a"] == pytest.approx(-direction["b"])
+
+
 def test_witness_is_the_unstable_zero_and_its_motion():
     witness = verdict([[0, 1], [-2, -3]], None, [-4, 1], E=[0, 1], states=["p", "v"])[
         "zeros"
@@ -82,9 +96,37 @@ def test_rounding_errors_in_computed_entries_are_not_taken_for_couplings():
     assert (found.exists, found.marginal) == (False, True)
 
 
-def test_beyond_the_size_limit_a_close_verdict_is_marginal():
-    found = hidden_sum(0.1, 0.2, -0.3, states=EXACT_STATES + 1)
+@pytest.mark.parametrize("terms", [(0.1, 0.2, -0.3), (1, -1, 0), (1, 1, -2), (0.7, -0.3, -0.4)])
+def test_beyond_the_size_limit_a_close_verdict_is_marginal(terms):
+    found = hidden_sum(*terms, states=EXACT_STATES + 1)
     assert found.marginal and "marginal" in found.answer
+
+
+def test_beyond_the_size_limit_a_structural_no_is_sure():
+    n = EXACT_STATES + 1
+    found = verdict(np.eye(n, k=1) - np.eye(n), None, np.eye(n)[:-1], E=np.eye(n)[-1])
+    assert (found.exists, found.marginal) == (False, False)
+
+
+def with_near_copy(A, C, E, rng):
+    """The plant with one more sensor, which nearly repeats the first and is blind to E."""
+    row = null_space(E.T) @ rng.normal(size=len(A) - 1)
+    return uk.Plant(A, None, np.vstack([C, 0.7 * C[0] + 10 ** rng.uniform(-15, -9) * row]), E=E)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_nearly_repeated_sensor_does_not_turn_rounding_into_a_coupling(seed):
+    rng = np.random.default_rng(seed)
+    plant = planted(rng, [2 + seed % 2], [-1], units=0).plant
+    assert not uk.check(with_near_copy(plant.A, plant.C, plant.E, rng))["uio"]["rank"].holds
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_nearly_repeated_sensor_does_not_hide_a_weak_coupling(seed):
+    rng = np.random.default_rng(seed)
+    A, C, E = (rng.normal(size=shape) for shape in [(6, 6), (3, 6), (6, 1)])
+    C -= 0.999 * C @ E @ np.linalg.pinv(E)
+    assert uk.check(with_near_copy(A, C, E, rng))["uio"].exists
 
 
 @pytest.mark.parametrize(
