@@ -6,6 +6,7 @@ the test is on behaviour, both in the user's units and in balanced ones.
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
@@ -33,13 +34,15 @@ def best(
     Raises `IllConditionedError` if none is within `LEAK_LIMIT`.
     """
     chosen, least = None, math.inf
-    for candidate in candidates:
-        if (stability_margin(candidate.poles, bool(candidate.dt)) > 0).all():
-            size = defect(candidate)
-            if size < least:
-                chosen, least = candidate, size
-            if size < _GOOD:
-                break
+    # A matrix that is regular on paper can be singular in floating point, which ends the supply.
+    with suppress(np.linalg.LinAlgError):
+        for candidate in candidates:
+            if (stability_margin(candidate.poles, bool(candidate.dt)) > 0).all():
+                size = defect(candidate)
+                if size < least:
+                    chosen, least = candidate, size
+                if size < _GOOD:
+                    break
     if chosen is None or least > LEAK_LIMIT:
         cause = "no gain gives it the poles that it needs"
         if chosen is not None:
@@ -101,9 +104,10 @@ def _resolve(A: Array, s: complex, B: Array) -> Array:
 
 
 def _ratio(error: Array, size: Array) -> float:
-    """Return the largest ratio of the lengths of two matrices' columns."""
+    """Return the largest ratio of the lengths of two matrices' columns; overflow gives inf."""
     lengths = np.linalg.norm(size, axis=0)
-    return float((np.linalg.norm(error, axis=0) / np.where(lengths, lengths, 1)).max(initial=0))
+    worst = float((np.linalg.norm(error, axis=0) / np.where(lengths, lengths, 1)).max(initial=0))
+    return math.inf if math.isnan(worst) else worst
 
 
 def _test_points(A: Array, discrete: bool) -> Array:

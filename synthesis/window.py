@@ -8,6 +8,7 @@ from ..design.structure import FloatStructure
 from ..runtime.arrays import Array
 from ..runtime.balancing import System
 from ..runtime.delayed import Lookahead
+from ..runtime.errors import IllConditionedError
 
 
 def solve_window(
@@ -30,6 +31,11 @@ def solve_window(
     equations, known = np.hsplit(np.vstack(rows), [unknowns])
     rank = n + sum(structure.step(i).rank for i in range(steps))
     U, s, Vt = np.linalg.svd(equations, full_matrices=False)
+    if not s[:rank].all():
+        raise IllConditionedError(
+            f"The samples k to k + {delay} determine the estimate on paper, but their equations "
+            "are singular in floating point. Add a sensor that shows the unknown input clearly."
+        )
     goal = np.pad(wanted * np.append(units.x, units.u), ((0, 0), (0, delay * q)))
     gain = goal @ Vt[:rank].T / s[:rank] @ U[:, :rank].T
     M, from_y = np.hsplit(gain, [len(part.P)])

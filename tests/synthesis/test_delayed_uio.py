@@ -49,3 +49,10 @@ def test_refusals_name_their_cause():
         uk.delayed_uio(planted(np.random.default_rng(0), (2,), (2,), dt=1).plant)
     with pytest.raises(uk.NoEstimatorError, match="1 derivative of y"):
         uk.delayed_uio(uk.examples.dc_motor())
+
+
+def test_a_window_that_is_regular_on_paper_only_is_refused():
+    A = [[2, -3, 1, 2], [0, 0, 0, -2], [0, 2, -1, 0], [2, -1, 3, 0]]
+    C = [[1e-19, 3, 1, 1], [0, -2, -1, 2], [0, -1.999999999, -1, 2]]
+    with pytest.raises(uk.IllConditionedError):
+        uk.delayed_uio(uk.Plant(A, None, C, E=np.eye(4, 2), dt=1))
