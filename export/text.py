@@ -76,10 +76,12 @@ def comment(label: str) -> str:
 
 def matlab_text(label: str) -> str:
     """Write a label as a MATLAB character array, in ASCII."""
-    units = np.frombuffer(label.encode("utf-16-le", "surrogatepass"), "<u2").tolist()
+    # char() would do for MATLAB, but Octave's characters are bytes.
     parts = [
-        "'" + "".join(map(chr, run)).replace("'", "''") + "'" if plain else f"char({[*run]})"
-        for plain, run in groupby(units, lambda unit: 32 <= unit < 127)
+        "'" + bytes(run).decode().replace("'", "''") + "'"
+        if plain
+        else f"native2unicode(uint8({[*run]}), 'UTF-8')"
+        for plain, run in groupby(label.encode(errors="replace"), lambda byte: 32 <= byte < 127)
     ]
     return parts[0] if len(parts) == 1 else f"[{', '.join(parts)}]"
 

@@ -61,13 +61,13 @@ def test_the_script_holds_exact_numbers_and_labels_as_text(tmp_path):
     line, piece = re.search(r"^g_inputs = \{(.*)\};$", script, re.MULTILINE)[1], PIECE
     assert not re.sub(piece, "", line).strip("[], ")
     text = "".join(
-        "".join(map(chr, ast.literal_eval(codes))) if codes else quoted.replace("''", "'")
+        bytes(ast.literal_eval(codes)).decode() if codes else quoted.replace("''", "'")
         for quoted, codes in re.findall(piece, line)
     )
     assert text == "".join(HOSTILE[:5])
 
 
-PIECE = r"'((?:[^']|'')*)'|char\((\[[\d, ]+\])\)"
+PIECE = r"'((?:[^']|'')*)'|native2unicode\(uint8\((\[[\d, ]+\])\), 'UTF-8'\)"
 
 
 def test_refusals_name_the_way_out(tmp_path):
