@@ -32,9 +32,10 @@ class Doubt(IntEnum):
     """Why exact arithmetic might answer differently, from the mildest reason up."""
 
     NONE = 0
-    ZERO = 1  # A value came out as exactly zero.
-    ROUNDED = 2  # A value within rounding of zero was taken as zero.
-    CLOSE = 3  # A value was barely told from zero, or a zero from the stability boundary.
+    ABSENT = 1  # A matrix was given as zero, so nothing can have cancelled in it.
+    ZERO = 2  # A value came out as exactly zero.
+    ROUNDED = 3  # A value within rounding of zero was taken as zero.
+    CLOSE = 4  # A value was barely told from zero, or a zero from the stability boundary.
 
 
 def twins(matrix: Array, norm: float) -> Array:
@@ -91,13 +92,17 @@ class Judge:
     margin: float = math.inf
     lost: bool = False
 
-    def rank(self, singular: Array) -> int:
-        """Return the rank from the singular values of a matrix and its twins, one row each."""
+    def rank(self, singular: Array, given: bool = False) -> int:
+        """Return the rank from the singular values of a matrix and its twins, one row each.
+
+        `given` says that the matrix is part of the data, not a result of arithmetic on it.
+        """
         values = singular[0] / self.norm
         noise = np.abs(singular[1:] / self.norm - values).max(axis=0) + NORM_NOISE
         rank = int(np.logical_and.accumulate(values > np.minimum(noise, SURELY_NONZERO)).sum())
         if rank < len(values):
-            self.doubt = max(self.doubt, Doubt.ROUNDED if values[rank] else Doubt.ZERO)
+            zero = Doubt.ABSENT if given and not values.any() else Doubt.ZERO
+            self.doubt = max(self.doubt, Doubt.ROUNDED if values[rank] else zero)
         if rank:
             self.margin = min(self.margin, float(values[rank - 1]))
             if (values < CLOSE * noise)[:rank].any():

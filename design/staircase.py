@@ -45,10 +45,11 @@ class Reduction(NamedTuple):
 def reduce(system: System, judge: Judge) -> Reduction:
     """Remove states, one block at a time, until those left need not show in the output."""
     A, B, C, D = system
-    steps, taken = [], []
+    steps: list[Step] = []
+    taken = []
     while True:
         U, s, Vt = np.linalg.svd(D)
-        rank = judge.rank(s)
+        rank = judge.rank(s, given=not steps)
         steps.append(Step(rank, judge.margin, judge.doubt))
         C, D = U.mT @ C, (U.mT @ D)[:, :rank]
         C, constraint = C[:, :rank], C[:, rank:]
