@@ -77,11 +77,12 @@ def comment(label: str) -> str:
 def matlab_text(label: str) -> str:
     """Write a label as a MATLAB character array, in ASCII."""
     # char() would do for MATLAB, but Octave's characters are bytes.
+    encoded = label.encode(errors="backslashreplace")
     parts = [
         "'" + bytes(run).decode().replace("'", "''") + "'"
         if plain
         else f"native2unicode(uint8({[*run]}), 'UTF-8')"
-        for plain, run in groupby(label.encode(errors="replace"), lambda byte: 32 <= byte < 127)
+        for plain, run in groupby(encoded, lambda byte: 32 <= byte < 127)
     ]
     return parts[0] if len(parts) == 1 else f"[{', '.join(parts)}]"
 

@@ -70,6 +70,12 @@ def test_the_script_holds_exact_numbers_and_labels_as_text(tmp_path):
 PIECE = r"'((?:[^']|'')*)'|native2unicode\(uint8\((\[[\d, ]+\])\), 'UTF-8'\)"
 
 
+def test_labels_that_differ_in_an_undecodable_byte_stay_apart(tmp_path):
+    plant = uk.Plant(0.5, [[1, 2]], 1, dt=1, inputs=["a\udce9", "a\udce8"])
+    (path,) = uk.export_gains(uk.uio(plant), tmp_path / "g.m").files
+    assert r"g_inputs = {'y1', 'a\udce9', 'a\udce8'};" in path.read_text(encoding="ascii")
+
+
 def test_refusals_name_the_way_out(tmp_path):
     schedule = uk.ellipsoid_observer(varying(BOUNDED), P0=1)
     for message, estimator, file in [
