@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..base.arrays import quoted
-from .amplification import noise_caution
 from .arithmetic.floating import Floating
 from .conditions import method_named
+from .lti.amplification import noise_caution
 from .plants.base import BasePlant
 from .plants.change import as_unknown
 from .plants.plant import Plant

@@ -7,9 +7,9 @@ from functools import cached_property, partial
 from ..base.arrays import quoted
 from ..base.display import Block, Displayed, Table
 from ..runtime.model import describe_time
-from .amplification import noise_caution
 from .arithmetic.floating import Floating
 from .conditions import NAMES, method_named
+from .lti.amplification import noise_caution
 from .plants.base import BasePlant
 from .plants.plant import Plant
 from .remedies import modelled_input, more_sensors

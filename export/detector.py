@@ -6,8 +6,8 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..runtime.bank.estimators import LEAD, UNKNOWN, Bank, ObserverBank
-from ..runtime.cusum import CEILING, CusumDetector
-from ..runtime.detector import Detector, Window
+from ..runtime.detection.cusum import CEILING, CusumDetector
+from ..runtime.detection.detector import Detector, Window
 from ..runtime.estimator import Estimator
 from .program import Field
 from .selftest import doubtful

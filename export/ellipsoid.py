@@ -11,10 +11,10 @@ from ..base.arrays import Array, Precision
 from ..base.errors import InputError, UiokitError
 from ..runtime.bank.estimators import EllipsoidBank
 from ..runtime.ellipsoid import enclosure
-from ..runtime.ellipsoid.dynamics import Dynamics
-from ..runtime.ellipsoid.intervals import Tape
 from ..runtime.ellipsoid.observer import EllipsoidObserver
 from ..runtime.estimator import Estimator
+from ..runtime.functions.dynamics import Dynamics
+from ..runtime.functions.tape import Tape
 from .detector import decisions
 from .program import COUNTER, Episode, Field, Program, output_fields, program_of, stacked
 from .selftest import PERIOD, doubtful, periodic, scattered, short, stepped

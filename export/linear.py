@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arrays import Array, Precision
 from ..runtime.bank.estimators import ObserverBank
-from ..runtime.detector import Detector
+from ..runtime.detection.detector import Detector
 from ..runtime.estimator import Estimator
 from ..runtime.linear import LinearEstimator
 from ..runtime.realisation import MATRICES, Realisation, realise

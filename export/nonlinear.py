@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import Array, Precision
-from ..runtime.ellipsoid.dynamics import Part
-from ..runtime.ellipsoid.intervals import Tape
+from ..runtime.functions.dynamics import Part
+from ..runtime.functions.tape import Tape
 from ..runtime.nonlinear.observer import NonlinearObserver
 from ..runtime.nonlinear.tracker import substeps
 from .detector import detector_errors, detector_note, detector_state, detector_tables

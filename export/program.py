@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array, Precision
 from ..base.errors import InputError
-from ..runtime.detector import Detector
+from ..runtime.detection.detector import Detector
 from ..runtime.estimator import Estimator
 from ..runtime.fields import FIELDS
 from ..runtime.model import describe_time

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Precision
-from ..runtime.ellipsoid.intervals import Tape
+from ..runtime.functions.tape import Tape
 from .text import literal, rounded
 
 #: The operations on numbers that are not a function of <math.h> by the same name. NaN spreads.

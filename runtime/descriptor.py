@@ -15,7 +15,7 @@ from .mapped import MappedEstimator
 from .recursion import Recursion, hold_matrices
 
 if TYPE_CHECKING:
-    from ..verify.faults import FaultPath
+    from .faults import FaultPath
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

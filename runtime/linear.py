@@ -22,8 +22,8 @@ from .tracker import Tracker, single_test
 if TYPE_CHECKING:
     from control import StateSpace
 
-    from ..verify.faults import FaultPath
-    from .detector import Detector
+    from .detection.detector import Detector
+    from .faults import FaultPath
 
 #: In slowest time constants, the longest step of a continuous estimator that is not questioned.
 LONGEST_STEP = 10
@@ -145,7 +145,7 @@ class LinearEstimator(Estimator):
     @property
     def fault_path(self) -> FaultPath:
         """The system behind `fault_map`, in NumPy arrays."""
-        from ..verify.faults import FaultPath
+        from .faults import FaultPath
 
         return FaultPath.of(self.model, self.recursion, self.dt)
 

@@ -15,7 +15,7 @@ from .fields import Estimate
 from .model import Model
 
 if TYPE_CHECKING:
-    from .detector import Monitor
+    from .detection.detector import Monitor
 
 
 class Tracker(ABC):

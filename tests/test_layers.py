@@ -18,7 +18,7 @@ MAY_IMPORT = {
 }
 # What a method such as plot() forwards to, importing it only when it is called.
 FORWARDS_TO = {
-    "runtime": ("interop", "plots", "verify.faults", "synthesis.filters.schedule"),
+    "runtime": ("interop", "plots"),
     "design": ("interop", "plots"),
     "verify": ("plots",),
 }

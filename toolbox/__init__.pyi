@@ -36,16 +36,16 @@ from uiokit.runtime import Tracker as Tracker
 from uiokit.runtime import UiokitError as UiokitError
 from uiokit.runtime import load as load
 from uiokit.synthesis.bank.uio_bank import uio_bank as uio_bank
-from uiokit.synthesis.calibration.calibrate import calibrate as calibrate
 from uiokit.synthesis.cascade.cascade_estimator import cascade_estimator as cascade_estimator
 from uiokit.synthesis.cascade.decomposition import decompose as decompose
 from uiokit.synthesis.check import check as check
 from uiokit.synthesis.disturbance.disturbance_observer import (
     disturbance_observer as disturbance_observer,
 )
-from uiokit.synthesis.ellipsoid_observer import ellipsoid_observer as ellipsoid_observer
+from uiokit.synthesis.ellipsoid.ellipsoid_observer import ellipsoid_observer as ellipsoid_observer
 from uiokit.synthesis.filters.colored_filter import colored_filter as colored_filter
 from uiokit.synthesis.filters.umv_filter import umv_filter as umv_filter
+from uiokit.synthesis.fitting.calibrate import calibrate as calibrate
 from uiokit.synthesis.nonlinear.nonlinear_uio import nonlinear_uio as nonlinear_uio
 from uiokit.synthesis.uio.delayed_uio import delayed_uio as delayed_uio
 from uiokit.synthesis.uio.symbolic_uio import SymbolicObserver as SymbolicObserver

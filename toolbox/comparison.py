@@ -12,8 +12,8 @@ from uiokit.base.arrays import Array
 from uiokit.base.display import Block, Displayed, Table, number
 from uiokit.base.errors import InputError, UiokitError
 from uiokit.design.conditions import method_named
+from uiokit.design.lti.scales import typical_sizes
 from uiokit.design.plants.base import BasePlant, require_plant
-from uiokit.design.sizes import typical_sizes
 from uiokit.runtime.estimator import Estimator
 from uiokit.synthesis.check import check
 from uiokit.verify.assess import assess

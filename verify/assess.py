@@ -11,11 +11,11 @@ from ..base.factors import root
 from ..base.system import System
 from ..design.descriptor.plant import DescriptorPlant
 from ..design.geometry.structure import stability_margin
+from ..design.lti.transfer import as_rates, frequency_grid, frequency_response
 from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.exosystem import exosystem, models_of
 from ..design.plants.noise import BoundedNoise, ColoredNoise, WhiteNoise
 from ..design.plants.plant import Plant, with_default_faults
-from ..design.transfer import as_rates, frequency_grid, frequency_response
 from ..runtime.estimator import Estimator
 from ..runtime.linear import LinearEstimator
 from .assessment import Assessment

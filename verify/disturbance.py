@@ -12,13 +12,13 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
+from ..design.lti.frequencies import peak_gains
 from ..design.plants.base import BasePlant
 from ..design.plants.change import PlantChange, extended
 from ..design.plants.disturbances import DisturbanceModel
 from ..design.plants.exosystem import models_of
 from ..design.plants.noise import WhiteNoise
 from ..design.plants.plant import Plant, require_lti
-from ..design.speeds import peak_gains
 from ..runtime.disturbance import DisturbanceObserver
 from ..runtime.filters.estimators import SteadyFilter
 from ..runtime.recursion import Channel, Recursion

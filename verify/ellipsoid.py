@@ -11,8 +11,8 @@ from ..base.arrays import Array
 from ..base.errors import IllConditionedError, InputError
 from ..design.plants.base import BasePlant
 from ..design.plants.noise import BoundedNoise
-from ..runtime.ellipsoid.dynamics import same_dynamics
 from ..runtime.ellipsoid.observer import EllipsoidObserver
+from ..runtime.functions.dynamics import same_dynamics
 from ..runtime.model import Model
 from .certificate import Check
 from .simulate import simulate

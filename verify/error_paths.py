@@ -11,8 +11,8 @@ from scipy.linalg import block_diag
 
 from ..base.arrays import Array
 from ..base.system import System
-from ..design.sizes import typical_sizes
-from ..design.transfer import drift, frequency_response
+from ..design.lti.scales import typical_sizes
+from ..design.lti.transfer import drift, frequency_response
 from ..runtime.model import Model
 from ..runtime.recursion import Recursion, hold_matrices
 from .norms import settled_variances, showing, variances

@@ -14,7 +14,7 @@ from ..design.nonlinear.polytope import NotEnclosedError, Polytope, polytopes
 from ..design.plants.base import BasePlant
 from ..design.plants.nonlinear import NonlinearPlant
 from ..design.verdicts.judge import judge
-from ..runtime.ellipsoid.dynamics import same_dynamics
+from ..runtime.functions.dynamics import same_dynamics
 from ..runtime.model import Model
 from ..runtime.nonlinear.observer import NonlinearObserver
 from .certificate import Check

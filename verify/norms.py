@@ -9,7 +9,7 @@ from ..base.arrays import Array
 from ..base.factors import lyapunov_factor
 from ..base.system import System
 from ..design.geometry.structure import stability_margin
-from ..design.transfer import drift, triangular
+from ..design.lti.transfer import drift, triangular
 
 #: A response has settled once it stays below this share of its peak.
 SETTLED = 0.02

@@ -7,7 +7,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.scaling import centre
 from ..base.system import System
-from ..design.transfer import frequency_response
+from ..design.lti.transfer import frequency_response
 from ..runtime.model import AXES
 from .error_paths import ESTIMATED, ErrorPaths
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy
 
-from ...runtime.ellipsoid.intervals import Interval, Tape
+from ...runtime.functions.tape import Interval, Tape
 from ..plants.slopes import Break, breaks, slope
 from ..plants.tapes import tape
 

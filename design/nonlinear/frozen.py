@@ -9,8 +9,8 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.display import number
-from ...runtime.ellipsoid.intervals import Tape
-from ...runtime.nonlinear.region import Region
+from ...runtime.functions.region import Region
+from ...runtime.functions.tape import Tape
 from ..conditions.common import ZEROS
 from ..geometry.structure import FloatStructure
 from ..plants.nonlinear import NonlinearPlant

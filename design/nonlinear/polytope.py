@@ -15,8 +15,8 @@ import sympy
 
 from ...base.arrays import Array
 from ...base.errors import UiokitError
-from ...runtime.ellipsoid.intervals import Interval
-from ...runtime.nonlinear.region import Region
+from ...runtime.functions.region import Region
+from ...runtime.functions.tape import Interval
 from ..plants.equations import Equations
 from ..plants.slopes import Break, breaks, slope
 from .bounds import bounds

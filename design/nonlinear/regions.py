@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ...base.arrays import Array, quoted, real
 from ...base.errors import InputError
 from ...base.scaling import equilibrate
-from ...runtime.ellipsoid.intervals import Interval
-from ...runtime.nonlinear.region import Region
+from ...runtime.functions.region import Region
+from ...runtime.functions.tape import Interval
 
 #: The range of each key: a label, or a SymPy symbol or linear form.
 Ranges: TypeAlias = Mapping[Any, ArrayLike] | None

@@ -11,8 +11,8 @@ from ...base.display import Displayed
 from ...base.errors import InputError
 
 if TYPE_CHECKING:
-    from ...runtime.ellipsoid.dynamics import Dynamics
     from ...runtime.estimator import Estimator
+    from ...runtime.functions.dynamics import Dynamics
     from ...runtime.model import Model
     from ..verdicts.rules import Method
     from .noise import Noise

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...base.arrays import Array, count, vector
 from ...base.errors import InputError
-from ...runtime.ellipsoid.dynamics import Dynamics
+from ...runtime.functions.dynamics import Dynamics
 from ...runtime.model import GROUPS, labels
 from .entries import entries
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...base.arrays import Array, choice, positive, quoted, vector
 from ...base.display import Block, Matrix, number
 from ...base.errors import InputError
-from ...runtime.ellipsoid.dynamics import Dynamics
+from ...runtime.functions.dynamics import Dynamics
 from ...runtime.model import GROUPS, describe_time
 from . import equations as written
 from .base import BasePlant

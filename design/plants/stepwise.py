@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.display import Block
-from ...runtime.ellipsoid.dynamics import Dynamics
+from ...runtime.functions.dynamics import Dynamics
 from .base import BasePlant
 from .linearization import differences
 from .plant import Plant

@@ -10,7 +10,7 @@ import sympy
 
 from ...base.arrays import Array, quoted
 from ...base.errors import InputError
-from ...runtime.ellipsoid.intervals import Tape
+from ...runtime.functions.tape import Tape
 from .slopes import Break, breaks, slope
 
 _FOLDED = {sympy.Add: "add", sympy.Mul: "multiply", sympy.Min: "min", sympy.Max: "max"}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ...base.arrays import count
 from ...base.display import Block
 from ...base.errors import InputError
-from ...runtime.ellipsoid.dynamics import same_dynamics
+from ...runtime.functions.dynamics import same_dynamics
 from ...runtime.model import GROUPS, POINT_GROUPS, describe_time
 from .base import BasePlant
 from .nonlinear import NonlinearPlant

@@ -1,1 +1,1 @@
-"""Banks of observers: their thresholds and their decisions."""
+"""Banks of observers and their decisions."""

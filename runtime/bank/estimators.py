@@ -19,13 +19,13 @@ from ...base.arrays import Array, Missing, count, quoted, shaped
 from ...base.display import Block, Matrix, Table, number
 from ...base.errors import IllConditionedError, InputError
 from ...base.factors import block_diagonal
+from ..detection.thresholds import Thresholds
 from ..estimates import Estimates
 from ..estimator import Estimator
 from ..linear import LinearEstimator
 from ..observer import Observer
 from ..recursion import Channel, Recursion
 from ..tracker import Tracker
-from .thresholds import Thresholds
 from .trackers import BankTracker, EllipsoidsTracker, VariableStepTracker
 
 if TYPE_CHECKING:
@@ -263,7 +263,7 @@ class ObserverBank(Bank, LinearEstimator, kind="observer_bank"):
         dict
             By the fault's label; infinite for a fault that is too small to be named.
         """
-        from ..cusum import CusumDetector
+        from ..detection.cusum import CusumDetector
 
         if not isinstance(self.detector, CusumDetector):
             raise InputError("Only a bank that is designed with fault_size has expected delays.")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...base.arrays import Array
-from ..detector import Detector, Monitor, Window
+from ..detection.detector import Detector, Monitor, Window
 from ..linear import LinearTracker
 from ..tracker import Tracker
 

@@ -1,1 +1,1 @@
-"""The bounded-error observer: the ellipsoid recursion and its nonlinear dynamics."""
+"""The bounded-error observer: the ellipsoid recursion."""

@@ -11,9 +11,9 @@ from ...base.arrays import Array, Missing, choice, frozen, shaped
 from ...base.display import Block
 from ...base.errors import InputError
 from ..estimator import Estimator
+from ..functions.dynamics import Dynamics
+from ..functions.tape import Tape
 from ..model import AXES, Model
-from .dynamics import Dynamics
-from .intervals import Tape
 from .stages import Stages
 from .tracker import SetTracker
 from .tuning import Tuning

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from ...base.arrays import Array, quoted
 from ...base.errors import IllConditionedError, InputError
+from ..functions.dynamics import Dynamics
 from ..tracker import Tracker
-from .dynamics import Dynamics
 from .enclosure import TINY, outer_sum, reach, section, strip
 from .stages import Stage
 

@@ -265,7 +265,7 @@ class TransientFilter(Filter, kind="transient_filter"):
         -------
         ScheduledFilter
         """
-        from ...synthesis.filters.schedule import transient_steps
+        from .schedule import transient_steps
 
         most = _LONGEST_TRANSIENT if horizon is None else count("horizon", horizon)
         steps, done = transient_steps(self._kalman(), self.limit, self.P0, most)

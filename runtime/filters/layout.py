@@ -15,7 +15,7 @@ import numpy as np
 from ...base.arrays import Array, choice, count, shaped
 from ...base.errors import InputError
 from ...base.factors import quick_root
-from ..detector import Detector
+from ..detection.detector import Detector
 from ..model import AXES, Model
 from ..storage import Stored
 

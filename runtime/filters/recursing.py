@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array
-from ..detector import Monitor, Window
+from ..detection.detector import Monitor, Window
 from ..model import Model
 from ..tracker import Tracker, single_test
 from .kalman import CovarianceRecursion, ErrorFactor

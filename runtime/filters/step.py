@@ -8,7 +8,7 @@ import numpy as np
 
 from ...base.arrays import Array, count, shaped
 from ...base.display import number, numbers
-from ..detector import Detector
+from ..detection.detector import Detector
 from ..model import Model
 from ..recursion import Channel, Recursion
 from ..storage import Stored

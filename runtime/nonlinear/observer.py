@@ -10,12 +10,12 @@ import numpy as np
 
 from ...base.arrays import Array, Missing, positive, shaped
 from ...base.display import Block, number
-from ..bank.thresholds import Thresholds
-from ..detector import Detector
-from ..ellipsoid.dynamics import Dynamics
+from ..detection.detector import Detector
+from ..detection.thresholds import Thresholds
 from ..estimator import Estimator
+from ..functions.dynamics import Dynamics
+from ..functions.region import Region
 from ..observer import Observer
-from .region import Region
 from .tracker import NonlinearTracker, substeps
 
 #: No alarm is raised for this many time constants of the proved decay.

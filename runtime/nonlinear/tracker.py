@@ -11,7 +11,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import IllConditionedError, InputError
-from ..detector import Monitor
+from ..detection.detector import Monitor
 from ..linear import LONGEST_STEP
 from ..tracker import Tracker, single_test
 

@@ -10,8 +10,8 @@ from ...base.errors import InputError
 from ...design.plants.noise import BoundedNoise, ColoredNoise, WhiteNoise
 from ...design.plants.plant import Plant
 from ...runtime.bank.estimators import ObserverBank
-from ...runtime.bank.thresholds import Thresholds, noise_path
-from ...runtime.cusum import CusumDetector
+from ...runtime.detection.cusum import CusumDetector
+from ...runtime.detection.thresholds import Thresholds, noise_path
 from ...runtime.observer import Observer
 from ..detection.chi_square import chi_square_levels
 from ..detection.cusum import Faults, cusum_detector

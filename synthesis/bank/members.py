@@ -19,7 +19,7 @@ from ...design.geometry.structure import stability_margin
 from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant
 from ...design.signatures import ignoring
-from ...runtime.bank.startup import Transient
+from ...runtime.detection.startup import Transient
 from ...runtime.observer import Observer
 from ..gains.acceptance import LEAK_LIMIT, best, observer_leak
 from ..gains.poles import PoleSpec, easier_requests

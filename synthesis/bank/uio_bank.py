@@ -15,14 +15,14 @@ from ...design.plants.plant import Plant, require_lti, with_default_faults
 from ...design.plants.stepwise import each_step, stand_in
 from ...design.signatures import ignoring, points_of
 from ...runtime.bank.estimators import EllipsoidBank, ObserverBank
-from ...runtime.bank.thresholds import Thresholds
+from ...runtime.detection.thresholds import Thresholds
 from ...runtime.ellipsoid.observer import EllipsoidObserver
 from ...runtime.observer import Observer
 from ..check import check
 from ..detection.healthy import Log, period_of
 from ..detection.limits import deviations_for
 from ..detection.spec import DetectorSpec, FaultSize, flag
-from ..ellipsoid_observer import ellipsoid_observer
+from ..ellipsoid.ellipsoid_observer import ellipsoid_observer
 from ..gains.acceptance import observer_leak
 from ..gains.poles import PoleSpec, checked_poles
 from ..presenting import presenting

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import betaincinv, chdtri
 
 from ...base.arrays import Array
-from ...runtime.bank.thresholds import gaussian_tests, windowed
-from ...runtime.detector import Detector
+from ...runtime.detection.detector import Detector
+from ...runtime.detection.thresholds import gaussian_tests, windowed
 from .healthy import Healthy, Logged
 
 #: With this many separate false alarms expected in a log, their count alone sets the levels.

@@ -15,9 +15,9 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...base.system import System
-from ...runtime.bank.startup import Transient, brief_start_up
-from ...runtime.bank.thresholds import diagonal_blocks, whitener
-from ...runtime.cusum import CusumDetector
+from ...runtime.detection.cusum import CusumDetector
+from ...runtime.detection.startup import Transient, brief_start_up
+from ...runtime.detection.thresholds import diagonal_blocks, whitener
 from ...runtime.recursion import propagate
 from .chi_square import belied
 from .healthy import Healthy, Logged

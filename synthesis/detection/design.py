@@ -9,15 +9,15 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...base.system import System
-from ...runtime.bank.startup import ROOM, Transient, start_up
-from ...runtime.detector import Detector
+from ...runtime.detection.detector import Detector
+from ...runtime.detection.startup import ROOM, Transient, start_up
 from .chi_square import chi_square_levels
 from .cusum import Faults, cusum_detector
 from .healthy import Healthy, Logged, Modelled
 from .spec import DetectorSpec
 
 if TYPE_CHECKING:
-    from ...verify.faults import FaultPath
+    from ...runtime.faults import FaultPath
 
 __all__ = ["DetectorSpec", "design_detector", "stated_faults"]
 

@@ -16,8 +16,8 @@ from ...base.errors import InputError
 from ...base.system import System
 from ...design.plants.noise import ColoredNoise, WhiteNoise
 from ...design.plants.plant import Plant
-from ...runtime.bank.startup import spans
-from ...runtime.bank.thresholds import covariances
+from ...runtime.detection.startup import spans
+from ...runtime.detection.thresholds import covariances
 from ...runtime.estimates import Estimates
 from ...runtime.estimator import Estimator
 from ...runtime.recursion import propagate

@@ -9,7 +9,7 @@ from ...base.arrays import Array
 from ...base.errors import InputError
 from ...base.system import System
 from ...design.plants.plant import Plant
-from ...runtime.bank.thresholds import noise_path
+from ...runtime.detection.thresholds import noise_path
 from ...runtime.linear import LinearEstimator
 from ...runtime.observer import Observer
 from .design import design_detector

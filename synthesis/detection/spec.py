@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...base.arrays import Array, count, positive, probability, quoted, real, vector
 from ...base.errors import InputError
-from ...runtime.detector import FALSE_ALARM
+from ...runtime.detection.detector import FALSE_ALARM
 
 FaultSize = ArrayLike | Mapping[str, float]
 

@@ -15,7 +15,7 @@ from ...base.factors import root
 from ...base.scaling import balance
 from ...base.system import System
 from ...design.geometry.subspaces import orthonormal
-from ...design.transfer import drift
+from ...design.lti.transfer import drift
 from ...runtime.model import Model
 from ..gains.placement import placements
 from ..gains.poles import PoleSpec, split_fixed

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...base.arrays import Array
+from ...design.lti.frequencies import amplification, at_speeds
 from ...design.plants.change import distinct
 from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant
-from ...design.speeds import amplification, at_speeds
 from ...design.verdicts.verdict import Verdict
 from ...runtime.filters.estimators import SteadyFilter
 from ...runtime.filters.layout import FilterConfig, Gaussian

@@ -15,10 +15,11 @@ from ...base.system import System
 from ...design.plants.base import BasePlant
 from ...design.plants.noise import covariance
 from ...design.verdicts.verdict import Verdict
-from ...runtime.detector import FALSE_ALARM, Detector
+from ...runtime.detection.detector import FALSE_ALARM, Detector
 from ...runtime.filters.estimators import Filter, ScheduledFilter, TransientFilter
 from ...runtime.filters.kalman import CovarianceRecursion, Split
 from ...runtime.filters.layout import FilterConfig, Gaussian, Variant
+from ...runtime.filters.schedule import frozen_steps
 from ...runtime.filters.step import FilterStep
 from ...runtime.linear import LinearEstimator
 from ...runtime.model import Model
@@ -26,7 +27,6 @@ from ..check import check
 from ..detection.design import design_detector
 from ..detection.healthy import Log, healthy_residual
 from ..detection.spec import DetectorSpec, FaultSize
-from .schedule import frozen_steps
 from .steady import steady_filter
 
 #: The settings of the test when none is given.

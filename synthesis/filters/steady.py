@@ -13,12 +13,12 @@ from ...design.plants.plant import Plant
 from ...runtime.filters.estimators import SteadyFilter, eigenvalues
 from ...runtime.filters.kalman import CovarianceRecursion, Update
 from ...runtime.filters.layout import FilterConfig, Gaussian
+from ...runtime.filters.schedule import freeze
 from ...runtime.model import Model
 from ..gains.acceptance import best, leak
 from ..gains.current import current_gain
 from ..gains.poles import PoleSpec
 from ..gains.riccati import Weights, riccati_gains
-from .schedule import freeze
 
 _NEWTON_STEPS = 6
 #: A pole this near to the unit circle is on it.

@@ -16,7 +16,7 @@ from ...design.nonlinear.polytope import NotEnclosedError, Polytope, polytopes
 from ...design.nonlinear.regions import Ranges, region_of
 from ...design.plants.nonlinear import NonlinearPlant
 from ...design.verdicts.verdict import Condition, Verdict
-from ...runtime.nonlinear.region import Region
+from ...runtime.functions.region import Region
 from .lmi import Solution
 from .posing import Posing
 

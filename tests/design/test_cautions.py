@@ -8,8 +8,8 @@ import sympy as sp
 from numpy.testing import assert_allclose
 
 import uiokit as uk
-from uiokit.design.amplification import amplification
-from uiokit.design.sizes import typical_sizes
+from uiokit.design.lti.amplification import amplification
+from uiokit.design.lti.scales import typical_sizes
 
 SERVO = uk.Plant([[0, 1], [0, -0.5]], [0, 20], [1, 0], E=[0, -100], states=["angle", "speed"])
 OVEN = uk.Plant([[-0.02, 0.01, 0], [0.01, -0.03, 0.01], [0, 0.01, -0.02]], [1, 0, 0],

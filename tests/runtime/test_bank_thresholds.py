@@ -4,8 +4,8 @@ from scipy.stats import chi2
 
 import uiokit as uk
 from bank_support import four_faults, gaddouna, motor, scenario
-from uiokit.runtime.bank.levels import gaussian_levels
-from uiokit.runtime.bank.startup import Transient, start_up
+from uiokit.runtime.detection.levels import gaussian_levels
+from uiokit.runtime.detection.startup import Transient, start_up
 
 WHITE = uk.WhiteNoise(1e-4, 1e-3)
 

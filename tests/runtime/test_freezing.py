@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import uiokit as uk
-from uiokit.synthesis import ellipsoid_observer as synthesis
+from uiokit.synthesis.ellipsoid import ellipsoid_observer as synthesis
 
 VERSION1 = Path(__file__).parent.parent / "estimators" / "version1"
 PLANT = uk.examples.gaddouna().replace(noise=uk.BoundedNoise([0.01, 0, 0.01, 0.01], 0.02))

@@ -6,9 +6,9 @@ from scipy.stats import multivariate_normal
 
 import uiokit as uk
 from uiokit import DisturbanceModel as Model
-from uiokit.synthesis.calibration.excerpts import excerpts
-from uiokit.synthesis.calibration.family import Family
-from uiokit.synthesis.calibration.likelihood import Candidate, Log, innovations
+from uiokit.synthesis.fitting.excerpts import excerpts
+from uiokit.synthesis.fitting.family import Family
+from uiokit.synthesis.fitting.likelihood import Candidate, Log, innovations
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 LAGS = uk.Plant([[-1, 0], [2, -2]], [0, 1], np.eye(2), E=[1, 0]).sample(0.05)

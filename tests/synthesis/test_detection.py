@@ -10,7 +10,7 @@ import uiokit as uk
 from bank_support import disks, four_faults, gaddouna, motor, scenario
 from export_support import needs
 from uiokit.base.system import System
-from uiokit.runtime.cusum import CEILING, clipped_sums
+from uiokit.runtime.detection.cusum import CEILING, clipped_sums
 from uiokit.synthesis.detection.design import DetectorSpec, design_detector
 from uiokit.synthesis.detection.healthy import Modelled
 from uiokit.synthesis.detection.limits import Sums, joint_limits

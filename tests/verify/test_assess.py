@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 
 import uiokit as uk
 from support import planted
-from uiokit.design.sizes import typical_sizes
+from uiokit.design.lti.scales import typical_sizes
 
 WHITE = uk.WhiteNoise(1e-3, [1e-3, 2e-3, 1e-3, 4e-3, 1e-3])
 COLORED = uk.ColoredNoise(1e-3, 1e-3, 0.5, 1)

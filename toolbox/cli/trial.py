@@ -13,8 +13,8 @@ from uiokit.design.plants.base import BasePlant
 from uiokit.design.plants.plant import Plant
 from uiokit.runtime.estimates import Estimate, Estimates
 from uiokit.runtime.estimator import Estimator
+from uiokit.runtime.functions.region import Region
 from uiokit.runtime.nonlinear.observer import NonlinearObserver
-from uiokit.runtime.nonlinear.region import Region
 from uiokit.synthesis.check import check
 from uiokit.verify.simulate import Simulation, simulate
 

@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array
-from ..base.display import number
-from ..base.scaling import Scaling
-from ..base.system import System
-from ..runtime.model import Model
-from .arithmetic.floating import Floating
-from .sizes import Sizes, typical_sizes
+from ...base.arrays import Array
+from ...base.display import number
+from ...base.scaling import Scaling
+from ...base.system import System
+from ...runtime.model import Model
+from ..arithmetic.floating import Floating
+from ..verdicts.rules import Decoupling
+from ..verdicts.verdict import Caution
+from .scales import Sizes, typical_sizes
 from .transfer import as_rates, frequency_response
-from .verdicts.rules import Decoupling
-from .verdicts.verdict import Caution
 
 #: The gain at the worst frequency beyond which a state is of little use. Published plants that are
 #: well posed have about 1. An input is a derivative of the state that it drives, and is given more.

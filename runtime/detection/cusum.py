@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.arrays import Array, shaped
-from ..base.display import number
-from ..base.errors import InputError
+from ...base.arrays import Array, shaped
+from ...base.display import number
+from ...base.errors import InputError
 from .detector import Detector, Monitor
 
 #: A sum stops at this many times its limit, so that an alarm ends soon after its fault.

@@ -7,9 +7,9 @@ design.
 
 import numpy as np
 
-from ..base.arrays import Array
-from ..base.frequencies import resolvents
-from ..runtime.linear import LinearEstimator
+from ...base.arrays import Array
+from ...base.frequencies import resolvents
+from ...runtime.linear import LinearEstimator
 
 
 def at_speeds(poles: Array, discrete: bool) -> Array:

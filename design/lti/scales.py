@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array
-from ..base.scaling import equilibrate
-from ..base.system import System
-from ..runtime.model import Model
+from ...base.arrays import Array
+from ...base.scaling import equilibrate
+from ...base.system import System
+from ...runtime.model import Model
 from .transfer import as_rates, frequency_response, triangular
 
 #: The pace per sample of a discrete plant that is all integrators, and so has none of its own.

@@ -9,9 +9,9 @@ from ..base.arrays import Array, positive
 from ..base.errors import InputError
 from ..base.frequencies import resolvents, sweep
 from ..base.system import System
-from ..runtime.detector import Detector
-from ..runtime.model import Model
-from ..runtime.recursion import Recursion, hold_matrices
+from .detection.detector import Detector
+from .model import Model
+from .recursion import Recursion, hold_matrices
 
 #: A gain this small beside the terms that make it up is a rounding error.
 _NEGLIGIBLE = 1e-11

@@ -11,9 +11,9 @@ from ...base.arrays import Array, count, positive, shaped
 from ...base.factors import block_diagonal, root
 from ...base.frequencies import resolvents, sweep
 from ...base.system import System
-from ..detector import Detector
 from ..observer import Observer
 from ..storage import Stored
+from .detector import Detector
 from .levels import gaussian_levels
 from .startup import ROOM, Transient, spans, start_up
 

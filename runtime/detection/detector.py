@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..base.arrays import Array, count, shaped
-from ..base.display import number
-from ..base.errors import InputError
-from .storage import Stored
+from ...base.arrays import Array, count, shaped
+from ...base.display import number
+from ...base.errors import InputError
+from ..storage import Stored
 
 #: The default probability that a healthy sample is above the threshold.
 FALSE_ALARM = 0.01

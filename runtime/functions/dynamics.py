@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...base.arrays import Array, count, real, shaped, vector
 from ...base.errors import InputError
 from ..storage import Stored
-from .intervals import Tape
+from .tape import Tape
 
 #: The relative step of central differences, the cube root of the machine precision.
 _STEP = 6e-6

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import real, vector
-from ..base.errors import IllConditionedError
-from ..design.geometry.structure import FloatStructure
-from ..design.plants.base import BasePlant
-from ..design.plants.noise import BoundedNoise, covariance
-from ..design.plants.plant import Plant
-from ..design.verdicts.verdict import Verdict
-from ..runtime.ellipsoid import version1
-from ..runtime.ellipsoid.observer import Criterion, EllipsoidObserver, Enclosure
-from .check import check
-from .presenting import presenting
+from ...base.arrays import real, vector
+from ...base.errors import IllConditionedError
+from ...design.geometry.structure import FloatStructure
+from ...design.plants.base import BasePlant
+from ...design.plants.noise import BoundedNoise, covariance
+from ...design.plants.plant import Plant
+from ...design.verdicts.verdict import Verdict
+from ...runtime.ellipsoid import version1
+from ...runtime.ellipsoid.observer import Criterion, EllipsoidObserver, Enclosure
+from ..check import check
+from ..presenting import presenting
 
 _TRIAL_STEPS = 450
 #: The constants of a new observer's `Tuning`. Its file holds them, so they are free to change.

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...base.arrays import Array
-from ...runtime.detector import Detector
-from ...runtime.filters.kalman import CovarianceRecursion, ErrorFactor, Update
-from ...runtime.filters.layout import Gaussian
-from ...runtime.filters.step import FilterStep, channels
-from ...runtime.model import Model
-from ...runtime.recursion import Recursion
+from ..detection.detector import Detector
+from ..model import Model
+from ..recursion import Recursion
+from .kalman import CovarianceRecursion, ErrorFactor, Update
+from .layout import Gaussian
+from .step import FilterStep, channels
 
 if TYPE_CHECKING:
-    from ...runtime.filters.estimators import SteadyFilter
+    from .estimators import SteadyFilter
 
 
 def transient_steps(

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import matrix_balance, schur, solve_triangular
 
-from ..base.arrays import Array
-from ..base.system import System
+from ...base.arrays import Array
+from ...base.system import System
 
 
 def drift(A: Array, discrete: bool) -> Array:

@@ -1,0 +1,1 @@
+"""Linear systems: their frequencies, responses, steady covariances and typical scales."""

@@ -1,0 +1,1 @@
+"""The tests that every method runs on its residual, and their thresholds."""

@@ -1,0 +1,1 @@
+"""The bounded-error observer, alone and as the member of a bank."""
