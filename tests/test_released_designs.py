@@ -31,6 +31,9 @@ OPTIONS = {
     "cascade": {},
     "ellipsoid": {"P0": 1.0},
 }
+# These thresholds come from random draws in a basis that rounding picks, so that the release itself
+# gives 11.703 or 11.709 for the same plant.
+SAMPLED, SAMPLING_ERROR = {"bank"}, 5e-3
 
 
 def saved(case):
@@ -61,7 +64,9 @@ def test_a_saved_estimator_computes_what_it_did(case):
 @pytest.mark.parametrize("case", OPTIONS)
 def test_the_same_call_designs_the_same_estimator(case):
     plant = uk.read_plant(RECORD / "designs" / f"{case}.plant.json")
-    assert_recorded(getattr(uk, saved(case).method)(plant, **OPTIONS[case]), case, 1e-6)
+    estimator = getattr(uk, saved(case).method)(plant, **OPTIONS[case])
+    assert_recorded(estimator, case, 1e-6, skip=["threshold"] if case in SAMPLED else [])
+    assert_recorded(estimator, case, SAMPLING_ERROR)
 
 
 def declarations(header):
