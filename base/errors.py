@@ -1,5 +1,7 @@
-"""The errors that uiokit raises."""
+"""The errors that uiokit raises, and its warnings."""
 
+import sys
+import warnings
 from typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
@@ -30,3 +32,14 @@ class NoEstimatorError(UiokitError):
 
 class IllConditionedError(UiokitError):
     """An estimator exists, but floating point cannot deliver it."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line: the nearest caller that is neither ours nor a decorator's."""
+    level = 2
+    frame = sys._getframe(1)
+    inside = ("uiokit.", "functools", "contextlib")
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, stacklevel=level)

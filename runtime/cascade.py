@@ -1,5 +1,7 @@
 """The cascade: a filter for the unknown input, followed by a window solve for state and faults."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """The delayed observer: an observer for part of the state, and a few samples of look-ahead."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 

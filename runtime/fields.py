@@ -1,5 +1,7 @@
 """The fields that estimators give, declared once for tables, plots and generated code."""
 
+from __future__ import annotations
+
 # ruff: noqa: RUF009
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
@@ -71,8 +73,8 @@ class Estimate(Displayed):
     residual_bound: Array = _field(
         "the largest magnitude of the residual on a healthy plant", "residual"
     )
-    statistic: "PerTest" = _field("the test statistic", "statistic")
-    threshold: "PerTest" = _field("the level at which it fires", "statistic")
+    statistic: PerTest = _field("the test statistic", "statistic")
+    threshold: PerTest = _field("the level at which it fires", "statistic")
     fired: Array = _field("which members fire", "statistic")
     alarm: bool = _field("whether a fault is declared")
     decision: str = _field("one of the DECISION constants")

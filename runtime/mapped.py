@@ -1,5 +1,7 @@
 """An estimator that was designed for a changed plant, as seen from the user's own."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """`check`: the design layer's report, offering only remedies whose gains can be computed."""
 
+from __future__ import annotations
+
 from functools import partial
 from importlib import import_module
 

@@ -24,9 +24,12 @@ from uiokit.embedded import to_c as to_c
 from uiokit.files.plants import read_plant as read_plant
 from uiokit.files.plants import write_plant as write_plant
 from uiokit.logs.frames import read_log as read_log
+from uiokit.runtime import Bank as Bank
+from uiokit.runtime import DisturbanceObserver as DisturbanceObserver
 from uiokit.runtime import Estimate as Estimate
 from uiokit.runtime import Estimates as Estimates
 from uiokit.runtime import Estimator as Estimator
+from uiokit.runtime import Filter as Filter
 from uiokit.runtime import IllConditionedError as IllConditionedError
 from uiokit.runtime import InputError as InputError
 from uiokit.runtime import LinearEstimator as LinearEstimator

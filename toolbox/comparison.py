@@ -1,5 +1,7 @@
 """`compare`: design every estimator that a plant admits, and rank them by predicted error."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

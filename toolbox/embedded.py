@@ -1,5 +1,7 @@
 """From an estimator to its target: C code, gain tables, and the C code run from Python."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -70,7 +72,7 @@ class Export(Displayed):
 
 
 def to_c(
-    estimator: "Estimator | uk.SymbolicObserver",
+    estimator: Estimator | uk.SymbolicObserver,
     folder: PathLike,
     *,
     name: str = "estimator",

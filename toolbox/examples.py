@@ -3,6 +3,8 @@
 Each is a function that returns the plant. On the command line, ``example:NAME`` stands for a file.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,6 +1,5 @@
 """What single precision does to an estimator, and whether it may still be exported."""
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 
 from uiokit.base.arrays import Precision
 from uiokit.base.display import number
-from uiokit.base.errors import IllConditionedError, InputError
+from uiokit.base.errors import IllConditionedError, InputError, warn
 from uiokit.export.accuracy import arithmetic_error
 from uiokit.export.program import Program
 from uiokit.runtime.estimator import Estimator
@@ -62,7 +61,7 @@ def judge_rounding(estimator: Estimator, dtype: Precision, program: Program | No
     faults = [f"the estimator fails its certificate ({failures})"] if spoiled else []
     faults += [arithmetic] if large else []
     if faults:
-        warnings.warn(f"Rounded to {dtype}, {', and '.join(faults)}. {remedy}.", stacklevel=3)
+        warn(f"Rounded to {dtype}, {', and '.join(faults)}. {remedy}.")
     if not certificates:
         return Rounding(ok=not faults, arithmetic_error=errors)
     before, after = certificates

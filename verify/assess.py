@@ -1,5 +1,7 @@
 """`assess`: what noise, the unknown input and a wrong model do to a linear estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 
 import numpy as np

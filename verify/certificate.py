@@ -1,5 +1,7 @@
 """The result of `certify`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass

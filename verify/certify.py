@@ -1,5 +1,7 @@
 """`certify`: check an estimator's stored numbers against a plant."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np

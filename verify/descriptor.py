@@ -1,13 +1,12 @@
 """A descriptor plant in motion, and the certificate of an observer against its equations."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import null_space
 
 from ..base.arrays import Array, quoted, real
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..base.scaling import equilibrate
 from ..design.conditions import method_named
 from ..design.descriptor.plant import DescriptorPlant
@@ -160,7 +159,7 @@ class _Regular(Motion):
         if x0.any() and jumped.any():
             moved = quoted([self._states[i] for i in np.flatnonzero(jumped)])
             message = f"x0 breaks the algebraic equations, so {moved} jumped to meet them."
-            warnings.warn(message, stacklevel=3)
+            warn(message)
         return x, y
 
     def _differenced(self, signal: Array) -> Array:

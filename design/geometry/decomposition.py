@@ -1,5 +1,7 @@
 """A plant split by S*, the least unobservability subspace that holds the faults' effect."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 

@@ -7,6 +7,8 @@ The subspaces and zeros are worked out exactly if any entry is a fraction or a S
 floats among such entries are read as the decimals typed.
 """
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np

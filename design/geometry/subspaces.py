@@ -1,5 +1,7 @@
 """Subspace algebra. A subspace is a matrix whose columns span it; results are orthonormal."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr

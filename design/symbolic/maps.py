@@ -1,5 +1,7 @@
 """Where a method exists, and by what margin, over a grid of one or two parameters."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -56,7 +58,7 @@ class ExistenceMap(Displayed):
         except TooLargeError:
             return None
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw the margin, with the boundary of `when` on it.
 
         Returns

@@ -1,5 +1,7 @@
 """The answer to "does this estimator exist?", with its reasons and remedies."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -114,7 +116,7 @@ class Remedy:
 
     text: str
     method: str
-    plant: "Plant"
+    plant: Plant
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __str__(self) -> str:
@@ -154,9 +156,9 @@ class Verdict(Displayed):
     needs: str | None = None
     unresolved: tuple[Any, ...] = ()
     _when: Any = None
-    _notes: Callable[["Verdict"], Sequence[str]] | None = None
-    _caution: Callable[["Verdict"], Caution | None] | None = None
-    _remedies: Callable[["Verdict"], Sequence[Remedy]] | None = None
+    _notes: Callable[[Verdict], Sequence[str]] | None = None
+    _caution: Callable[[Verdict], Caution | None] | None = None
+    _remedies: Callable[[Verdict], Sequence[Remedy]] | None = None
 
     def __getitem__(self, name: str) -> Condition:
         return {condition.name: condition for condition in self.conditions}[name]
@@ -228,7 +230,7 @@ class Verdict(Displayed):
         failing = (condition for condition in self.conditions if condition.fails)
         return f"needs {self.needs}" if self.needs else next((c.detail for c in failing), "")
 
-    def require(self) -> "Verdict":
+    def require(self) -> Verdict:
         """Return this verdict, or raise `NoEstimatorError` with its reasons if it is a no."""
         if self.needs:
             raise NoEstimatorError(f"{self.method} needs {self.needs}.", self)

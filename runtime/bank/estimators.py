@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -17,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ...base.arrays import Array, Missing, count, quoted, shaped
 from ...base.display import Block, Matrix, Table, number
-from ...base.errors import IllConditionedError, InputError
+from ...base.errors import IllConditionedError, InputError, warn
 from ...base.factors import block_diagonal
 from ..detection.thresholds import Thresholds
 from ..estimates import Estimates
@@ -196,10 +195,9 @@ class ObserverBank(Bank, LinearEstimator, kind="observer_bank"):
         """Run as `Estimator.run` does, and warn if the log ends before any member can fire."""
         estimates = super().run(y, u, x0, t=t, missing=missing)
         if self.detector and len(estimates.t) <= self.detector.settle:
-            warnings.warn(
+            warn(
                 f"No member fires in the first {self.detector.settle} samples, and the log has "
-                f"only {len(estimates.t)}. Design the bank with faster poles or a smaller settle.",
-                stacklevel=2,
+                f"only {len(estimates.t)}. Design the bank with faster poles or a smaller settle."
             )
         return estimates
 

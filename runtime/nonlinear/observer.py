@@ -1,5 +1,7 @@
 """The nonlinear UIO: constant gains around the plant's own equations."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace

@@ -1,6 +1,5 @@
 """One member of a bank: a residual that ignores the unknown input and shows the faults asked."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,7 +9,7 @@ from itertools import chain, compress, starmap
 import numpy as np
 
 from ...base.arrays import Array, quoted
-from ...base.errors import IllConditionedError, InputError
+from ...base.errors import IllConditionedError, InputError, warn
 from ...base.frequencies import resolvents, sweep
 from ...design.geometry.parity import MOST_DEGREE, Relations, least, minimal_basis
 from ...design.geometry.pencil import Pencil
@@ -70,10 +69,9 @@ class Member:
         driven = whole.driven_at(self._points)
         if driven.order == whole.order or least(whole, self._unknown, self._faults, self._points):
             return whole
-        warnings.warn(
+        warn(
             f"The {self._title} also shows a lasting mode of the plant that no input drives, since "
-            "at these frequencies a fault looks the same. That mode must be at rest.",
-            stacklevel=2,
+            "at these frequencies a fault looks the same. That mode must be at rest."
         )
         return driven
 

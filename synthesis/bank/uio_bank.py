@@ -1,5 +1,7 @@
 """`uio_bank`: observers that each ignore some faults, to tell which fault is present."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from typing import TypedDict, Unpack, overload
@@ -156,6 +158,12 @@ def uio_bank(
         If faults of `fault_size` cannot be found; it names the sizes that can.
     IllConditionedError
         If a bank exists, but floating point cannot deliver it.
+
+    See Also
+    --------
+    uio : One observer, whose test detects a fault but does not name it.
+    cascade_estimator : Estimates the sizes of faults.
+    signatures : Which faults can be told apart.
 
     References
     ----------

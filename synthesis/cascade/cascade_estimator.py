@@ -1,5 +1,7 @@
 """`cascade_estimator`: the state, the unknown input and the faults of an over-sensed plant."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -62,6 +64,12 @@ def cascade_estimator(
         If one exists, but floating point cannot deliver it.
     InputError
         If the LMI is too large: the states outside S* and the unknown inputs number more than 40.
+
+    See Also
+    --------
+    disturbance_observer : Estimates unknown inputs by a model of how they move.
+    uio_bank : Detects and isolates faults.
+    decompose : The change of coordinates on which the cascade rests.
 
     References
     ----------

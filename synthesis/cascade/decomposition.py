@@ -1,5 +1,7 @@
 """`decompose`: split a plant by S*, with a friend that assigns the poles of both parts."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

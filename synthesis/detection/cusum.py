@@ -5,7 +5,6 @@ residual that sum is the log-likelihood ratio of a lasting fault of the stated s
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.errors import InputError
+from ...base.errors import InputError, warn
 from ...base.system import System
 from ...runtime.detection.cusum import CusumDetector
 from ...runtime.detection.startup import Transient, brief_start_up
@@ -239,7 +238,7 @@ def _warn_partly_found(plan: CusumPlan, faults: Faults, crossings: Array) -> Non
             else "No size"
         )
         text = f"{name!r} of {size:g} raises the alarm, but {lack}."
-        warnings.warn(f"{text} {need} would show for good. {remedy}", stacklevel=2)
+        warn(f"{text} {need} would show for good. {remedy}")
 
 
 def _rounded_up(value: float) -> float:

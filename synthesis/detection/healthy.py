@@ -1,7 +1,6 @@
 """What a residual does on the healthy plant: by a noise model, or by a log."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.fft import irfft, next_fast_len, rfft
 
 from ...base.arrays import Array, other_period, real
-from ...base.errors import InputError
+from ...base.errors import InputError, warn
 from ...base.system import System
 from ...design.plants.noise import ColoredNoise, WhiteNoise
 from ...design.plants.plant import Plant
@@ -70,10 +69,9 @@ def healthy_run(estimator: Estimator, log: Log) -> Estimates:
         raise InputError(f"In the healthy log (y, u, t): {cause}") from None
     _require(len(run.t), _FEWEST_SAMPLES, "")
     if usual := other_period(run.t, estimator.dt):
-        warnings.warn(
+        warn(
             f"The healthy log's t advances by {usual:g}, but the plant's dt is {estimator.dt:g}. "
-            "The thresholds hold only for a log at the plant's own period.",
-            stacklevel=2,
+            "The thresholds hold only for a log at the plant's own period."
         )
     return run
 
@@ -170,11 +168,10 @@ class Logged:
         """Refuse a log that is too short for tests of so many rows, and warn of a short one."""
         _require(self.samples, 2 * (window + rows) + 10, " after the start-up")
         if self.samples < max(_SHORT, 10 * (window + rows)):
-            warnings.warn(
+            warn(
                 f"The healthy log is short: {self.samples} samples after the start-up. The "
                 "thresholds are raised for that, but cannot allow for what the log does not show. "
-                "Log for longer, over all that the plant usually does.",
-                stacklevel=2,
+                "Log for longer, over all that the plant usually does."
             )
 
     def mapped(self, matrix: Array) -> "Logged":

@@ -1,5 +1,7 @@
 """`ellipsoid_observer`: a set that is sure to hold the state, whatever the unknown input does."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
@@ -69,6 +71,12 @@ def ellipsoid_observer(
         If no bounded set can hold the state.
     IllConditionedError
         If one can, but not with this criterion and enclosure, or not in floating point.
+
+    See Also
+    --------
+    umv_filter : Covariances in place of bounds, for Gaussian noise.
+    nonlinear_uio : A constant gain for a nonlinear plant.
+    BoundedNoise : States the bounds of the noise.
 
     References
     ----------

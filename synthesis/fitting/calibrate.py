@@ -1,6 +1,7 @@
 """`calibrate`: the noise and the model of d that a log shows, with d itself unknown."""
 
-import warnings
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from ...base.arrays import Array, labelled, other_period, quoted, sample, signal, times
-from ...base.errors import IllConditionedError, InputError
+from ...base.errors import IllConditionedError, InputError, warn
 from ...base.tables import log_of
 from ...design.geometry.invariants import is_detectable
 from ...design.plants.calibration import Calibration
@@ -186,9 +187,8 @@ def _warn_of_misfit(report: Calibration) -> None:
             f"u explains {report.from_inputs[driven]:.0%} of the innovations of {driven!r}"
         )
     if signs and report.p_value < 1e-3:
-        warnings.warn(
+        warn(
             f"The model does not fit the log: {', and '.join(signs)}. Errors of the model will "
             "show in the estimate of d, and its covariances will be too small. Check the sample "
-            "period, the operating point, and the order, units and signs of the signals.",
-            stacklevel=3,
+            "period, the operating point, and the order, units and signs of the signals."
         )

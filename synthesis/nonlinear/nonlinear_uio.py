@@ -1,5 +1,7 @@
 """`nonlinear_uio`: an observer for a nonlinear plant, with a proof over a region."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
@@ -79,6 +81,11 @@ def nonlinear_uio(
     NoEstimatorError
         If a range is lacking; if none exists, so that its ``verdict.exists`` is False; or if the
         LMI found none, so that it is None.
+
+    See Also
+    --------
+    uio : For a linear plant, such as `NonlinearPlant.linearize` gives.
+    ellipsoid_observer : Bounds on the state of a discrete nonlinear plant.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """The full-order unknown input observer, with its gains as formulas."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn

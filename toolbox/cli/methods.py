@@ -7,7 +7,7 @@ import inspect
 import re
 from collections.abc import Callable
 from types import NoneType, UnionType
-from typing import TYPE_CHECKING, Any, Literal, Union, get_args, get_origin
+from typing import TYPE_CHECKING, Any, Literal, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -41,9 +41,9 @@ def options_of(method: str) -> dict[str, inspect.Parameter]:
 def add_method_options(parser: argparse.ArgumentParser, method: str) -> None:
     """Give a command one option for each argument of a method."""
     group = parser.add_argument_group(f"options of {method}")
+    hints = get_type_hints(public(method))
     for option, parameter in options_of(method).items():
-        hint = parameter.annotation  # Our own source text, in a module that defers annotations.
-        kinds = _kinds(eval(hint, public(method).__globals__) if isinstance(hint, str) else hint)
+        kinds = _kinds(hints[parameter.name])
         kind = kinds.pop() if len(kinds) == 1 else list
         shape: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "V"}
         text = _documented(method, parameter.name)[1]

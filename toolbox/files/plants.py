@@ -1,14 +1,15 @@
 """Reading and writing plant files."""
 
+from __future__ import annotations
+
 import logging
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias, TypeVar, cast, overload
 
 from uiokit.base.arrays import quoted, timebase
-from uiokit.base.errors import InputError
+from uiokit.base.errors import InputError, warn
 from uiokit.base.files import PathLike, path_of, replacing
 from uiokit.design.plants.base import BasePlant, require_plant
 from uiokit.design.plants.nonlinear import NonlinearPlant
@@ -129,7 +130,7 @@ def read_plant(
         raise InputError(f"{path}: it holds a {type(result.plant).__name__}, not a {wanted}.")
     logging.getLogger("uiokit").info("%s", result)
     if result.notes:
-        warnings.warn(str(result), stacklevel=2)
+        warn(str(result))
     return result.plant
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uiokit.base.arrays import Array, quoted, real, signal
-from uiokit.base.errors import InputError
+from uiokit.base.errors import InputError, warn
 from uiokit.runtime.model import AXES, GROUPS
 
 if TYPE_CHECKING:
@@ -97,7 +96,7 @@ def _from_columns(
     if unknown and not found:
         raise InputError(message)
     if unknown and strict:
-        warnings.warn(message, stacklevel=5)
+        warn(message)
     return Truth(t, found)
 
 
