@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.frequencies import frequency_grid, on_boundary, resolvents
 from ..runtime.estimator import Estimator
 from ..runtime.observer import Observer
 from ..runtime.realisation import Realisation, signal_sizes
@@ -23,11 +24,9 @@ def arithmetic_error(estimator: Estimator, form: Realisation) -> dict[str, float
     system = form.system
     s, w = signal_sizes(system, estimator.model)
     stored, B, C, D = (np.abs(form.tables[key]) for key in "ABCD")
-    from_state, from_w = np.zeros_like(C), np.zeros_like(D)
-    for point in _frequencies(system.A):
-        path = np.linalg.solve((point * np.eye(len(s)) - system.A).T, system.C.T).T
-        from_state = np.maximum(from_state, np.abs(path))
-        from_w = np.maximum(from_w, np.abs(path @ system.B + system.D))
+    paths = resolvents(system.A, system.C, _frequencies(system.A))
+    from_state = np.abs(paths).max(axis=0)
+    from_w = np.abs(paths @ system.B + system.D).max(axis=0)
 
     def errors(s: Array, w: Array) -> Array:
         steps = from_state @ (stored @ s + B @ w)
@@ -50,9 +49,10 @@ def _frequencies(A: Array) -> Array:
     poles = np.linalg.eigvals(A)
     slowest = np.abs(poles - 1).min(initial=1).clip(1e-12)
     resonances = np.angle(poles[np.argsort(-np.abs(poles))[: 2 * _RESONANCES]])
-    angles = np.concatenate([[0], np.geomspace(slowest, np.pi, _POINTS), np.abs(resonances)])
+    grid = frequency_grid(slowest, np.pi, least=_POINTS)
+    angles = np.concatenate([[0], grid, np.abs(resonances)])
     # Just outside it, since the last step of a schedule need not be stable.
-    return (1 + 1e-12) * np.exp(1j * np.unique(angles))
+    return (1 + 1e-12) * on_boundary(np.unique(angles), True)
 
 
 def _sizes(estimator: Estimator, name: str, terms: Array) -> Array:

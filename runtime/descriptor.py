@@ -11,8 +11,9 @@ import numpy as np
 
 from ..base.arrays import Array, positive, shaped
 from ..base.errors import InputError
+from .lti import first_order_hold
 from .mapped import MappedEstimator
-from .recursion import Recursion, hold_matrices
+from .recursion import Recursion
 
 if TYPE_CHECKING:
     from .faults import FaultPath
@@ -111,13 +112,9 @@ class DescriptorObserver(MappedEstimator, kind="descriptor_observer", since=2):
         system = replace(system, C=system.C[shown], D=D[shown], channels=tuple(channels))
         if self.period is None:
             return system
-        transition, constant, ramp = hold_matrices(system.A, self.period)
-        # The new state is z - ahead [y; u], which needs no future sample.
-        ahead = ramp @ system.B[:, :p] @ np.hstack([np.eye(p), -model.D])
+        # It is y - D u that is linear between samples.
+        B_ramp = system.B[:, :p] @ np.hstack([np.eye(p), -model.D])
+        A, B, shift = first_order_hold(system.A, system.B, B_ramp, self.period)
         return replace(
-            system,
-            A=transition,
-            B=constant @ system.B + (transition - np.eye(len(ahead))) @ ahead,
-            D=system.D + system.C @ ahead,
-            from_w0=system.from_w0 - ahead,
+            system, A=A, B=B, D=system.D + system.C @ shift, from_w0=system.from_w0 - shift
         )

@@ -10,6 +10,7 @@ from ..base.errors import InputError
 from ..base.frequencies import resolvents, sweep
 from ..base.system import System
 from .detection.detector import Detector
+from .lti import tracking_matrix
 from .model import Model
 from .recursion import Recursion, hold_matrices
 
@@ -42,8 +43,7 @@ class FaultPath(NamedTuple):
             F = hold_matrices(model.A, dt)[1] @ F
         rows, p = recursion.rows["residual"], len(Fy)
         B, C, D = recursion.B[:, :p], recursion.C[rows], recursion.D[rows, :p]
-        # The state tracks T x, since that is where it starts if x0 is known.
-        T = recursion.from_x0 + recursion.from_w0[:, :p] @ model.C
+        T = tracking_matrix(recursion, model.C)
         sx, sy = itemgetter("x", "y")(model.units)
         size_F, size_Fy = np.abs(F.T / sx).max(axis=1), np.abs(Fy.T / sy).max(axis=1)
         state = np.abs(recursion.from_x0) @ sx

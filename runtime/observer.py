@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Array, positive, real, shaped
 from .linear import LinearEstimator
 from .model import Model, labels
-from .recursion import Channel, Recursion, hold_matrices
+from .recursion import Channel, Recursion
 
 if TYPE_CHECKING:
     from ..design.plants.base import BasePlant
@@ -129,18 +129,23 @@ class Observer(LinearEstimator, kind="observer"):
         -------
         Observer
         """
+        from .lti import first_order_hold
+
         period = self._checked_period(dt)
-        transition, constant, ramp = hold_matrices(self.N, period)
-        # The new state is z - ahead (y - D u), which needs no future sample.
-        ahead = ramp @ self.L
+        n_y = self.L.shape[1]
+        # The inputs are y - D u, which is linear between samples, and u, which is held.
+        N, B, shift = first_order_hold(
+            self.N, np.hstack([self.L, self.G]), np.hstack([self.L, 0 * self.G]), period
+        )
+        shift = shift[:, :n_y]
         return replace(
             self,
-            N=transition,
-            L=constant @ self.L + (transition - np.eye(len(ahead))) @ ahead,
-            G=constant @ self.G,
-            E=self.E - self.M @ ahead,
-            W=self.W - self.V @ ahead,
-            P=self.P - ahead @ self.model.C,
+            N=N,
+            L=B[:, :n_y],
+            G=B[:, n_y:],
+            E=self.E - self.M @ shift,
+            W=self.W - self.V @ shift,
+            P=self.P - shift @ self.model.C,
             period=period,
         )
 

@@ -14,7 +14,7 @@ from uiokit.base.arrays import Array
 from uiokit.base.display import Block, Displayed, Table, number
 from uiokit.base.errors import InputError, UiokitError
 from uiokit.design.conditions import method_named
-from uiokit.design.lti.scales import typical_sizes
+from uiokit.design.lti.scales import typical_scales
 from uiokit.design.plants.base import BasePlant, require_plant
 from uiokit.runtime.estimator import Estimator
 from uiokit.synthesis.check import check
@@ -132,7 +132,7 @@ def compare(plant: BasePlant) -> Comparison:
             estimators[name] = getattr(uk, name)(plant, **method_named(name).options)
         except UiokitError as error:
             refused[name] = str(error).partition("\n")[0].partition(". ")[0]
-    sizes = typical_sizes(model)
+    sizes = typical_scales(model)
     noise = None if plant.noise else sizes.y / 1000
     # Continuous estimators must all see the same noise.
     dt = None if plant.dt else float(f"{0.01 / sizes.fastest:.0e}")

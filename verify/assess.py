@@ -10,10 +10,12 @@ from ..base.arrays import Array, positive, quoted
 from ..base.display import number
 from ..base.errors import InputError
 from ..base.factors import root
+from ..base.frequencies import frequency_grid, z_to_s
 from ..base.system import System
 from ..design.descriptor.plant import DescriptorPlant
 from ..design.geometry.structure import stability_margin
-from ..design.lti.transfer import as_rates, frequency_grid, frequency_response
+from ..design.lti.covariance import output_variances
+from ..design.lti.transfer import DEADBEAT, frequency_response
 from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.exosystem import exosystem, models_of
 from ..design.plants.noise import BoundedNoise, ColoredNoise, WhiteNoise
@@ -25,12 +27,16 @@ from .certificate import Formulas
 from .certify import check_fit
 from .descriptor import as_designed
 from .error_paths import ErrorPaths
-from .norms import LEAK, settling_time, variances
+from .norms import LEAK, settling_time
 from .plants import target_of
 from .sensitivity import sensitivities
 
 #: By default a continuous estimator reads its sensors this often in its shortest time constant.
 _READINGS = 100
+#: A mode this much slower than the fastest is an integrator, and does not stretch the grid.
+_INTEGRATOR = 1e-9
+#: From this many modes on, the grid is a coarse one.
+_MANY_MODES = 100
 
 
 def assess(estimator: Estimator, plant: BasePlant, *, dt: float | None = None) -> Assessment:
@@ -142,12 +148,21 @@ def _period(linear: LinearEstimator, plant: Plant, dt: float | None) -> float:
 
 
 def _frequencies(linear: LinearEstimator, plant: Plant) -> Array:
-    """Return a grid that spans both systems' modes, with the estimator's resonances on it."""
+    """Return a grid to a decade beyond both systems' modes, with the estimator's resonances."""
     discrete = bool(plant.dt)
-    own = as_rates(linear.poles, discrete)
-    rates = np.append(own, as_rates(np.linalg.eigvals(plant.A), discrete))
-    grid = frequency_grid(rates, discrete, 30 if len(rates) < 100 else 8)
-    return np.union1d(grid, np.abs(own.imag[np.abs(own.imag) > 5 * np.abs(own.real)]))
+    own = z_to_s(linear.poles, discrete, DEADBEAT)
+    modes = np.append(own, z_to_s(np.linalg.eigvals(plant.A), discrete, DEADBEAT))
+    natural = np.abs(modes)
+    natural = natural[natural > _INTEGRATOR * natural.max(initial=0)]
+    if not natural.size:
+        natural = np.ones(1)
+    per_decade = 30 if len(modes) < _MANY_MODES else 8
+    if discrete:
+        grid = frequency_grid(min(natural.min(), 0.1) / 10, np.pi, per_decade=per_decade)
+    else:
+        grid = frequency_grid(natural.min() / 10, 10 * natural.max(), per_decade=per_decade)
+    resonant = np.abs(own.imag) > 5 * np.abs(own.real)
+    return np.union1d(grid, np.abs(own.imag[resonant]))
 
 
 def _sources(paths: ErrorPaths, plant: Plant, period: float) -> Iterator[tuple[str, Array]]:
@@ -164,7 +179,7 @@ def _sources(paths: ErrorPaths, plant: Plant, period: float) -> Iterator[tuple[s
         spread = root(noise.R if plant.dt else noise.R / period)
         A, B, C, D = paths.from_sensors(period)
         path = System(A, B @ spread, C, D @ spread)
-        yield "sensors", variances(path, True) + np.square(path.D).sum(axis=1)
+        yield "sensors", output_variances(path, True) + np.square(path.D).sum(axis=1)
     if noise:
         yield "process", paths.from_state(root(noise.Q)).variances()
     A, C, Q, *_ = exosystem(plant)

@@ -21,6 +21,7 @@ from ..design.plants.noise import WhiteNoise
 from ..design.plants.plant import Plant, require_lti
 from ..runtime.disturbance import DisturbanceObserver
 from ..runtime.filters.estimators import SteadyFilter
+from ..runtime.lti import tracking_matrix
 from ..runtime.recursion import Channel, Recursion
 from .certificate import Check
 from .plants import steps_of
@@ -84,8 +85,7 @@ def informed(
     model, inner = change.plant.model, observer.inner.recursion
     n, (p, order) = len(plant.states), model.C.shape
     jumps, signals = order - n, len(model.disturbances)
-    # The observer's state tracks T times the extended one, since that is where it starts.
-    T = inner.from_x0 + inner.from_w0[:, :p] @ observer.inner.model.C
+    T = tracking_matrix(inner, observer.inner.model.C)
     T = np.pad(T, ((0, len(system.A) - len(T)), (0, 0)))
 
     def told(matrix: Array, columns: Array) -> Array:

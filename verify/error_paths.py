@@ -11,11 +11,13 @@ from scipy.linalg import block_diag
 
 from ..base.arrays import Array
 from ..base.system import System
-from ..design.lti.scales import typical_sizes
+from ..design.lti.covariance import output_variances
+from ..design.lti.scales import typical_scales
 from ..design.lti.transfer import drift, frequency_response
+from ..runtime.lti import first_order_hold, tracking_matrix
 from ..runtime.model import Model
-from ..runtime.recursion import Recursion, hold_matrices
-from .norms import settled_variances, showing, variances
+from ..runtime.recursion import Recursion
+from .norms import settled_variances, showing
 
 #: The fields that estimate a signal of the plant, and the group of its labels.
 ESTIMATED = {"x": "states", "d": "disturbances", "f": "faults"}
@@ -66,7 +68,7 @@ class ErrorPaths:
         p = len(model.outputs)
         self.model, self.discrete = model, bool(model.dt)
         self.sensors = System(recursion.A, recursion.B[:, :p], recursion.C, recursion.D[:, :p])
-        self.tracked = recursion.from_x0 + recursion.from_w0[:, :p] @ model.C
+        self.tracked = tracking_matrix(recursion, model.C)
         self.rows = [(c.name, label) for c in recursion.channels for label in c.labels]
         self._delays = np.array([c.delay for c in recursion.channels for _ in c.labels], int)
         self._truth = {
@@ -80,7 +82,7 @@ class ErrorPaths:
                 picked = target if whole else _selection(channel.labels, known)
                 self._truth[channel.name][recursion.rows[channel.name]] = picked
         self._unknown = np.hstack([self._truth["d"], self._truth["f"]])
-        self.sizes = typical_sizes(model)
+        self.sizes = typical_scales(model)
         reach = np.abs(recursion.from_x0) + np.abs(recursion.from_w0[:, :p]) @ np.abs(model.C)
         self.units = self._error_sizes(reach)
 
@@ -92,14 +94,13 @@ class ErrorPaths:
         if self.discrete:
             return self.sensors
         A, B, C, D = self.sensors
-        transition, constant, ramp = hold_matrices(A, period)
-        ahead = ramp @ B
-        return System(transition, constant @ (B + A @ ahead), C, D + C @ ahead)
+        Ad, Bd, shift = first_order_hold(A, B, B, period)
+        return System(Ad, Bd, C, D + C @ shift)
 
     def noise_gains(self, period: float) -> Array:
         """Return the rms of each error for unit white noise on each sensor."""
         path = self.from_sensors(period)
-        return np.sqrt(variances(path, True, each_input=True) + np.square(path.D))
+        return np.sqrt(output_variances(path, True, each_input=True) + np.square(path.D))
 
     def from_disturbance(self, omega: Array) -> Array:
         """Return the response to d as (frequency, error, d); a mere leak is given as zero."""

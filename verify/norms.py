@@ -1,14 +1,12 @@
 """The variance that white noise causes in a linear system, and the time that it takes to settle."""
 
-import math
-
 import numpy as np
 from scipy.linalg import expm, orth, schur, solve_sylvester
 
 from ..base.arrays import Array
-from ..base.factors import lyapunov_factor
 from ..base.system import System
 from ..design.geometry.structure import stability_margin
+from ..design.lti.covariance import output_variances
 from ..design.lti.transfer import drift, triangular
 
 #: A response has settled once it stays below this share of its peak.
@@ -30,32 +28,8 @@ def showing(shares: Array) -> Array:
     return shares > np.where(shares.max(axis=0) > LEAK, _ROUNDING, LEAK)
 
 
-def variances(system: System, discrete: bool, each_input: bool = False) -> Array:
-    """Return the variance of each output of a stable system, driven by unit white noise.
-
-    D is left out. The result is (output, input) with `each_input`, and otherwise their sum.
-    """
-    T, B, C, _ = triangular(system, discrete)
-    if not B.size or not C.size:
-        return np.zeros(system.D.shape if each_input else len(C))
-    identity = np.eye(len(T))
-    if discrete:
-        A = identity + T
-    else:
-        # Cayley's transform keeps the Gramian, and the triangular form.
-        speeds = np.abs(np.linalg.eigvals(T))
-        shift = math.sqrt(speeds.min() * speeds.max())
-        inverse = np.linalg.inv(shift * identity - T)
-        A, B = inverse @ (shift * identity + T), math.sqrt(2 * shift) * inverse @ B
-
-    def driven_by(inputs: Array) -> Array:
-        return np.square(C @ lyapunov_factor(A.T, inputs.T).T).sum(axis=1)
-
-    return np.transpose([driven_by(b[:, None]) for b in B.T]) if each_input else driven_by(B)
-
-
 def settled_variances(system: System, order: int, units: Array, discrete: bool) -> Array:
-    """Return `variances` for a stable system of some `order` that is driven by any other.
+    """Return `output_variances` for a stable system of some `order` that is driven by any other.
 
     The other's states come last, scaled to their sizes, and `units` has those of the outputs. Its
     modes that never die out, such as integrators, make the outputs that show them infinite.
@@ -68,7 +42,7 @@ def settled_variances(system: System, order: int, units: Array, discrete: bool) 
     for margin in (slow, min(slow, _MARGINAL * size)):
         rest, shown = _without_slow_modes(system, order, margin, discrete)
         if (new := np.isinf(found) & ~showing(shown / units)).any():
-            found[new] = variances(rest, discrete)[new]
+            found[new] = output_variances(rest, discrete)[new]
         if np.isfinite(found).all():
             break
     return found

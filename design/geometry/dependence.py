@@ -12,13 +12,17 @@ from functools import cache
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.frequencies import by_decade
+from ...base.frequencies import frequency_grid, resolve
 from ...base.system import System
 from ..plants.plant import Plant
 from .pencil import CLEAR, Pencil, clarity
 from .rank import ENTRY_NOISE, balanced
 
 _MOST_POINTS = 10
+#: A mode of the balanced plant that is slower than this is an integrator.
+_INTEGRATOR = 1e-9
+#: The test points lie on a ray at this angle, where no plant is likely to have a pole or a zero.
+_ANGLE = 1.23
 
 
 class Dependence:
@@ -40,9 +44,7 @@ class Dependence:
         self.faults, self.margin = faults, math.inf
         stack = balanced(system).stack
         A, B, C, D = stack[:, :n, :n], stack[:, :n, n:], stack[:, n:, :n], stack[:, n:, n:]
-        values = np.stack(
-            [C @ np.linalg.solve(s * np.eye(n) - A, B) + D for s in by_decade(A[0], _MOST_POINTS)]
-        )
+        values = C @ resolve(A, B, _test_points(A[0])) + D
         self._unknown, rest = _eliminate_all(values, range(faults, D.shape[2]))
         self._rest = rest[..., :faults]
         self.rank = len(_eliminate_all(self._rest, range(faults))[0])
@@ -111,6 +113,14 @@ class Dependence:
 def dependence_of(plant: Plant) -> Dependence:
     """Return the dependence between the faults of a plant with no parameters."""
     return Dependence(plant.model.system("fd"), len(plant.faults))
+
+
+def _test_points(A: Array) -> Array:
+    """Return about one point to a decade, from below a balanced A's modes to above them."""
+    natural = np.abs(np.linalg.eigvals(A))
+    natural = np.append(natural[natural > _INTEGRATOR], 1.0)
+    omega = frequency_grid(natural.min() / 3, 3 * natural.max(), per_decade=1, most=_MOST_POINTS)
+    return omega * np.exp(1j * _ANGLE)
 
 
 def _eliminate(rest: Array, column: int) -> Array:

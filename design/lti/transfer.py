@@ -1,10 +1,17 @@
 """Frequency responses that stay accurate when a slow system is sampled fast."""
 
+import math
+
 import numpy as np
 from scipy.linalg import matrix_balance, schur, solve_triangular
 
 from ...base.arrays import Array
 from ...base.system import System
+
+#: A frequency that falls on an undamped mode is moved by this part of itself.
+_BESIDE_MODE = 1e-12
+#: A z nearer to zero than this is as fast as sampling can show: it counts as s = -pi.
+DEADBEAT = math.exp(-math.pi)
 
 
 def drift(A: Array, discrete: bool) -> Array:
@@ -23,30 +30,26 @@ def triangular(system: System, discrete: bool, output: str = "real") -> System:
 
 
 def frequency_response(system: System, omega: Array, discrete: bool) -> Array:
-    """Return the response as (frequency, output, input); `omega` is per sample if discrete."""
+    """Return ``C (s I - A)^-1 B + D`` as (frequency, output, input).
+
+    `omega` is per sample if discrete. One Schur form leaves a triangular solve for each frequency,
+    which suits dense grids (after Laub, "Efficient multivariable frequency response computations").
+    """
     T, B, C, D = triangular(system, discrete, "complex")
     response = np.tile(D.astype(complex), (len(omega), 1, 1))
-    if B.size and C.size:
-        shifted, modes = np.asfortranarray(-T), np.diag(T)
-        for k, point in enumerate(np.expm1(1j * omega) if discrete else 1j * omega):
-            # A frequency that falls on an undamped mode is taken just beside it.
-            np.fill_diagonal(shifted, np.where(point == modes, 1e-12 * abs(point), point - modes))
-            response[k] += C @ solve_triangular(shifted, B, check_finite=False)
+    if not B.size or not C.size:
+        return response
+    shifted = np.asfortranarray(-T)
+    modes = np.diag(T)
+    points = np.expm1(1j * omega) if discrete else 1j * omega
+    for k, point in enumerate(points):
+        diagonal = np.where(point == modes, _BESIDE_MODE * abs(point), point - modes)
+        np.fill_diagonal(shifted, diagonal)
+        response[k] += C @ solve_triangular(shifted, B, check_finite=False)
     return response
 
 
-def as_rates(roots: Array, discrete: bool) -> Array:
-    """Return poles or zeros as values of s, per sample if discrete; z = 0 counts as s = -pi."""
-    roots = np.asarray(roots, complex)
-    return (
-        np.log(np.where(abs(roots) > np.exp(-np.pi), roots, np.exp(-np.pi))) if discrete else roots
-    )
-
-
-def frequency_grid(rates: Array, discrete: bool, per_decade: int) -> Array:
-    """Return frequencies from a decade below the slowest of some `rates` to beyond the fastest."""
-    speeds = np.abs(rates)
-    speeds = speeds[speeds > 1e-9 * speeds.max(initial=0)]
-    slowest, fastest = (speeds.min(), speeds.max()) if speeds.size else (1.0, 1.0)
-    low, high = (min(slowest, 0.1) / 10, np.pi) if discrete else (slowest / 10, 10 * fastest)
-    return np.geomspace(low, high, 2 + int(per_decade * np.log10(high / low)))
+def with_state_as_output(system: System) -> System:
+    """Return the system with the outputs ``[x; y]``."""
+    A, B, C, D = system
+    return System(A, B, np.vstack([np.eye(len(A)), C]), np.pad(D, ((len(A), 0), (0, 0))))

@@ -12,15 +12,16 @@ from scipy.linalg import schur, solve_sylvester
 from ...base.arrays import Array, positive
 from ...base.errors import InputError
 from ...base.factors import root
+from ...base.frequencies import z_to_s
 from ...base.scaling import balance
 from ...base.system import System
 from ...design.geometry.subspaces import orthonormal
+from ...design.lti.covariance import steady_covariance
 from ...design.lti.transfer import drift
 from ...runtime.model import Model
 from ..gains.placement import placements
 from ..gains.poles import PoleSpec, split_fixed
 from ..gains.riccati import Weights, riccati_gains
-from .errors import steady_covariance
 
 #: Poles are placed unless that leaves this many times the least rms error in the signals.
 _MOST_EXCESS = 10.0
@@ -46,7 +47,7 @@ def default_bandwidth(model: Model) -> float:
 
     The gains grow with that factor to the power of the states per sensor, which limits it.
     """
-    speeds = np.abs(rates(np.linalg.eigvals(model.A), model.dt))
+    speeds = np.abs(z_to_s(np.linalg.eigvals(model.A), model.dt))
     # Rounding splits a double pole at 1 by about the root of what the plant moves in a sample.
     split = 1e-7 * math.sqrt(min(np.abs(drift(model.A, True)).max(), 1)) / (model.dt or math.inf)
     speeds = speeds[speeds > 1e-4 * speeds.max(initial=0) + split]
@@ -56,11 +57,6 @@ def default_bandwidth(model: Model) -> float:
     factor = max(5, (speed * model.dt) ** -0.5) if model.dt else 5
     omega = speed * min(factor, _MOST_GAIN ** (len(model.C) / len(model.A)))
     return float(f"{min(omega, 0.5 / model.dt) if model.dt else omega:.2g}")
-
-
-def rates(poles: Array, dt: float | bool) -> Array:
-    """Return poles as those of continuous time."""
-    return np.log(poles + 1e-300 + 0j) / dt if dt else poles + 0j
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +92,7 @@ class Bandwidth(PoleSpec):
     def _placed(self, A: Array, C: Array, seen: Array, noise: Weights) -> Iterator[Array]:
         T, Z, slow = slow_first(seen.T @ A @ seen, self.dt, (1 - 1e-6) * self.omega)
         basis, T = seen @ Z[:, :slow], T[:slow, :slow]
-        frequencies = rates(np.linalg.eigvals(T), self.dt).imag
+        frequencies = z_to_s(np.linalg.eigvals(T), self.dt).imag
         poles = -self.omega + 1j * np.where(np.abs(frequencies) > self.omega, frequencies, 0)
         if self.dt:
             poles = np.exp(poles * self.dt)
@@ -127,7 +123,7 @@ class Bandwidth(PoleSpec):
             mode = np.eye(len(T), stop - start, -start)
             if start:
                 mode[:start] = solve_sylvester(N[:start, :start], -block, -N[:start, start:stop])
-            halfway = (rates(np.linalg.eigvals(block), self.dt).real[0] - self.omega) / 2
+            halfway = (z_to_s(np.linalg.eigvals(block), self.dt).real[0] - self.omega) / 2
             if self.dt:
                 backwards, ahead = math.exp(halfway * self.dt) * np.linalg.inv(block), mode @ block
             else:
@@ -151,4 +147,4 @@ def slow_first(A: Array, dt: float | bool, omega: float) -> tuple[Array, Array, 
     """Return a Schur form that starts with the modes that decay more slowly than `omega`."""
     if not len(A):
         return A, A, 0
-    return schur(A, sort=lambda re, im: bool(rates(np.array(re + 1j * im), dt).real > -omega))
+    return schur(A, sort=lambda re, im: bool(z_to_s(np.array(re + 1j * im), dt).real > -omega))

@@ -1,32 +1,14 @@
 """The errors that noise leaves in the estimates of a disturbance observer."""
 
 import numpy as np
-from scipy.linalg import matrix_balance, solve_continuous_lyapunov
 
 from ...base.arrays import Array
-from ...base.factors import lyapunov_factor, root
-from ...design.geometry.structure import stability_margin
+from ...base.factors import root
+from ...design.lti.covariance import steady_covariance
 from ...design.plants.noise import WhiteNoise
 from ...runtime.filters.estimators import SteadyFilter
 from ...runtime.filters.smoothing import Stage
 from ...runtime.observer import Observer
-
-
-def steady_covariance(N: Array, drive: Array, discrete: bool) -> Array:
-    """Return the covariance of ``e' = N e + drive w`` for white w; infinite if it grows."""
-    _, (units, _) = matrix_balance(N - discrete * np.eye(len(N)), permute=False, separate=True)
-    N, drive = N * units / units[:, None], drive / units[:, None]
-    if (stability_margin(np.linalg.eigvals(N), discrete) <= 0).any():
-        return np.full(N.shape, np.inf)
-    if discrete:
-        try:
-            factor = lyapunov_factor(N.T, drive.T)
-        except np.linalg.LinAlgError:
-            return np.full(N.shape, np.inf)
-        X = factor.T @ factor
-    else:
-        X = solve_continuous_lyapunov(N, -drive @ drive.T)
-    return (X + X.T) / 2 * np.outer(units, units)
 
 
 def continuous_covariance(observer: Observer, noise: WhiteNoise) -> Array | None:

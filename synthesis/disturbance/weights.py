@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ...base.arrays import Array
 from ...base.factors import root, stacked
+from ...base.frequencies import resolvents, z_to_s
 from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant
-from .bandwidth import rates, slow_first
+from .bandwidth import slow_first
 
 #: A mode this much slower than the bandwidth counts as one that never dies out.
 _LASTING = 1e-3
@@ -48,7 +49,7 @@ def design_noise(
     def variance(drive: Array, s: complex, rivals: Array) -> float:
         """Return the variance of a drive whose mark, less what rivals can mimic, is the noise's."""
         point = cmath.exp(s * model.dt) if model.dt else s
-        path = np.linalg.solve((point * np.eye(len(Q)) - model.A).T, model.C.T).T
+        (path,) = resolvents(model.A, model.C, np.array([point]))
         spread = np.hstack([root(R), path[:, :n] @ process])
         whitening = np.linalg.inv(stacked(spread.conj().T).conj().T)
         mark = whitening @ path @ drive
@@ -63,7 +64,7 @@ def design_noise(
     for whole, part in _parts(plant, orders):
         if only is None or any(part[0] == chosen[0] for chosen in only):
             A = model.A[np.ix_(part, part)]
-            frequency = np.abs(rates(np.linalg.eigvals(A), model.dt).imag).max()
+            frequency = np.abs(z_to_s(np.linalg.eigvals(A), model.dt).imag).max()
             # Noise on the last state of a chain reaches all of it.
             drive = identity[:, part if np.tril(A, -1).any() else part[-1:]]
             rivals = identity[:, np.setdiff1d(np.arange(n, len(Q)), whole)]
@@ -86,4 +87,4 @@ def _parts(plant: Plant, orders: tuple[int, ...]) -> Iterator[tuple[Array, Array
 
 
 def _lasts(A: Array, dt: float | bool) -> bool:
-    return bool(rates(np.linalg.eigvals(A), bool(dt)).real.max() > -1e-12)
+    return bool(z_to_s(np.linalg.eigvals(A), bool(dt)).real.max() > -1e-12)

@@ -17,8 +17,10 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import IllConditionedError
+from ...base.frequencies import frequency_grid, resolve, z_to_s
 from ...base.progress import progress
 from ...design.geometry.structure import stability_margin
+from ...design.lti.transfer import drift
 from ...design.plants.plant import Plant
 from ...runtime.linear import LinearEstimator
 from ...runtime.model import Model
@@ -141,11 +143,12 @@ def _boundary(estimator: LinearEstimator) -> Array:
     """Return values of s or ``z - 1``: nearly at rest, two to a decade, and at the resonances."""
     discrete = bool(estimator.model.dt)
     poles = np.concatenate([_poles(estimator), _plant_poles(estimator.model)])
-    rates = np.log(poles[poles != 0]) if discrete else poles
+    rates = z_to_s(poles[poles != 0], discrete)
     speeds = np.abs(rates)
     fastest = np.pi if discrete else 10 * (speeds.max() or 1.0)
     slowest = speeds[speeds > 1e-16 * fastest].min(initial=fastest / 10)
-    grid = np.geomspace(slowest / 2, fastest, 2 + int(2 * math.log10(fastest / slowest)))
+    count = 2 + int(2 * math.log10(fastest / slowest))
+    grid = frequency_grid(slowest / 2, fastest, least=count)
     resonant = rates[(np.abs(rates.real) < _RESONANT * rates.imag) & (speeds >= slowest)]
     sharpest = resonant[np.argsort(np.abs(resonant.real))][: 4 + int(_WORK / len(poles) ** 3)]
     # The small real part keeps off an undamped pole of the plant.
@@ -163,12 +166,13 @@ def _worst(
     D = np.hstack([model.D, model.Ey, model.Fy[:, faults]])
     sx, sy, su = units["x"], units["y"], np.r_[units["u"], units["d"], units["f"][faults]]
     inputs = np.broadcast_to(np.eye(len(su)), (len(offsets), len(su), len(su)))
-    x = _resolve(model.A, discrete, offsets, B)
+    x = resolve(drift(model.A, discrete), B, offsets, refine=True)
     # A chain of integrators overflows near rest; the next point up shows the same limit.
     finite = (_lengths(x, sx) < 1e100).all(axis=1)
     x, offsets, inputs = x[finite], offsets[finite], inputs[finite]
     w = np.concatenate([model.C @ x + D, inputs[:, :known]], axis=1)
-    outputs = system.C @ _resolve(system.A, discrete, offsets, system.B @ w) + system.D @ w
+    state = resolve(drift(system.A, discrete), system.B @ w, offsets, refine=True)
+    outputs = system.C @ state + system.D @ w
     direct = np.linalg.norm(D / sy[:, None], axis=0)
     motion = np.hypot(_lengths(x, sx), direct)
     ratios = [0.0]
@@ -196,27 +200,9 @@ def _cancelling(estimator: LinearEstimator) -> float:
     system, units = estimator.recursion, estimator.model.units
     C, D = (M[system.rows["residual"]] for M in (system.C, system.D))
     # A residual that is filtered hard has next to no direct term, so those at rest count too.
-    at_rest = C @ np.linalg.solve(system.A - bool(estimator.dt) * np.eye(len(system.A)), system.B)
+    at_rest = C @ np.linalg.solve(drift(system.A, bool(estimator.dt)), system.B)
     terms = (np.abs(D) + np.abs(at_rest)) @ np.append(units["y"], units["u"])
     return float(np.linalg.norm(terms + np.abs(C) @ np.abs(system.from_x0) @ units["x"]))
-
-
-def _resolve(A: Array, discrete: bool, offsets: Array, B: Array) -> Array:
-    """Return ``(s I - A)^-1 B`` for each point, refined if mixed units have spoilt it."""
-    change = A - discrete * np.eye(len(A))
-    shifted = np.full((len(offsets), *A.shape), -change, complex)
-    diagonal = np.arange(len(A))
-    shifted[:, diagonal, diagonal] += offsets[:, 0]
-    try:
-        first = np.linalg.solve(shifted, B)
-    except np.linalg.LinAlgError:
-        # Rounding has put a point on a repeated pole; as small a change of A takes it off again.
-        shifted += 1e-16j * change * np.random.default_rng(1).standard_normal(A.shape)
-        first = np.linalg.solve(shifted, B)
-    rest = B - shifted @ first
-    if (np.abs(rest) <= 1e-16 * len(A) * (np.abs(change) @ np.abs(first) + np.abs(B))).all():
-        return first
-    return first + np.linalg.solve(shifted, rest)
 
 
 def _lengths(signals: Array, unit: Array | None = None) -> Array:

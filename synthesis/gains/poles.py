@@ -14,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from ...base.arrays import Array, positive, vector
 from ...base.display import number, numbers
 from ...base.errors import InputError
+from ...base.frequencies import z_to_s
 from ...base.scaling import centre
 from ...design.geometry.rank import RankDecider, perturbed_copies, split
 from ...design.geometry.staircase import unobservable
@@ -111,8 +112,7 @@ class PoleSpec:
         return slacks
 
     def _damping(self, poles: Array) -> Array:
-        rates = np.log(np.abs(poles) + 1e-300) + 1j * np.angle(poles) if self.dt else poles
-        return -np.cos(np.angle(rates))
+        return -np.cos(np.angle(z_to_s(poles, bool(self.dt))))
 
     def slack(self, poles: Array) -> Array:
         """Return a measure of how far inside the allowed region each pole is."""
@@ -126,7 +126,7 @@ class PoleSpec:
                 continue
             worst = fixed[slack.argmin()]
             if request.startswith("decay"):
-                limit = -math.log(abs(worst)) / self.dt if self.dt else -worst.real
+                limit = -float(z_to_s(worst, self.dt).real)
                 advice = f"decay below {limit:.4g}"
             elif request.startswith("radius"):
                 advice = f"radius above {number(abs(worst - self.center), 6)}"

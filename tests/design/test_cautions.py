@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import uiokit as uk
 from uiokit.design.lti.amplification import amplification
-from uiokit.design.lti.scales import typical_sizes
+from uiokit.design.lti.scales import typical_scales
 
 SERVO = uk.Plant([[0, 1], [0, -0.5]], [0, 20], [1, 0], E=[0, -100], states=["angle", "speed"])
 OVEN = uk.Plant([[-0.02, 0.01, 0], [0.01, -0.03, 0.01], [0, 0.01, -0.02]], [1, 0, 0],
@@ -57,7 +57,7 @@ def test_fast_sampling_spoils_d_but_not_a_state_that_shows_directly():
 @pytest.mark.parametrize("cause", [cause for cause in NOISY if NOISY[cause].dt])
 def test_the_amount_is_what_the_observer_attains_or_less(cause):
     plant = NOISY[cause]
-    sizes, zeros = typical_sizes(plant.model), uk.check(plant)["uio"]["zeros"].numbers["zeros"]
+    sizes, zeros = typical_scales(plant.model), uk.check(plant)["uio"]["zeros"].numbers["zeros"]
     least = amplification(plant.model, sizes, "d", zeros).rms[: len(sizes.x)]
     gains = uk.assess(uk.uio(plant), plant).noise_gain["x"]
     attained = np.linalg.norm(gains * sizes.y, axis=1) / sizes.x

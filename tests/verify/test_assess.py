@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 
 import uiokit as uk
 from support import planted
-from uiokit.design.lti.scales import typical_sizes
+from uiokit.design.lti.scales import typical_scales
 
 WHITE = uk.WhiteNoise(1e-3, [1e-3, 2e-3, 1e-3, 4e-3, 1e-3])
 COLORED = uk.ColoredNoise(1e-3, 1e-3, 0.5, 1)
@@ -182,7 +182,8 @@ def test_the_settling_time_allows_for_repeated_poles():
     plant = uk.Plant(np.eye(3, k=1), None, [1, 0, 0]).sample(0.01)
     observer = uk.uio(plant, [0.95] * 3)
     starts = [
-        observer.run(np.zeros((1, 600)), None, x0).x for x0 in np.diag(typical_sizes(plant.model).x)
+        observer.run(np.zeros((1, 600)), None, x0).x
+        for x0 in np.diag(typical_scales(plant.model).x)
     ]
     size = np.linalg.norm(starts, axis=0)
     last = np.flatnonzero((size > 0.02 * size.max(axis=1, keepdims=True)).any(axis=0))[-1]

@@ -8,6 +8,7 @@ import numpy as np
 
 from uiokit.base.arrays import Array
 from uiokit.base.errors import InputError
+from uiokit.base.frequencies import z_to_s
 from uiokit.design.descriptor.plant import DescriptorPlant
 from uiokit.design.plants.base import BasePlant
 from uiokit.design.plants.plant import Plant
@@ -29,6 +30,8 @@ _FAULT_GAINS = (1, 4, 16, 64)
 #: For a nonlinear plant: the share of its region's room that each signal takes, the input that
 #: measures its effect, and how often a run that leaves the region is halved.
 _SHARE, _NUDGE, _HALVINGS = 0.15, 1e-7, 4
+#: A pole nearer to z = 0 than this counts as this, so that its rate of decay is finite.
+_DEADBEAT = 1e-12
 
 
 class Trial(NamedTuple):
@@ -147,7 +150,7 @@ def _stay(plant: BasePlant, region: Region, t: Array) -> Array:
 
 def _rates(poles: Array, dt: float | bool) -> Array:
     """Return the growth of each mode per unit of time; per sample if that is all there is."""
-    return np.log(np.abs(poles).clip(1e-12)) / float(dt) if dt else np.real(poles)
+    return z_to_s(poles, dt, _DEADBEAT).real
 
 
 def _poles(plant: BasePlant) -> Array:
