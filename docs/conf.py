@@ -45,7 +45,16 @@ html_sidebars = {"**": ["contents.html"]}
 #: Members that the layers share with each other. They are not public, and may change.
 #: An attribute that its class's docstring lists is public there, and is shown with the class.
 INTERNAL = {
-    *("advice", "arguments", "correction", "covariances", "decide", "detector_for", "dynamics"),
+    *(
+        "advice",
+        "arguments",
+        "correction",
+        "covariances",
+        "decide",
+        "detector_for",
+        "with_start_up",
+        "dynamics",
+    ),
     *("equations", "facts", "fault_path", "feed", "forms", "frozen_step", "kind", "outline"),
     *("plants", "policies", "present", "presented_to", "source", "steps", "tuning"),
 }

@@ -13,9 +13,11 @@ from ...base.factors import doublings, stacked
 #: A full start-up ends when what is left of any transient has this part of the energy seen so far.
 _TAIL = 0.01
 #: A brief one ends when noise alone would give an allowance of this many times its own energy.
-ROOM = 3.0
+BRIEF_ALLOWANCE = 3.0
 #: Noise can hide some of a transient, so a brief start-up has this many samples and this margin.
 _FEWEST, _MARGIN = 10, 2.0
+#: The energy of a transient falls with the square of its slowest pole, its bound with this power.
+FADE_EXPONENT = 1.5
 
 
 class StartUp(TypedDict):
@@ -77,7 +79,7 @@ class Transient:
     def __init__(self, N: Array, V: Array) -> None:
         self.fade, self._floor = 0.0, np.zeros((0, 0))
         if V.size:
-            self.fade = max(float(np.abs(np.linalg.eigvals(N)).max()) ** 1.5, 0.1)
+            self.fade = max(float(np.abs(np.linalg.eigvals(N)).max()) ** FADE_EXPONENT, 0.1)
             unfaded = N / math.sqrt(self.fade)
             self._tail, self._spans = spans(unfaded, V)[-1][0], spans(N, V)
             self._slope = self._tail @ (unfaded - np.eye(len(N)))
@@ -105,6 +107,19 @@ class Transient:
             if wanted(watch):
                 found, head, power = watch, longer, later
         return found
+
+
+def whitened_transients(
+    transients: Sequence[tuple[Array, Array]], whitening: Array
+) -> list[Transient]:
+    """Return the transient ``V N^k e`` of each test, after its block of the whitening."""
+    found = []
+    first = 0
+    for N, V in transients:
+        rows = slice(first, first + len(V))
+        found.append(Transient(N, whitening[rows, rows] @ V))
+        first = rows.stop
+    return found
 
 
 def spans(A: Array, C: Array) -> list[tuple[Array, Array]]:

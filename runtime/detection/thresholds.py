@@ -15,10 +15,12 @@ from ..observer import Observer
 from ..storage import Stored
 from .detector import Detector
 from .levels import gaussian_levels
-from .startup import ROOM, Transient, spans, start_up
+from .startup import BRIEF_ALLOWANCE, Transient, spans, start_up
 
 #: Where there is no noise, a residual counts once it is this part of the terms that cancel in it.
 ROUNDING = 1e-9
+#: A time in periods is rounded to this many decimals, so that whole numbers come out whole.
+CLOCK_DECIMALS = 6
 _BLOCK = 256
 
 
@@ -76,9 +78,9 @@ class Thresholds(Stored, kind="thresholds"):
             levels = from_noise if levels is None else levels
         blocks = list(zip(members, diagonal_blocks(whitening, sizes), strict=True))
         transients = [Transient(member.N, block @ member.V) for member, block in blocks]
-        start = start_up(transients, self.window, ROOM if self.brief else None)
+        start = start_up(transients, self.window, BRIEF_ALLOWANCE if self.brief else None)
         if self.settle is not None:
-            start["settle"] = math.ceil(round(self.settle / (members[0].period or 1), 6))
+            start["settle"] = samples_in(self.settle, members[0].period or 1)
         slack = None
         if not levels.all():
             slack = np.array([_slack(*pair, max(rounding, self.rounding)) for pair in blocks])
@@ -115,6 +117,11 @@ class Thresholds(Stored, kind="thresholds"):
             for member, spread in zip(members, spreads, strict=True)
         ]
         return gaussian_tests(lags, sizes, noisy, self.false_alarm)
+
+
+def samples_in(duration: float, period: float) -> int:
+    """Return the fewest samples that last this long; a rounding error adds none."""
+    return math.ceil(round(duration / period, CLOCK_DECIMALS))
 
 
 def gaussian_tests(

@@ -13,6 +13,7 @@ import numpy as np
 from ...base.arrays import Array, Missing, positive, shaped
 from ...base.display import Block, number
 from ..detection.detector import Detector
+from ..detection.startup import FADE_EXPONENT
 from ..detection.thresholds import Thresholds
 from ..estimator import Estimator
 from ..functions.dynamics import Dynamics
@@ -154,13 +155,20 @@ class NonlinearObserver(Estimator, kind="nonlinear_observer", since=2):
             # The tracker measures the error of interpolation, so this allows for rounding alone.
             exact = replace(frozen, model=replace(frozen.model, dt=period), period=None)
             found = replace(found, slack=self.tuning.detector([exact]).slack)
-        # The start-up is not that of the frozen observer, so the proved decay sets its length.
-        # The allowance after it starts at its mean statistic, and fades more slowly than it must.
-        rate = self.decay * period
-        settle = math.ceil(_START_UP / rate) + found.window
-        settle = settle if self.tuning.settle is None else found.settle
-        fade, carry = np.array([[math.exp(-1.5 * rate)], [1 / max(settle, 1)]])
-        return replace(found, settle=settle, fade=fade, carry=carry)
+        return self.with_start_up(found, period)
+
+    def with_start_up(self, detector: Detector, period: float) -> Detector:
+        """Give a test the start-up that follows from the proved decay, not from `frozen`.
+
+        The allowance after it starts at its mean statistic, and fades more slowly than it must.
+        """
+        decay_per_sample = self.decay * period
+        settle = detector.settle
+        if self.tuning.settle is None:
+            settle = math.ceil(_START_UP / decay_per_sample) + detector.window
+        fade = np.array([math.exp(-FADE_EXPONENT * decay_per_sample)])
+        carry = np.array([1 / max(settle, 1)])
+        return replace(detector, settle=settle, fade=fade, carry=carry)
 
     def _tracker(self, x0: Array | None, missing: Missing) -> NonlinearTracker:
         return NonlinearTracker(self, x0, missing)

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, signal
 from ...base.errors import IllConditionedError
-from ...design.plants.noise import WhiteNoise
+from ...design.plants.noise import ColoredNoise, WhiteNoise
+from ...design.plants.plant import Plant
 from ...runtime.observer import Observer
 from ..detection.cusum import CusumPlan
 from ..detection.design import stated_faults
-from ..detection.healthy import Healthy
+from ..detection.healthy import Healthy, Log, signals
 from ..gains.poles import PoleSpec
 from .members import Member
 
@@ -20,6 +21,29 @@ from .members import Member
 _PATIENCE = 10
 #: The speeds that are tried, as parts of the plant's own.
 _SPEEDS = np.geomspace(3, 1e-3, 8)
+#: The variance of the fourth difference of unit white noise: 1 + 16 + 36 + 16 + 1.
+_FOURTH_DIFFERENCE_GAIN = 70
+#: No sensor's variance is taken as less than this part of the largest, so that R has an inverse.
+_VARIANCE_FLOOR = 1e-8
+
+
+def rough_noise(plant: Plant, log: Log | None) -> WhiteNoise:
+    """Return white noise from which to start the search for poles.
+
+    With no model, a sensor's is taken from the fourth differences of its log, which leave little
+    of a smooth signal.
+    """
+    noise = plant.noise
+    if isinstance(noise, WhiteNoise):
+        return noise
+    if isinstance(noise, ColoredNoise):
+        return WhiteNoise(noise.Q, noise.D @ noise.R @ noise.D.T)
+    assert log is not None
+    units = plant.model.units["y"]
+    y = signal("The healthy log's y", signals(log)[0], plant.outputs)
+    variances = np.diff(y, 4).var(axis=1) / _FOURTH_DIFFERENCE_GAIN / units**2
+    variances = variances.clip(_VARIANCE_FLOOR * variances.max() or 1)
+    return WhiteNoise(np.zeros_like(plant.model.A), np.diag(variances * units**2))
 
 
 def soonest(

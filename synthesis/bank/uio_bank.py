@@ -2,36 +2,41 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
+from functools import partial
 from typing import TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...base.arrays import Array, positive, quoted, real
+from ...base.arrays import Array, positive, real
 from ...base.errors import InputError
 from ...design.descriptor.plant import DescriptorPlant
 from ...design.plants.base import BasePlant, require_plant
 from ...design.plants.plant import Plant, require_lti, with_default_faults
 from ...design.plants.stepwise import each_step, stand_in
 from ...design.signatures import ignoring, points_of
+from ...design.verdicts.verdict import Verdict
 from ...runtime.bank.estimators import EllipsoidBank, ObserverBank
-from ...runtime.detection.thresholds import Thresholds
-from ...runtime.ellipsoid.observer import EllipsoidObserver
+from ...runtime.detection.thresholds import Thresholds, samples_in
 from ...runtime.observer import Observer
 from ..check import check
 from ..detection.healthy import Log, period_of
-from ..detection.limits import deviations_for
+from ..detection.limits import z_score_for
 from ..detection.spec import DetectorSpec, FaultSize, flag
-from ..ellipsoid.ellipsoid_observer import ellipsoid_observer
+from ..detection.tuned import healthy_of, tested_bank, tuning_for
+from ..ellipsoid.bank import ellipsoid_bank
 from ..gains.acceptance import observer_leak
 from ..gains.poles import PoleSpec, checked_poles
 from ..presenting import presenting
-from .calibration import calibrated, cumulative_sums, healthy_of, rough_noise, tuning_for
 from .members import Member
 from .schemes import Plan, Scheme, check_shown, hidden_at, plan
-from .soonest import soonest
+from .soonest import rough_noise, soonest
+
+#: The slack for rounding is at least this many times the members' leak.
+_LEAK_MARGIN = 100
+#: The slack for faults that show only through sampling is this many times their peak gain.
+_SPILL_MARGIN = 4
 
 
 class _Logic(TypedDict, total=False):
@@ -182,57 +187,55 @@ def uio_bank(
         if signatures is None:
             check(plant)["uio_bank"].require()
         plant, poles, settle = _as_logged(plant, healthy, poles, radius, settle)
-    required = require_lti if isinstance(plant, Plant) else require_plant
-    verdict = check(required(plant, "uio_bank"))["uio_bank"]
-    if verdict.needs:
-        verdict.require()
-    if P0 is None and (gamma is not None or not isinstance(plant, Plant)):
-        raise InputError(
-            "With gamma, or on a plant that is nonlinear or varies in time, the members are "
-            "ellipsoid observers: pass P0."
-        )
+    verdict = _verdict(plant, P0, gamma)
     whole = each_step(plant, with_default_faults)
     plant = stand_in(whole)
     planned = plan(plant, verdict, scheme, simultaneous, signatures)
     if P0 is not None:
-        given: dict[str, object] = {"poles": poles, "decay": decay}
-        given |= {"radius": radius, "damping": damping}
-        given |= {"frequencies": frequencies, "fault_size": fault_size, "false_alarm": false_alarm}
-        given |= {"healthy": healthy, "threshold": threshold, "settle": settle}
-        flags = {"window": window != 1, "center": center, "least_order": least_order}
-        flags |= {"latch": latch, "most_likely": most_likely}
-        unused = [name for name, value in given.items() if value is not None]
-        if unused := unused + [name for name, value in flags.items() if value]:
-            raise InputError(f"With P0 the members are ellipsoid observers; drop {unused[0]}.")
-        return EllipsoidBank(
-            method="uio_bank",
-            model=plant.model,
-            members=tuple(_ellipsoid(whole, row, P0, gamma) for row in planned.exact),
-            signatures=planned.signatures,
-            simultaneous=planned.simultaneous,
-            persistence=persistence,
+        _refuse_with_ellipsoids(
+            poles=poles is not None,
+            decay=decay is not None,
+            radius=radius is not None,
+            damping=damping is not None,
+            frequencies=frequencies is not None,
+            fault_size=fault_size is not None,
+            false_alarm=false_alarm is not None,
+            healthy=healthy is not None,
+            threshold=threshold is not None,
+            settle=settle is not None,
+            window=window != 1,
+            center=bool(center),
+            least_order=least_order,
+            latch=latch,
+            most_likely=most_likely,
         )
+        return ellipsoid_bank(whole, planned, P0, gamma, persistence)
     spec = DetectorSpec.of(
-        false_alarm=false_alarm, threshold=threshold, window=window, persistence=persistence,
-        settle=settle, latch=latch, fault_size=fault_size, dt=plant.dt,
-    )  # fmt: skip
+        false_alarm=false_alarm,
+        threshold=threshold,
+        window=window,
+        persistence=persistence,
+        settle=settle,
+        latch=latch,
+        healthy=healthy,
+        fault_size=fault_size,
+        dt=plant.dt,
+    )
     asked = PoleSpec.of(plant.dt, poles, decay, radius, center, damping)
     if poles is not None:
         # The members take poles from the front, so the order of the list must be kept.
         asked = replace(asked, poles=np.ravel(np.asarray(poles, complex)))
-    tuning = tuning_for(plant, spec, len(planned.signatures), healthy is not None)
+    tuning = tuning_for(plant, spec, len(planned.signatures))
     omega = real("frequencies", () if frequencies is None else frequencies).ravel()
     check_shown(plant, verdict, planned, omega)
-    wanted = _members(
-        plant, planned, omega, flag("least_order", least_order), fault_size is not None
-    )
+    least_order = flag("least_order", least_order)
+    wanted = _members(plant, planned, omega, least_order, lasting=fault_size is not None)
     if fault_size is None:
         members = tuple(member.default(asked) for member in wanted)
     else:
-        members = _soonest(plant, planned, wanted, asked, spec, tuning, healthy)
-    tuning = replace(tuning, rounding=max(tuning.rounding, 100 * max(map(observer_leak, members))))
-    if (planned.signatures != planned.exact).any() and plant.noise is None and healthy is None:
-        tuning = replace(tuning, spill=_spill(planned, members))
+        members = _soonest(plant, planned, wanted, asked, spec, tuning)
+    noise_free = plant.noise is None and healthy is None
+    tuning = _allowing_for_leaks(tuning, planned, members, noise_free)
     bank = ObserverBank(
         method="uio_bank",
         model=plant.model,
@@ -243,14 +246,29 @@ def uio_bank(
         tuning=tuning,
         detector=tuning.detector(members) if plant.dt else None,
     )
-    if fault_size is not None:
-        return replace(bank, detector=cumulative_sums(bank, spec, healthy))
-    if healthy is not None:
-        tuning = calibrated(bank, healthy, spec.rate)
-        bank = replace(bank, tuning=tuning, detector=bank.detector and tuning.detector(members))
-    # A bank that has no use for a brief start-up keeps to the first version of the file.
-    brief = tuning.brief and (bank.detector is None or bank.detector.carry is not None)
-    return replace(bank, tuning=replace(tuning, brief=brief))
+    return tested_bank(bank, spec)
+
+
+def _verdict(plant: BasePlant, P0: ArrayLike | None, gamma: ArrayLike | None) -> Verdict:
+    """Return the verdict, unless the plant lacks something or calls for a P0 that is not given."""
+    if isinstance(plant, Plant):
+        require_lti(plant, "uio_bank")
+    verdict = check(require_plant(plant, "uio_bank"))["uio_bank"]
+    if verdict.needs:
+        verdict.require()
+    if P0 is None and (gamma is not None or not isinstance(plant, Plant)):
+        raise InputError(
+            "With gamma, or on a plant that is nonlinear or varies in time, the members are "
+            "ellipsoid observers: pass P0."
+        )
+    return verdict
+
+
+def _refuse_with_ellipsoids(**given: bool) -> None:
+    """Refuse the first option that was given, of those that only linear members take."""
+    for name, is_given in given.items():
+        if is_given:
+            raise InputError(f"With P0 the members are ellipsoid observers; drop {name}.")
 
 
 def _as_logged(
@@ -271,7 +289,8 @@ def _as_logged(
     if poles is not None:
         checked_poles("poles", poles, discrete=False)
         poles = np.exp(period * np.ravel(np.asarray(poles, complex)))
-    settle = settle and math.ceil(round(positive("settle", settle) / period, 6))
+    if settle:
+        settle = samples_in(positive("settle", settle), period)
     return plant.sample(period), poles, settle
 
 
@@ -279,18 +298,16 @@ def _members(
     plant: Plant, planned: Plan, frequencies: Array, least_order: bool, lasting: bool
 ) -> list[Member]:
     """State what each member must show; with `lasting`, also constant faults if it can."""
-    steady = np.zeros(len(planned.exact), bool)
+    shows_constants = np.zeros(len(planned.exact), bool)
     if lasting and least_order:
-        steady = hidden_at(plant, planned, 1.0).sum(axis=1) == 0
-    return [
-        Member(
-            ignoring(plant, exact),
-            row[exact == 1] == 1,
-            points_of(np.union1d(frequencies, [0.0] if at_rest else []), plant.dt),
-            least_order,
-        )
-        for row, exact, at_rest in zip(planned.signatures, planned.exact, steady, strict=True)
-    ]
+        shows_constants = hidden_at(plant, planned, 1.0).sum(axis=1) == 0
+    members = []
+    for j, exact in enumerate(planned.exact):
+        omega = np.union1d(frequencies, [0.0] if shows_constants[j] else [])
+        seen = planned.signatures[j, exact == 1] == 1
+        points = points_of(omega, plant.dt)
+        members.append(Member(ignoring(plant, exact), seen, points, least_order))
+    return members
 
 
 def _soonest(
@@ -300,35 +317,36 @@ def _soonest(
     asked: PoleSpec,
     spec: DetectorSpec,
     tuning: Thresholds,
-    log: Log | None,
 ) -> tuple[Observer, ...]:
     """Design the members that find the faults of ``spec.fault_size`` soonest."""
-    sizes, z = spec.fault_sizes(plant.faults), deviations_for(spec.rate / planned.signatures.sum())
-    noise = rough_noise(plant, log)
+    fault_sizes = spec.fault_sizes(plant.faults)
+    z_score = z_score_for(spec.rate / planned.signatures.sum())
+    noise = rough_noise(plant, spec.healthy)
+    healthy = partial(healthy_of, tuning=tuning, log=spec.healthy)
     return tuple(
-        soonest(member, asked, noise, lambda m: healthy_of([m], tuning, log), sizes[exact == 1], z)
+        soonest(member, asked, noise, healthy, fault_sizes[exact == 1], z_score)
         for member, exact in zip(wanted, planned.exact, strict=True)
     )
+
+
+def _allowing_for_leaks(
+    tuning: Thresholds, planned: Plan, members: tuple[Observer, ...], noise_free: bool
+) -> Thresholds:
+    """Add slack for what the members should ignore, but let through a little."""
+    leak = max(observer_leak(member) for member in members)
+    tuning = replace(tuning, rounding=max(tuning.rounding, _LEAK_MARGIN * leak))
+    if noise_free and (planned.signatures != planned.exact).any():
+        return replace(tuning, spill=_spill(planned, members))
+    return tuning
 
 
 def _spill(planned: Plan, members: tuple[Observer, ...]) -> Array:
     """Return the residual that a member's faint faults can cause, per unit of each y and u."""
     rows = []
-    for member, row, exact in zip(members, planned.signatures, planned.exact, strict=True):
-        units, faint = member.model.units, row[exact == 1] == 0
-        peaks = np.linalg.norm(member.fault_path.gains(), axis=1).max(axis=0) * units["f"]
-        rows.append(np.append(4 * peaks[faint].sum() / units["y"], 0 * units["u"]))
+    for member, signature, exact in zip(members, planned.signatures, planned.exact, strict=True):
+        units = member.model.units
+        faint = signature[exact == 1] == 0
+        peak_gains = np.linalg.norm(member.fault_path.gains(), axis=1).max(axis=0) * units["f"]
+        per_output = _SPILL_MARGIN * peak_gains[faint].sum() / units["y"]
+        rows.append(np.append(per_output, np.zeros_like(units["u"])))
     return np.array(rows)
-
-
-def _ellipsoid(
-    whole: BasePlant, signature: Array, P0: ArrayLike, gamma: ArrayLike | None
-) -> EllipsoidObserver:
-    plant = each_step(whole, lambda step: ignoring(step, signature))
-    verdict = check(plant)["ellipsoid_observer"]
-    if not verdict:
-        verdict.refuse(
-            f"The member for {quoted(plant.model.faults)} cannot be an ellipsoid observer: "
-            f"{verdict.reason}. On a linear plant, the members need only a residual without P0."
-        )
-    return replace(ellipsoid_observer(plant, P0=P0, gamma=gamma), reads_d=False)

@@ -15,12 +15,12 @@ from ...base.arrays import Array
 from ...base.errors import InputError, warn
 from ...base.system import System
 from ...runtime.detection.cusum import CusumDetector
-from ...runtime.detection.startup import Transient, brief_start_up
-from ...runtime.detection.thresholds import diagonal_blocks, whitener
+from ...runtime.detection.startup import brief_start_up, whitened_transients
+from ...runtime.detection.thresholds import whitener
 from ...runtime.recursion import propagate
-from .chi_square import belied
+from .chi_square import empirical_factor
 from .healthy import Healthy, Logged
-from .limits import Sums, deviations_for, joint_limits, limit
+from .limits import Sums, joint_limits, limit, z_score_for
 from .spec import DetectorSpec
 
 #: The most samples over which the direction of a sum allows for the residual's correlation.
@@ -114,7 +114,7 @@ def cusum_detector(
 
     Raises `InputError`, with the sizes that can be found, if a fault fires no test in good time.
     """
-    plan = CusumPlan(healthy, sizes, faults, deviations_for(spec.rate / max(faults.seen.sum(), 1)))
+    plan = CusumPlan(healthy, sizes, faults, z_score_for(spec.rate / max(faults.seen.sum(), 1)))
     _require_found(plan, faults, plan.crossings())
     owners, _, directions, drifts, _ = map(np.array, zip(*plan.sums, strict=True))
     detector = CusumDetector(
@@ -133,20 +133,21 @@ def cusum_detector(
     if isinstance(plan.healthy, Logged):
         along = directions @ plan.healthy.residual
         sums = _unbounded(np.stack([along, -along]) - drifts[:, None]) / detector.limits[:, None]
-        detector = replace(detector, limits=detector.limits * belied(sums.max((0, 1)), spec.rate))
+        detector = replace(
+            detector, limits=detector.limits * empirical_factor(sums.max((0, 1)), spec.rate)
+        )
     crossings = plan.crossings(detector.limits)
     _require_found(plan, faults, crossings)
     _warn_partly_found(plan, faults, crossings)
     aimed = np.array([entry.fault for entry in plan.sums])
     delays = [_delays(detector, plan, i, crossings[aimed == i]) for i in range(len(faults.labels))]
-    detector = replace(detector, delays=np.transpose(delays), latch=spec.latch)
-    if transients:
-        pairs = zip(transients, diagonal_blocks(plan.whitening, sizes), strict=True)
-        # After this start-up, noise alone leaves an allowance of half the smallest drift.
-        room = drifts.min() ** 2 / (4 * max(sizes))
-        start = brief_start_up([Transient(N, block @ V) for (N, V), block in pairs], 1, room)
-        detector = replace(detector, **start)
-    return detector if spec.settle is None else replace(detector, settle=int(spec.settle))
+    detector = replace(detector, delays=np.transpose(delays))
+    if not transients:
+        return detector
+    # After this start-up, noise alone leaves an allowance of half the smallest drift.
+    allowance = drifts.min() ** 2 / (4 * max(sizes))
+    whitened = whitened_transients(transients, plan.whitening)
+    return replace(detector, **brief_start_up(whitened, 1, allowance))
 
 
 def _step_response(path: System, fault: int, most: int) -> Array:

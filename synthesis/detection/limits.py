@@ -91,7 +91,7 @@ def limit(sums: Sums, direction: Array, drift: float, z: float) -> float:
 
 def joint_limits(sums: Sums, directions: Array, drifts: Array, false_alarm: float) -> Array:
     """Return limits, equally far away, such that any sum is above with this probability."""
-    z = deviations_for(false_alarm / len(drifts))
+    z = z_score_for(false_alarm / len(drifts))
     # Beyond this many sums the groups' probabilities are added, which errs towards fewer alarms.
     groups = np.array_split(np.arange(len(drifts)), math.ceil(len(drifts) / _MOST_SUMS))
     events = [_Events(sums, directions[group], drifts[group], z) for group in groups]
@@ -101,7 +101,7 @@ def joint_limits(sums: Sums, directions: Array, drifts: Array, false_alarm: floa
     return np.array([limit(sums, *pair, z) for pair in zip(directions, drifts, strict=True)])
 
 
-def deviations_for(probability: float) -> float:
+def z_score_for(probability: float) -> float:
     """Return how many deviations a normal variable exceeds, either way, with a probability."""
     return max(float(-ndtri(probability / 2)), 1.0)
 

@@ -9,14 +9,13 @@ from ...design.plants.plant import Plant, require_lti
 from ...runtime.disturbance import DisturbanceObserver
 from ..check import check
 from ..detection.healthy import Log
+from ..detection.linear import tested_disturbance_observer
 from ..detection.spec import DetectorSpec, FaultSize
-from ..filters.gaussian import ChiSquareOptions
 from ..formulas import has_symbols
 from ..gains.poles import PoleSpec
 from ..presenting import presenting
 from ..uio.uio import Expressions
 from .bandwidth import checked_bandwidth
-from .detection import with_detector
 from .extended import Problem
 from .mapping import Design, mapped_back, model_orders
 from .tuning import by_bandwidth, by_poles, untuned
@@ -40,9 +39,10 @@ def disturbance_observer(
     threshold: float | None = None,
     window: int = 1,
     persistence: int = 1,
+    settle: int | None = None,
+    latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
-    latch: bool = False,
 ) -> DisturbanceObserver:
     """Design an observer of the state, the disturbances and the faults, from a model of them.
 
@@ -68,11 +68,24 @@ def disturbance_observer(
         a discrete plant, and `bandwidth` or no tuning.
     decay, radius, center, damping : float, optional
         A region for the poles, as for `uio`.
-    false_alarm, threshold, window, persistence : optional
-        The chi-square test of a discrete plant with `WhiteNoise`, as for `umv_filter`. It asks
-        whether the log follows the model, so a modelled fault trips it only until f has followed.
-    healthy, fault_size, latch : optional
-        A test from a log, which needs no noise model; for small faults; or that latches.
+    false_alarm : float, optional
+        The probability of an alarm at a healthy sample; by default 0.01. The test needs a discrete
+        plant with `WhiteNoise`, `healthy` or `threshold`. It asks whether the log follows the
+        model, so a modelled fault trips it only until f has followed.
+    threshold : float, optional
+        The level of the statistic that counts as too large, in place of `false_alarm`.
+    window : int
+        The number of samples that the statistic sums.
+    persistence : int
+        The number of samples in a row above the threshold that make an alarm.
+    settle : int, optional
+        The samples at the start in which there is no alarm, and `valid` is False.
+    latch : bool
+        Keep the alarm on until the tracker's `reset_alarm` is called.
+    healthy : tuple or Simulation, optional
+        A log ``(y, u)`` of the healthy plant, to set the test in place of a noise model.
+    fault_size : float, array_like or mapping, optional
+        The smallest constant faults that matter. The test is then a CUSUM.
 
     Returns
     -------
@@ -101,18 +114,25 @@ def disturbance_observer(
         "center": center,
         "damping": damping,
     }
-    test = ChiSquareOptions(
-        false_alarm=false_alarm, threshold=threshold, window=window, persistence=persistence
+    test = DetectorSpec.of(
+        false_alarm=false_alarm,
+        threshold=threshold,
+        window=window,
+        persistence=persistence,
+        settle=settle,
+        latch=latch,
+        healthy=healthy,
+        fault_size=fault_size,
     )
-    alarm = DetectorSpec.of(**test, fault_size=fault_size, latch=latch)
-    tested = healthy is not None or fault_size is not None or alarm != DetectorSpec.of()
     asked = [k for k, v in ({"poles": poles} | region).items() if v is not None and k != "center"]
     if bandwidth is not None and asked:
         raise InputError(f"Give either bandwidth or {' and '.join(asked)}, not both.")
     if plant.parameters or has_symbols(poles) or has_symbols(bandwidth):
         from .symbolic import symbolic_observer
 
-        found = symbolic_observer(plant, poles, bandwidth, lag=lag, **region, **{"a test": tested})
+        found = symbolic_observer(
+            plant, poles, bandwidth, lag=lag, **region, **{"a test": test.asked}
+        )
         return cast(DisturbanceObserver, found)
     spec = PoleSpec.of(plant.dt, poles, **region)
     omega = None if bandwidth is None else checked_bandwidth(bandwidth, plant.dt)
@@ -120,14 +140,14 @@ def disturbance_observer(
     spec.allow(verdict["zeros"].numbers["zeros"], verdict)
     change = extended(plant)
     _check_lag(count("lag", lag, 0), change, asked)
-    if tested and not (plant.dt and (change.plant.noise or healthy is not None)):
+    has_threshold = change.plant.noise or healthy is not None or threshold is not None
+    if test.asked and not (plant.dt and has_threshold):
         raise InputError(
-            "A test needs a discrete plant, with noise=WhiteNoise(...) or with a log as healthy. "
-            "calibrate() fits the noise to a log."
+            "A test needs a discrete plant, with noise=WhiteNoise(...) or with a log as healthy, "
+            "or a threshold. calibrate() fits the noise to a log."
         )
-    problem = Problem(
-        change.plant, verdict, model_orders(change), test if change.plant.noise else {}
-    )
+    filter_test = test if change.plant.noise else DetectorSpec.of()
+    problem = Problem(change.plant, verdict, model_orders(change), filter_test)
     if asked:
         design = Design(by_poles(problem, spec), f"by {', '.join(asked)}")
     elif omega is None:
@@ -135,11 +155,7 @@ def disturbance_observer(
     else:
         design = by_bandwidth(problem, omega, bool(lag))
     observer = mapped_back(change, design, lag)
-    # Only the optimal filter has independent residuals, whose sum over a window is chi-square.
-    coloured = window > 1 and (asked or design.smoother)
-    if healthy is not None or fault_size is not None or latch or coloured:
-        return with_detector(observer, alarm, healthy)
-    return observer
+    return tested_disturbance_observer(observer, test, white=not (asked or design.smoother))
 
 
 def _check_lag(lag: int, change: PlantChange, asked: list[str]) -> None:

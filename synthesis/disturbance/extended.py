@@ -18,7 +18,8 @@ from ...runtime.linear import LinearEstimator
 from ...runtime.model import Model
 from ...runtime.observer import Observer
 from ...runtime.recursion import Recursion
-from ..filters.gaussian import ChiSquareOptions, filter_config
+from ..detection.spec import DetectorSpec
+from ..filters.gaussian import filter_config
 from ..filters.steady import placed_gains, steady_candidates
 from ..gains.acceptance import LEAK_LIMIT, best, leak
 from ..gains.current import current_gain
@@ -36,7 +37,7 @@ class Problem:
     plant: Plant
     verdict: Verdict
     orders: tuple[int, ...]
-    test: ChiSquareOptions
+    test: DetectorSpec
 
     def tuned(
         self, spec: PoleSpec, weights: WhiteNoise | None, advice: str | None = None
@@ -56,7 +57,7 @@ class Problem:
 
     def optimal(self, weights: WhiteNoise | None = None) -> SteadyFilter:
         """Return the steady Kalman filter of a discrete plant, for its own noise or for another."""
-        test = self.test if weights is None else {}
+        test = self.test if weights is None else DetectorSpec.of()
         return self._filter(weights or self.plant.noise, test, lambda config: None)
 
     def with_gain_of(self, design: SteadyFilter) -> SteadyFilter:
@@ -67,7 +68,7 @@ class Problem:
     def _filter(
         self,
         stated: WhiteNoise,
-        test: ChiSquareOptions,
+        test: DetectorSpec,
         gains: Callable[[FilterConfig], Iterable[Array] | None],
         advice: str = "Look for a signal or a mode that the outputs barely show.",
     ) -> SteadyFilter:

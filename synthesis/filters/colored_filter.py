@@ -13,9 +13,9 @@ from ...runtime.estimator import Estimator
 from ...runtime.filters.estimators import Filter, ScheduledFilter, SteadyFilter, TransientFilter
 from ...runtime.filters.layout import VARIANTS, Variant
 from ..detection.healthy import Log
-from ..detection.spec import FaultSize
+from ..detection.spec import DetectorOptions, DetectorSpec, FaultSize
 from ..presenting import presenting
-from .gaussian import DetectorOptions, gaussian_filter
+from .gaussian import gaussian_filter
 
 
 @overload
@@ -52,9 +52,10 @@ def colored_filter(
     threshold: float | None = None,
     window: int = 1,
     persistence: int = 1,
+    settle: int | None = None,
+    latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
-    latch: bool = False,
 ) -> Filter:
     """Design the filter that estimates x and detects faults under coloured noise, whatever d does.
 
@@ -67,10 +68,22 @@ def colored_filter(
     variant : {"optimal", "oddo"}
         The unbiased filter of least variance, or the paper's optimal disturbance decoupling
         observer, whose x does not use the latest residual. Both have the same test.
-    false_alarm, threshold, window, persistence : optional
-        The chi-square test, as for `umv_filter`.
-    healthy, fault_size, latch : optional
-        A test from a log, for small faults, or that latches, as for `umv_filter`.
+    false_alarm : float, optional
+        The probability that a healthy sample is above the threshold; by default 0.01.
+    threshold : float, optional
+        The level of the statistic that counts as too large, in place of `false_alarm`.
+    window : int
+        The number of samples that the statistic sums.
+    persistence : int
+        The number of samples in a row above the threshold that make an alarm.
+    settle : int, optional
+        The samples at the start in which there is no alarm, and `valid` is False.
+    latch : bool
+        Keep the alarm on until the tracker's `reset_alarm` is called.
+    healthy : tuple or Simulation, optional
+        A log ``(y, u)`` of the healthy plant, to set the test in place of a noise model.
+    fault_size : float, array_like or mapping, optional
+        The smallest constant faults that matter. The test is then a CUSUM.
 
     Returns
     -------
@@ -96,5 +109,14 @@ def colored_filter(
     (array([0.00253, 0.00257, 0.00124]), 1)
     """
     choice("variant", variant, VARIANTS)
-    test = false_alarm, threshold, window, persistence, healthy, fault_size, latch
-    return gaussian_filter("colored_filter", plant, P0, variant, *test)
+    test = DetectorSpec.of(
+        false_alarm=false_alarm,
+        threshold=threshold,
+        window=window,
+        persistence=persistence,
+        settle=settle,
+        latch=latch,
+        healthy=healthy,
+        fault_size=fault_size,
+    )
+    return gaussian_filter("colored_filter", plant, P0, variant, test)

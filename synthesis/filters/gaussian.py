@@ -2,35 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from typing import TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtri
 
-from ...base.arrays import Array, count, positive, probability
+from ...base.arrays import Array
 from ...base.errors import IllConditionedError, InputError, NoEstimatorError
 from ...base.scaling import balance
 from ...base.system import System
 from ...design.plants.base import BasePlant
 from ...design.plants.noise import covariance
 from ...design.verdicts.verdict import Verdict
-from ...runtime.detection.detector import FALSE_ALARM, Detector
 from ...runtime.filters.estimators import Filter, ScheduledFilter, TransientFilter
 from ...runtime.filters.kalman import CovarianceRecursion, Split
 from ...runtime.filters.layout import FilterConfig, Gaussian, Variant
 from ...runtime.filters.schedule import frozen_steps
 from ...runtime.filters.step import FilterStep
-from ...runtime.linear import LinearEstimator
 from ...runtime.model import Model
 from ..check import check
-from ..detection.design import design_detector
-from ..detection.healthy import Log, healthy_residual
-from ..detection.spec import DetectorSpec, FaultSize
+from ..detection.chi_square import innovation_test
+from ..detection.linear import tested_filter
+from ..detection.spec import DetectorSpec
 from .steady import steady_filter
 
-#: The settings of the test when none is given.
-_NO_TEST = None, None, 1, 1
 _NO_FREEDOM = (
     "No chi-square test exists: decoupling d leaves no degree of freedom in the outputs. "
     "Add a sensor, or leave out the settings of the test to get the estimates alone."
@@ -40,42 +34,12 @@ _MOST_GROWTH = 1e9
 Steps = list[tuple[Model, Gaussian]]
 
 
-class ChiSquareOptions(TypedDict, total=False):
-    """The arguments of the test, for the overloads of the two methods."""
-
-    false_alarm: float | None
-    threshold: float | None
-    window: int
-    persistence: int
-
-
-class DetectorOptions(ChiSquareOptions, total=False):
-    """With those that put the shared detector in the place of the chi-square test."""
-
-    healthy: Log | None
-    fault_size: FaultSize | None
-    latch: bool
-
-
 def gaussian_filter(
-    method: str,
-    plant: BasePlant,
-    P0: ArrayLike | None,
-    variant: Variant,
-    false_alarm: float | None,
-    threshold: float | None,
-    window: int,
-    persistence: int,
-    healthy: Log | None = None,
-    fault_size: FaultSize | None = None,
-    latch: bool = False,
+    method: str, plant: BasePlant, P0: ArrayLike | None, variant: Variant, test: DetectorSpec
 ) -> Filter:
     """Design the steady, transient or scheduled filter that the plant and P0 call for."""
     verdict = check(plant)[method]
     model = plant.model
-    test = ChiSquareOptions(
-        false_alarm=false_alarm, threshold=threshold, window=window, persistence=persistence
-    )
     P0 = None if P0 is None else covariance("P0", P0, len(model.states))
     steps = [
         (step.model, Gaussian(**asdict(step.noise)))
@@ -83,12 +47,8 @@ def gaussian_filter(
         if verdict and step.noise
     ]
     config = filter_config(model, steps, verdict, variant, test)
-    spec = DetectorSpec.of(**test, fault_size=fault_size, latch=latch)
-    own_test = healthy is not None or fault_size is not None or latch
-    if own_test and plant.horizon is not None:
-        raise InputError("healthy, fault_size and latch need a plant that does not vary in time.")
-    if own_test and config.thresholds is None:
-        verdict.refuse(_NO_FREEDOM)
+    if test.replaces_chi_square and plant.horizon is not None:
+        raise InputError("healthy and fault_size need a plant that does not vary in time.")
     alone, config = config, _with_inputs(config, steps) if method == "umv_filter" else config
     if plant.horizon is None:
         try:
@@ -98,15 +58,15 @@ def gaussian_filter(
                 raise
             # Disturbances that act almost alike can be decoupled long after they can be told apart.
             steady = steady_filter(method, plant.steps[0], steps[0][1], config := alone)
-        if own_test:
-            config = replace(config, detector=filter_detector(steady, spec, healthy))
-            steady = replace(steady, recipe=config)
+        steady = tested_filter(steady, test)
         if P0 is None:
             return steady
-        return TransientFilter(method=method, model=model, recipe=config, P0=P0, limit=steady)
+        return TransientFilter(
+            method=method, model=model, recipe=steady.recipe, P0=P0, limit=steady
+        )
     if P0 is None:
         try:
-            first = gaussian_filter(method, plant.steps[0], None, variant, *_NO_TEST).steady
+            first = gaussian_filter(method, plant.steps[0], None, variant, DetectorSpec.of()).steady
         except (NoEstimatorError, IllConditionedError):
             raise InputError("Give P0: step 0 has no steady filter to take it from.") from None
         assert first is not None
@@ -124,34 +84,19 @@ def gaussian_filter(
 
 
 def filter_config(
-    model: Model, steps: Steps, verdict: Verdict, variant: Variant, test: ChiSquareOptions
+    model: Model, steps: Steps, verdict: Verdict, variant: Variant, test: DetectorSpec
 ) -> FilterConfig:
-    """Check the settings of the test and then the verdict, and return what the filter is to do."""
-    false_alarm, threshold = test.get("false_alarm"), test.get("threshold")
-    window = count("window", test.get("window", 1))
-    thresholds = _thresholds(false_alarm, threshold, window * len(model.outputs))
-    persistence = count("persistence", test.get("persistence", 1))
+    """Require the verdict, and return what the filter is to do."""
     verdict.require()
     x, b, y, d, f = _units(steps, faults=verdict.method == "umv_filter")
     config = FilterConfig(
         variant=variant, delay=0, x=x, b=b, y=y, d=d, f=f,
-        thresholds=thresholds, window=window, persistence=persistence,
+        **innovation_test(test, len(model.outputs)),
     )  # fmt: skip
     config = _fitted(config, steps, verdict)
-    if config.thresholds is None and (false_alarm, threshold, window, persistence) != _NO_TEST:
+    if config.thresholds is None and test.asked:
         verdict.refuse(_NO_FREEDOM)
     return config
-
-
-def filter_detector(steady: LinearEstimator, spec: DetectorSpec, healthy: Log | None) -> Detector:
-    """Design a test on a filter's residual, which is white if there is no log to say otherwise."""
-    assert steady.detector is not None
-    system, rows = steady.recursion, steady.detector.whitening
-    (dof, p), transient = rows.shape, (system.A, system.C[system.rows["residual"]])
-    white = System(np.zeros((0, 0)), np.zeros((0, dof)), np.zeros((p, 0)), np.linalg.pinv(rows))
-    source = white if healthy is None else healthy_residual(steady, healthy)
-    faults = None if spec.fault_size is None else steady.fault_path
-    return design_detector(spec, source, rows=rows, transient=transient, faults=faults)
 
 
 def _schedule(config: FilterConfig, P0: Array, steps: Steps) -> Iterator[FilterStep]:
@@ -166,16 +111,6 @@ def _schedule(config: FilterConfig, P0: Array, steps: Steps) -> Iterator[FilterS
                 f"{_MOST_GROWTH:.0e} times. Look for an unstable zero with check(plant[{k}])."
             )
         yield step
-
-
-def _thresholds(false_alarm: float | None, threshold: float | None, most: int) -> Array:
-    """Return the threshold for each number of degrees of freedom up to `most`."""
-    if threshold is not None:
-        if false_alarm is not None:
-            raise InputError("Give false_alarm or threshold, not both.")
-        return np.full(most + 1, positive("threshold", threshold))
-    rate = probability("false_alarm", FALSE_ALARM if false_alarm is None else false_alarm)
-    return np.append(0.0, chdtri(np.arange(1, most + 1), rate))
 
 
 def _units(steps: Steps, faults: bool) -> tuple[Array, ...]:

@@ -11,9 +11,9 @@ from ...design.plants.varying import TimeVaryingPlant
 from ...runtime.estimator import Estimator
 from ...runtime.filters.estimators import Filter, ScheduledFilter, SteadyFilter, TransientFilter
 from ..detection.healthy import Log
-from ..detection.spec import FaultSize
+from ..detection.spec import DetectorOptions, DetectorSpec, FaultSize
 from ..presenting import presenting
-from .gaussian import DetectorOptions, gaussian_filter
+from .gaussian import gaussian_filter
 
 
 @overload
@@ -41,9 +41,10 @@ def umv_filter(
     threshold: float | None = None,
     window: int = 1,
     persistence: int = 1,
+    settle: int | None = None,
+    latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
-    latch: bool = False,
 ) -> Filter:
     """Design the filter that estimates x, f and d with the least variance, whatever d and f do.
 
@@ -60,18 +61,19 @@ def umv_filter(
     false_alarm : float, optional
         The probability that a healthy sample is above the threshold; by default 0.01.
     threshold : float, optional
-        A fixed threshold, in place of `false_alarm`.
+        The level of the statistic that counts as too large, in place of `false_alarm`.
     window : int
-        The number of samples over which the statistic is summed.
+        The number of samples that the statistic sums.
     persistence : int
         The number of samples in a row above the threshold that make an alarm.
-    healthy : tuple or Simulation, optional
-        A log ``(y, u)`` of the healthy plant. It sets the test in place of the noise model, and
-        allows for a residual that is not white.
-    fault_size : float, array_like or mapping, optional
-        The smallest constant faults that matter. The test is then the CUSUM for them.
+    settle : int, optional
+        The samples at the start in which there is no alarm, and `valid` is False.
     latch : bool
         Keep the alarm on until the tracker's `reset_alarm` is called.
+    healthy : tuple or Simulation, optional
+        A log ``(y, u)`` of the healthy plant, to set the test in place of a noise model.
+    fault_size : float, array_like or mapping, optional
+        The smallest constant faults that matter. The test is then a CUSUM.
 
     Returns
     -------
@@ -97,5 +99,14 @@ def umv_filter(
     >>> (steady.Pf.diagonal() ** 0.5).round(3)
     array([0.399, 0.151])
     """
-    test = false_alarm, threshold, window, persistence, healthy, fault_size, latch
-    return gaussian_filter("umv_filter", plant, P0, "optimal", *test)
+    test = DetectorSpec.of(
+        false_alarm=false_alarm,
+        threshold=threshold,
+        window=window,
+        persistence=persistence,
+        settle=settle,
+        latch=latch,
+        healthy=healthy,
+        fault_size=fault_size,
+    )
+    return gaussian_filter("umv_filter", plant, P0, "optimal", test)

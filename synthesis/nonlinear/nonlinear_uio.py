@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.arrays import Array, positive
-from ...base.errors import InputError
 from ...design.conditions.nonlinear_uio import METHOD
 from ...design.geometry.structure import stability_margin
 from ...design.nonlinear.decoupling import residual_rows
@@ -18,10 +17,9 @@ from ...design.plants.nonlinear import NonlinearPlant
 from ...design.verdicts.judge import judge
 from ...runtime.nonlinear.observer import NonlinearObserver
 from ...runtime.observer import Observer
-from ..bank.calibration import tuning_for
-from ..detection.chi_square import chi_square_levels
-from ..detection.healthy import Log, Logged, healthy_run
-from ..detection.spec import DetectorSpec
+from ..detection.healthy import Log
+from ..detection.spec import DetectorSpec, FaultSize
+from ..detection.tuned import tested_nonlinear_uio, tuning_for
 from .lmi import Solution
 from .posing import Posing
 from .verdict import Proof, examine
@@ -31,8 +29,6 @@ _MODERATE = 10
 #: The default bandwidth of d, as a multiple of the decay.
 _BANDWIDTH = 5
 _POINTS = 24
-#: The time constants of the decay that are left out at the start of a healthy log.
-_FORGOTTEN = 10
 
 
 def nonlinear_uio(
@@ -42,12 +38,13 @@ def nonlinear_uio(
     decay: float | None = None,
     bandwidth: float | None = None,
     false_alarm: float | None = None,
-    healthy: Log | None = None,
     threshold: float | None = None,
     window: int = 1,
     persistence: int = 1,
     settle: float | None = None,
     latch: bool = False,
+    healthy: Log | None = None,
+    fault_size: FaultSize | None = None,
 ) -> NonlinearObserver:
     """Design an observer for a nonlinear plant, whose error is proved to decay whatever d does.
 
@@ -67,14 +64,30 @@ def nonlinear_uio(
         stated. By default it is about half the plant's own rate, or less to keep the gain moderate.
     bandwidth : float, optional
         That of the first-order lag on the estimate of d; by default five times the decay.
-    false_alarm, healthy, threshold, window, persistence, settle, latch : optional
-        The test on the residual, as for `uio_bank`.
+    false_alarm : float, optional
+        The probability that a healthy sample is above the threshold; by default 0.01.
+    threshold : float, optional
+        The level of the statistic that counts as too large, in place of `false_alarm`.
+    window : int
+        The number of samples that the statistic sums.
+    persistence : int
+        The number of samples in a row above the threshold that make an alarm.
+    settle : float, optional
+        The samples at the start in which there is no alarm, and `valid` is False; a time for a
+        continuous plant.
+    latch : bool
+        Keep the alarm on until the tracker's `reset_alarm` is called.
+    healthy : tuple or Simulation, optional
+        A log ``(y, u)`` of the healthy plant, to set the test in place of a noise model.
+    fault_size : float, array_like or mapping, optional
+        The smallest constant faults that matter. The test is then a CUSUM, for the plant as
+        linearised where the residual is slowest. It needs a discrete plant.
 
     Returns
     -------
     NonlinearObserver
         Its estimates have x, d, residual, statistic, threshold, alarm and valid, which is False
-        where the estimate or the inputs are outside the region.
+        where the estimate or the inputs are outside the region, and while the test starts up.
 
     Raises
     ------
@@ -102,10 +115,17 @@ def nonlinear_uio(
     if matrices.needs:
         matrices.require()
     spec = DetectorSpec.of(
-        false_alarm=false_alarm, threshold=threshold, window=window, persistence=persistence,
-        settle=settle, latch=latch, dt=plant.dt,
-    )  # fmt: skip
-    tuning = replace(tuning_for(plant.linear, spec, 1, healthy is not None), brief=False)
+        false_alarm=false_alarm,
+        threshold=threshold,
+        window=window,
+        persistence=persistence,
+        settle=settle,
+        latch=latch,
+        healthy=healthy,
+        fault_size=fault_size,
+        dt=plant.dt,
+    )
+    tuning = replace(tuning_for(plant.linear, spec, 1), brief=False)
     verdict, proof = examine(plant, matrices, region, decay)
     verdict.require()
     assert proof is not None
@@ -135,27 +155,7 @@ def nonlinear_uio(
         tuning=tuning,
         frozen=_frozen(plant, proof, gains, residuals),
     )
-    if plant.dt:
-        observer = replace(observer, detector=observer.detector_for(plant.dt))
-    return observer if healthy is None else _calibrated(observer, healthy, spec.rate)
-
-
-def _calibrated(observer: NonlinearObserver, log: Log, false_alarm: float) -> NonlinearObserver:
-    """Set the threshold by a healthy log, which shows the errors of the model as well as noise."""
-    if not observer.residuals:
-        raise InputError("Every output is spent on the unknown input, so healthy has no use.")
-    run, tuning, rows = healthy_run(observer, log), observer.tuning, len(observer.residuals)
-    rest = Logged(run.residual[:, run.t - run.t[0] >= _FORGOTTEN / observer.decay])
-    rest.check_length(tuning.window, rows)
-    if not rest.residual.any():
-        raise InputError("The healthy residual has no noise to set a threshold by.")
-    whitening, levels = chi_square_levels(
-        rest, [rows], np.ones(1, bool), tuning.window, false_alarm
-    )
-    observer = replace(observer, tuning=replace(tuning, whitening=whitening, levels=levels))
-    return (
-        replace(observer, detector=observer.detector_for(observer.dt)) if observer.dt else observer
-    )
+    return tested_nonlinear_uio(observer, spec)
 
 
 def _moderated(posing: Posing, solution: Solution) -> Solution:

@@ -14,7 +14,7 @@ from ...design.plants.plant import Plant, require_lti
 from ...runtime.delayed import DelayedObserver
 from ..check import check
 from ..detection.healthy import Log
-from ..detection.observers import with_test
+from ..detection.linear import tested_uio
 from ..detection.spec import DetectorSpec, FaultSize
 from ..gains.acceptance import best, leak
 from ..gains.poles import PoleSpec, easier_requests
@@ -33,10 +33,13 @@ def delayed_uio(
     center: float = 0.0,
     damping: float | None = None,
     false_alarm: float | None = None,
+    threshold: float | None = None,
+    window: int = 1,
+    persistence: int = 1,
+    settle: int | None = None,
+    latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
-    window: int = 1,
-    latch: bool = False,
 ) -> DelayedObserver:
     """Design an observer that gives the state and the unknown input some samples late.
 
@@ -52,15 +55,21 @@ def delayed_uio(
         solved for from the latest samples.
     false_alarm : float, optional
         Test the residual, with this probability of an alarm at a healthy sample. This or any of the
-        next four adds the test, which needs a discrete plant, and Gaussian noise or `healthy`.
+        next seven adds the test, on a discrete plant with Gaussian noise, `healthy` or `threshold`.
+    threshold : float, optional
+        The level of the statistic that counts as too large, in place of `false_alarm`.
+    window : int
+        The number of samples that the statistic sums.
+    persistence : int
+        The number of samples in a row above the threshold that make an alarm.
+    settle : int, optional
+        The samples at the start in which there is no alarm, and `valid` is False.
+    latch : bool
+        Keep the alarm on until the tracker's `reset_alarm` is called.
     healthy : tuple or Simulation, optional
         A log ``(y, u)`` of the healthy plant, to set the test in place of a noise model.
     fault_size : float, array_like or mapping, optional
         The smallest constant faults that matter. The test is then a CUSUM.
-    window : int
-        The number of samples that the statistic sums.
-    latch : bool
-        Keep the alarm on until the tracker's `reset_alarm` is called.
 
     Returns
     -------
@@ -84,7 +93,14 @@ def delayed_uio(
     """
     model = require_lti(plant, "delayed_uio").model
     test = DetectorSpec.of(
-        false_alarm=false_alarm, fault_size=fault_size, window=window, latch=latch
+        false_alarm=false_alarm,
+        threshold=threshold,
+        window=window,
+        persistence=persistence,
+        settle=settle,
+        latch=latch,
+        healthy=healthy,
+        fault_size=fault_size,
     )
     verdict = check(plant)["delayed_uio"].require()
     spec = PoleSpec.of(plant.dt, poles, decay, radius, center, damping)
@@ -108,7 +124,7 @@ def delayed_uio(
     wanted = {"x": np.eye(n, n + m + q), "d": np.pad(effective, ((0, 0), (n + m, 0)))}
     defect = partial(leak, wanted=wanted)
     chosen = best(first, defect, verdict.title, spec.advice, *others, plant=plant)
-    return with_test(chosen, chosen.core, plant, test, healthy)
+    return tested_uio(chosen, plant, test)
 
 
 def _effective_inputs(system: System, structure: FloatStructure) -> Array:

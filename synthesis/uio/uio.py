@@ -13,7 +13,7 @@ from ...design.plants.plant import Plant, require_lti
 from ...runtime.observer import Observer
 from ..check import check
 from ..detection.healthy import Log
-from ..detection.observers import asks_for_test, with_test
+from ..detection.linear import tested_uio
 from ..detection.spec import DetectorSpec, FaultSize
 from ..formulas import has_symbols
 from ..gains.poles import PoleSpec
@@ -38,10 +38,13 @@ def uio(
     center: float = 0.0,
     damping: float | None = None,
     false_alarm: float | None = None,
+    threshold: float | None = None,
+    window: int = 1,
+    persistence: int = 1,
+    settle: int | None = None,
+    latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
-    window: int = 1,
-    latch: bool = False,
 ) -> Observer:
     """Design an observer whose error does not depend on the unknown input.
 
@@ -72,15 +75,21 @@ def uio(
         In place of `poles`, their least damping ratio; it combines with `decay` and the disk.
     false_alarm : float, optional
         Test the residual, with this probability of an alarm at a healthy sample. This or any of the
-        next four adds the test, which needs a discrete plant, and Gaussian noise or `healthy`.
+        next seven adds the test, on a discrete plant with Gaussian noise, `healthy` or `threshold`.
+    threshold : float, optional
+        The level of the statistic that counts as too large, in place of `false_alarm`.
+    window : int
+        The number of samples that the statistic sums.
+    persistence : int
+        The number of samples in a row above the threshold that make an alarm.
+    settle : int, optional
+        The samples at the start in which there is no alarm, and `valid` is False.
+    latch : bool
+        Keep the alarm on until the tracker's `reset_alarm` is called.
     healthy : tuple or Simulation, optional
         A log ``(y, u)`` of the healthy plant, to set the test in place of a noise model.
     fault_size : float, array_like or mapping, optional
         The smallest constant faults that matter. The test is then a CUSUM.
-    window : int
-        The number of samples that the statistic sums.
-    latch : bool
-        Keep the alarm on until the tracker's `reset_alarm` is called.
 
     Returns
     -------
@@ -113,12 +122,19 @@ def uio(
     array([-4., -3.])
     """
     test = DetectorSpec.of(
-        false_alarm=false_alarm, fault_size=fault_size, window=window, latch=latch
+        false_alarm=false_alarm,
+        threshold=threshold,
+        window=window,
+        persistence=persistence,
+        settle=settle,
+        latch=latch,
+        healthy=healthy,
+        fault_size=fault_size,
     )
     if require_lti(plant, "uio").parameters or has_symbols(poles) or has_symbols(free):
         from .symbolic_uio import symbolic_uio
 
-        if asks_for_test(test, healthy):
+        if test.asked:
             raise InputError("A test needs numbers; give the parameters values with subs() first.")
         region = {"decay": decay, "radius": radius, "center": center, "damping": damping}
         found = symbolic_uio(plant, poles, free=free, reduced=reduced, target=target, **region)
@@ -133,7 +149,7 @@ def uio(
     request = Request(plant, verdict, spec, Y, target, reduced)
     observer = request.design(request.advice)
     _warn_of_blindness(observer, request)
-    return with_test(observer, observer, plant, test, healthy)
+    return tested_uio(observer, plant, test)
 
 
 def _warn_of_blindness(observer: Observer, request: Request) -> None:
