@@ -1,5 +1,7 @@
 """`disturbance_observer`: the observer of the state and of disturbances that follow a model."""
 
+from __future__ import annotations
+
 from typing import Any, cast
 
 from ...base.arrays import count
@@ -99,6 +101,13 @@ def disturbance_observer(
         If the outputs cannot tell the modelled signals from each other or from the state.
     IllConditionedError
         If an observer exists, but floating point cannot deliver it.
+
+    See Also
+    --------
+    uio : Exact for any d, with no model of it.
+    umv_filter : Unbiased for any d, with the least variance.
+    calibrate : Fits the noise and the model of d to a log.
+    DisturbanceModel : States how d moves.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """`colored_filter`: the state filter for unknown inputs and coloured measurement noise."""
 
+from __future__ import annotations
+
 from typing import Unpack, overload
 
 from numpy.typing import ArrayLike
@@ -95,6 +97,11 @@ def colored_filter(
     ------
     NoEstimatorError
         If no filter exists, or if a test is asked for and no degree of freedom is left.
+
+    See Also
+    --------
+    umv_filter : For white noise.
+    ColoredNoise : States how the noise is correlated.
 
     References
     ----------

@@ -1,5 +1,7 @@
 """`umv_filter`: the unbiased minimum-variance filter of the state and the faults."""
 
+from __future__ import annotations
+
 from typing import Unpack, overload
 
 from numpy.typing import ArrayLike
@@ -86,6 +88,12 @@ def umv_filter(
     ------
     NoEstimatorError
         If no filter exists, or if a test is asked for and no degree of freedom is left.
+
+    See Also
+    --------
+    colored_filter : For noise that is correlated in time.
+    disturbance_observer : Less variance, given a model of d.
+    ellipsoid_observer : For noise of which only bounds are known.
 
     References
     ----------

@@ -1,5 +1,7 @@
 """`delayed_uio`: the state and the unknown input, as few samples late as possible."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
@@ -83,6 +85,12 @@ def delayed_uio(
         If no such observer exists.
     IllConditionedError
         If one exists, but floating point cannot deliver it.
+
+    See Also
+    --------
+    uio : The state without delay, where d reaches the outputs at once.
+    disturbance_observer : No delay and less noise, given a model of d.
+    assess : How much noise reaches the estimates.
 
     Examples
     --------

@@ -1,6 +1,7 @@
 """`uio`: the unknown input observer."""
 
-import warnings
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...base.arrays import real
-from ...base.errors import InputError
+from ...base.errors import InputError, warn
 from ...design.plants.plant import Plant, require_lti
 from ...runtime.observer import Observer
 from ..check import check
@@ -110,6 +111,13 @@ def uio(
     UserWarning
         If `free` blinds the residual, or if only a reduced observer, which has none, can be had.
 
+    See Also
+    --------
+    disturbance_observer : Estimates d too, and is quieter where d moves slowly.
+    delayed_uio : Where d takes more than one sample to reach the outputs.
+    uio_bank : Tells which fault occurred.
+    check : Which methods exist for a plant, and why not.
+
     References
     ----------
     Gaddouna, Maquin and Ragot, "Fault detection observers for systems with unknown inputs".
@@ -174,4 +182,4 @@ def _warn_of_blindness(observer: Observer, request: Request) -> None:
         )
     else:
         return
-    warnings.warn(note, stacklevel=4)
+    warn(note)
