@@ -7,6 +7,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+#: A magnitude gets more digits if its distance from 1 is in this range; below it is rounding.
+_NEAR_ONE = (1e-12, 0.01)
+#: The most items that a message lists.
+_MOST_LISTED = 12
+
 
 class Table(NamedTuple):
     """Rows of text under a header."""
@@ -31,7 +36,7 @@ def number(value: object, digits: int = 4) -> str:
     A magnitude near 1 gets enough digits to tell it from 1, since stability hangs on that.
     """
     gap = abs(1 - abs(complex(value))) if isinstance(value, float | complex | np.inexact) else 0
-    if 1e-12 < gap < 0.01:
+    if _NEAR_ONE[0] < gap < _NEAR_ONE[1]:
         digits = max(digits, digits // 2 - math.floor(math.log10(gap)))
     if isinstance(value, complex | np.complexfloating):
         if value.imag:
@@ -42,6 +47,12 @@ def number(value: object, digits: int = 4) -> str:
 
 def numbers(values: Iterable[object], digits: int = 4) -> str:
     """List numbers for a message, shortening a long list."""
-    shown = [number(value, digits) for value in values]
-    more = f" and {len(shown) - 12} more" if len(shown) > 12 else ""
-    return (", ".join(shown[:12]) or "none") + more
+    return listed([number(value, digits) for value in values])
+
+
+def listed(items: Sequence[str]) -> str:
+    """Join items for a message, shortening a long list."""
+    text = ", ".join(items[:_MOST_LISTED]) or "none"
+    if len(items) > _MOST_LISTED:
+        text += f" and {len(items) - _MOST_LISTED} more"
+    return text

@@ -8,6 +8,13 @@ import numpy as np
 from .arrays import Array
 
 _MOST_DOUBLINGS = 61
+#: An eigenvalue of a correlation matrix below this, for each of its rows, is a rounding error.
+_ROUNDOFF = 1e-15
+#: A power of A below the first adds nothing to a sum, and one above the second has diverged.
+_NEGLIGIBLE = 1e-18
+DIVERGED = 1e100
+#: Squaring a power with entries above this would move its eigenvalues.
+_SAFE_TO_SQUARE = 1e3
 
 
 def root(covariance: Array) -> Array:
@@ -15,7 +22,7 @@ def root(covariance: Array) -> Array:
     scale = np.sqrt(np.diag(covariance).clip(0))
     safe = np.where(scale > 0, scale, 1)
     values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
-    kept = np.where(values > 1e-15 * len(values), values, 0)
+    kept = np.where(values > _ROUNDOFF * len(values), values, 0)
     return scale[:, None] * (vectors * np.sqrt(kept)) @ vectors.T
 
 
@@ -33,9 +40,9 @@ def _remembered_root(entries: bytes, size: int) -> Array:
         return root(covariance)
 
 
-def narrow(spread: Array) -> Array:
+def narrow(sqrt_P: Array) -> Array:
     """Return a root of the same covariance with no more columns than rows."""
-    return stacked(spread.T).T
+    return stacked(sqrt_P.T).T
 
 
 def stacked(*factors: Array) -> Array:
@@ -44,7 +51,7 @@ def stacked(*factors: Array) -> Array:
 
 
 def doublings(
-    A: Array, C: Array, small: float, large: float = 1e100, stepwise: int = 0
+    A: Array, C: Array, small: float, large: float = DIVERGED, stepwise: int = 0
 ) -> Iterator[tuple[Array, Array]]:
     """Yield (R, A^k) for k = 1, 2, 4, ...; R'R sums ``A'^i C'C A^i`` over i < k.
 
@@ -60,12 +67,15 @@ def doublings(
             return
         if not size <= large:
             break
-        factors = [A] * 2**bit if size > 1e3 and 2**bit <= stepwise else [power]
-        C, power = stacked(C, C @ power), reduce(np.matmul, factors, power)
+        C = stacked(C, C @ power)
+        if size > _SAFE_TO_SQUARE and 2**bit <= stepwise:
+            power = reduce(np.matmul, [A] * 2**bit, power)
+        else:
+            power = power @ power
     raise np.linalg.LinAlgError("The powers of the matrix do not die out.")
 
 
-def lyapunov_factor(A: Array, C: Array, small: float = 1e-18) -> Array:
+def lyapunov_factor(A: Array, C: Array, small: float = _NEGLIGIBLE) -> Array:
     """Return R for which ``P = R'R`` solves ``P - A' P A = C'C``, by `doublings`."""
     return list(doublings(A, C, small))[-1][0]
 

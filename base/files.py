@@ -24,13 +24,12 @@ def path_of(name: str, path: object) -> Path:
 def replacing(path: PathLike) -> Iterator[Path]:
     """Give a scratch path that takes the place of `path` only if the block succeeds."""
     target = Path(os.path.realpath(path_of("path", path)))
-    if os.path.exists(target) and not target.is_file():
-        raise InputError(f"Cannot write {path}: it is not an ordinary file.")
-    # Renaming asks only the folder's permission, and root has access to everything.
-    if os.path.exists(target) and not (
-        target.stat().st_mode & 0o222 and os.access(target, os.W_OK)
-    ):
-        raise InputError(f"Cannot write {path}: it is write-protected.")
+    if os.path.exists(target):
+        if not target.is_file():
+            raise InputError(f"Cannot write {path}: it is not an ordinary file.")
+        # Renaming asks only the folder's permission, and root has access to everything.
+        if not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+            raise InputError(f"Cannot write {path}: it is write-protected.")
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         yield scratch

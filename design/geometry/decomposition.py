@@ -67,5 +67,7 @@ class Decomposition(Displayed):
             yield f"poles of {name}: {numbers(poles)}"
         for field in fields(self):
             matrix = getattr(self, field.name)
-            if matrix.any() if "y" in field.name else matrix.size:
+            # The direct terms are left out when they are zero, as they mostly are.
+            absent = "y" in field.name and not matrix.any()
+            if matrix.size and not absent:
                 yield Matrix(field.name, matrix)

@@ -15,8 +15,8 @@ from ...base.arrays import Array
 from ...base.frequencies import frequency_grid, resolve
 from ...base.system import System
 from ..plants.plant import Plant
-from .pencil import CLEAR, Pencil, clarity
-from .rank import ENTRY_NOISE, balanced
+from .pencil import CLEAR, Pencil, signal_to_noise
+from .rank import ENTRY_NOISE, balanced, blocks_of
 
 _MOST_POINTS = 10
 #: A mode of the balanced plant that is slower than this is an integrator.
@@ -41,9 +41,9 @@ class Dependence:
 
     def __init__(self, system: System, faults: int) -> None:
         n = len(system.A)
-        self.faults, self.margin = faults, math.inf
-        stack = balanced(system).stack
-        A, B, C, D = stack[:, :n, :n], stack[:, :n, n:], stack[:, n:, :n], stack[:, n:, n:]
+        self.faults = faults
+        self.margin = math.inf
+        A, B, C, D = blocks_of(balanced(system).stack, n)
         values = C @ resolve(A, B, _test_points(A[0])) + D
         self._unknown, rest = _eliminate_all(values, range(faults, D.shape[2]))
         self._rest = rest[..., :faults]
@@ -51,11 +51,12 @@ class Dependence:
 
     def seen(self, ignored: Sequence[int] = ()) -> Array:
         """Tell for each fault whether a residual that ignores these faults can see it."""
-        clear = clarity(_eliminate_all(self._rest, ignored)[1]).max(axis=0)
-        self.margin = min(
-            self.margin, float(clear[clear > CLEAR].min(initial=math.inf)) * ENTRY_NOISE
-        )
-        return clear > CLEAR
+        _, rest = _eliminate_all(self._rest, ignored)
+        ratios = signal_to_noise(rest).max(axis=0)
+        seen = ratios > CLEAR
+        weakest = float(ratios[seen].min(initial=math.inf))
+        self.margin = min(self.margin, weakest * ENTRY_NOISE)
+        return seen
 
     def patterns(self) -> Iterator[tuple[tuple[int, ...], Array]]:
         """Yield each nonzero result of `seen` once, after the first faults that lead to it."""
@@ -65,13 +66,17 @@ class Dependence:
         ) -> Iterator[tuple[tuple[int, ...], Array]]:
             if seen.any():
                 yield ignored, seen
-            if len(ignored) + 1 < self.rank:
-                for fault in range(ignored[-1] + 1 if ignored else 0, self.faults):
-                    if seen[fault]:
-                        left = _eliminate(rest, fault)
-                        still = seen & (clarity(left) > CLEAR).any(axis=0)
-                        if np.array_equal(still[:fault], seen[:fault]):
-                            yield from below((*ignored, fault), left, still)
+            if len(ignored) + 1 >= self.rank:
+                return
+            first = ignored[-1] + 1 if ignored else 0
+            for fault in range(first, self.faults):
+                if not seen[fault]:
+                    continue
+                left = _eliminate(rest, fault)
+                still_seen = seen & (signal_to_noise(left) > CLEAR).any(axis=0)
+                # If an earlier fault is lost too, that one has led to this pattern already.
+                if np.array_equal(still_seen[:fault], seen[:fault]):
+                    yield from below((*ignored, fault), left, still_seen)
 
         return below((), self._rest, self.seen())
 
@@ -84,17 +89,17 @@ class Dependence:
 
         @cache
         def rest(ignored: tuple[int, ...]) -> tuple[Array, float]:
-            if ignored and shown(ignored[:-1])[ignored[-1]]:
+            if ignored and visible(ignored[:-1])[ignored[-1]]:
                 before, floor = rest(ignored[:-1])
                 return _eliminate(before, ignored[-1]), floor
             outside, floor = pencil.outside(point, [*self._unknown, *ignored])
             return outside[None, ..., : self.faults], floor
 
         @cache
-        def shown(ignored: tuple[int, ...]) -> Array:
-            return clarity(*rest(ignored))[0] > CLEAR
+        def visible(ignored: tuple[int, ...]) -> Array:
+            return signal_to_noise(*rest(ignored))[0] > CLEAR
 
-        return np.array([*map(shown, choices)])
+        return np.array([*map(visible, choices)])
 
     def independent(self, faults: Sequence[int]) -> tuple[int, ...]:
         """Return as many of these faults as are independent."""
@@ -102,7 +107,8 @@ class Dependence:
 
     def groups(self) -> list[tuple[int, ...]]:
         """Return the detectable faults, in groups that cannot be told apart."""
-        left, groups = np.flatnonzero(self.seen()).tolist(), []
+        left = np.flatnonzero(self.seen()).tolist()
+        groups = []
         while left:
             seen = self.seen(left[:1])
             groups.append(tuple(i for i in left if not seen[i]))
@@ -125,18 +131,23 @@ def _test_points(A: Array) -> Array:
 
 def _eliminate(rest: Array, column: int) -> Array:
     """Use up one output to cancel a column, at the points where that column is clear of noise."""
-    rest = rest[clarity(rest[..., column, None])[:, 0] > CLEAR]
-    points, rows = np.arange(len(rest)), np.abs(rest[:, 0, :, column]).argmax(axis=1)
+    rest = rest[signal_to_noise(rest[..., column, None])[:, 0] > CLEAR]
+    points = np.arange(len(rest))
+    rows = np.abs(rest[:, 0, :, column]).argmax(axis=1)
     pivot = rest[points, :, rows, None]
     rest -= rest[..., column, None] / pivot[..., column, None] * pivot
-    rest[points, :, rows] = rest[..., column] = 0
+    rest[points, :, rows] = 0
+    rest[..., column] = 0
     return rest
 
 
 def _eliminate_all(rest: Array, columns: Sequence[int]) -> tuple[list[int], Array]:
     """Cancel some columns, the clearest first; return those that were independent, and the rest."""
     used: list[int] = []
-    while len(columns) and (clear := clarity(rest[..., columns]).max(axis=0)).max() > CLEAR:
-        used.append(columns[clear.argmax()])
+    while len(columns):
+        ratios = signal_to_noise(rest[..., columns]).max(axis=0)
+        if not ratios.max() > CLEAR:
+            break
+        used.append(columns[ratios.argmax()])
         rest = _eliminate(rest, used[-1])
     return used, rest

@@ -11,14 +11,12 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...base.arrays import Array
 from ...base.system import System
 from ..plants.entries import Entries
 from ..plants.plant import Plant
 from .structure import FloatStructure
-from .subspaces import orthonormal
+from .subspaces import complement, orthonormal
 
 
 class Invariant(NamedTuple):
@@ -94,7 +92,7 @@ def _system(A: Entries, B: Entries, C: Entries, D: Entries) -> System:
 def _annihilated(dual: FloatStructure, basis: Array) -> Invariant:
     """Return the annihilator of a subspace of the dual system, taken in balanced units."""
     units = dual.units.x[:, None]
-    rest = np.linalg.qr(basis / units, mode="complete")[0][:, basis.shape[1] :]
+    rest = complement(basis / units)
     return Invariant(orthonormal(rest / units), dual.friend.T)
 
 
@@ -183,11 +181,12 @@ def invariant_zeros(A: Entries, B: Entries, C: Entries, D: Entries = None) -> An
     >>> invariant_zeros([[0, 1], [-2, -3]], [0, 1], [4, 1]).real.round(9)
     array([-4.])
     """
-    if _is_exact(plant := Plant(A, B, C, D)):
+    plant = Plant(A, B, C, D)
+    if _is_exact(plant):
         from ..symbolic.spaces import zeros
 
         return zeros(plant)
-    return FloatStructure(_system(A, B, C, D)).zeros
+    return FloatStructure(plant.model.system("u")).zeros
 
 
 def zero_polynomial(A: Entries, B: Entries, C: Entries, D: Entries = None) -> ZeroPolynomial:
@@ -232,7 +231,9 @@ def input_delay(A: Entries, B: Entries, C: Entries, D: Entries = None) -> int | 
         Samples, or derivatives in continuous time. None if the system is not left-invertible.
     """
     structure = FloatStructure(_system(A, B, C, D))
-    return structure.delay if structure.step(None).rank == structure.input_rank else None
+    if structure.step(None).rank != structure.input_rank:
+        return None
+    return structure.delay
 
 
 def is_left_invertible(A: Entries, B: Entries, C: Entries, D: Entries = None) -> bool:

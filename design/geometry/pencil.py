@@ -6,8 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.scaling import Scaling, balance, centre
-from ...base.system import System
+from ...base.scaling import Scaling, balance, centre, first_order_terms, squared_motion
 from ...runtime.model import Model
 from .rank import NORM_NOISE, SURELY_NONZERO, balanced, perturbed_copies
 
@@ -16,13 +15,17 @@ from .rank import NORM_NOISE, SURELY_NONZERO, balanced, perturbed_copies
 CLEAR = 100.0
 #: The terms of first order stand out in a sampled plant that moves by less than this in a sample.
 _SLOW = 0.5
+#: The real and imaginary parts of unit vectors span the directions with singular values above this.
+_SPANNED = 1e-6
+#: Keeps a column of zeros from dividing zero by zero.
+_TINY = 1e-300
 
 
-def clarity(values: Array, floor: float = 0.0) -> Array:
+def signal_to_noise(values: Array, floor: float = 0.0) -> Array:
     """Return the size of each column of (point, copy, row, column), over what the copies change."""
     size = np.abs(values[:, 0]).max(axis=1, initial=0)
     noise = np.abs(values[:, 1:] - values[:, :1]).max(axis=(1, 2), initial=0)
-    return size / (noise + NORM_NOISE * size + floor + 1e-300)
+    return size / (noise + NORM_NOISE * size + floor + _TINY)
 
 
 def aligned(rows: Array) -> Array:
@@ -49,16 +52,17 @@ class Pencil(NamedTuple):
         The small terms with which sampling fills A and B would else make a sample the unit of
         time, and a relation of a high degree would be lost in rounding.
         """
-        (A, B, C, D), identity = model.system("fdu"), np.eye(len(model.states))
-        size = np.abs(A - identity)
-        if not (model.dt and centre(A)) or np.sum(size * size.T, axis=1).max() > _SLOW**2:
-            return cls(*balanced(System(A, B, C, D)), identity)
-        leading, driving = (np.where(np.abs(M) > size @ np.abs(M), M, 0) for M in (A - identity, B))
-        units = balance(System(leading, driving, C, D))
-        A, B, C, D = units.scaled(System(A - identity, B, C, D))
+        system = model.system("fdu")
+        n = len(system.A)
+        identity = np.eye(n)
+        shifted = system._replace(A=system.A - identity)
+        if not (model.dt and centre(system.A)) or squared_motion(shifted.A) > _SLOW**2:
+            return cls(*balanced(system), identity)
+        units = balance(first_order_terms(shifted))
+        A, B, C, D = units.scaled(shifted)
         whole = np.block([[A / units.rate, B / units.rate], [C, D]])
         norm = float(np.linalg.norm(whole, 2)) or 1.0
-        stack, n = perturbed_copies(whole, norm), len(A)
+        stack = perturbed_copies(whole, norm)
         # Taking the identity away leaves the rounding errors of the diagonal behind.
         diagonal = perturbed_copies(np.zeros((1, n)), n**0.5)[: len(stack), 0]
         stack[:, range(n), range(n)] += diagonal / units.rate / 10
@@ -84,16 +88,19 @@ class Pencil(NamedTuple):
 
     def driven_at(self, points: Array) -> Self:
         """Remove the modes at these values of s or z that no input drives, by Hautus's test."""
-        n, stack = self.order, self.stack
+        n = self.order
+        stack = self.stack
         for lam in self.lam(points):
             U, s, _ = np.linalg.svd(stack[:, :n] - lam * np.eye(n, stack.shape[2]))
-            if idle := n - self.rank(s):
-                left = np.concatenate([U[..., -idle:].real, U[..., -idle:].imag], axis=2)
-                U, s, _ = np.linalg.svd(left)
-                kept = aligned(U[..., (s[0] > 1e-6).sum() :].mT)
-                stack = np.concatenate([kept @ stack[:, :n], stack[:, n:]], axis=1)
-                stack = np.concatenate([stack[..., :n] @ kept.mT, stack[..., n:]], axis=2)
-                return self._replace(stack=stack, basis=self.basis @ kept[0].T).driven_at(points)
+            n_undriven = n - self.rank(s)
+            if not n_undriven:
+                continue
+            undriven = U[..., -n_undriven:]
+            U, s, _ = np.linalg.svd(np.concatenate([undriven.real, undriven.imag], axis=2))
+            kept = aligned(U[..., (s[0] > _SPANNED).sum() :].mT)
+            stack = np.concatenate([kept @ stack[:, :n], stack[:, n:]], axis=1)
+            stack = np.concatenate([stack[..., :n] @ kept.mT, stack[..., n:]], axis=2)
+            return self._replace(stack=stack, basis=self.basis @ kept[0].T).driven_at(points)
         return self
 
     def outside(self, point: complex, inputs: Sequence[int]) -> tuple[Array, float]:
@@ -103,17 +110,21 @@ class Pencil(NamedTuple):
         that vanishes is divided by ``s - point``, since only an unstable filter could undo that.
         Also returns the largest singular value that was taken for zero.
         """
-        n, stack, dropped = self.order, self.stack, 0.0
-        columns = stack[:, :, [*range(n), *(n + i for i in inputs)]]
-        slope = np.zeros(columns.shape)
-        slope[:, :n, :n] = -np.eye(n)
-        value, width = columns + self.lam(np.array(point)) * slope, columns.shape[2]
+        n = self.order
+        columns = self.stack[:, :, [*range(n), *(n + i for i in inputs)]]
+        width = columns.shape[2]
+        derivative = np.zeros(columns.shape)
+        derivative[:, :n, :n] = -np.eye(n)
+        value = columns + self.lam(np.array(point)) * derivative
+        dropped = 0.0
         for _ in range(n + 1):
             U, s, Vh = np.linalg.svd(value)
-            rank, V = self.rank(s), Vh.conj().mT
+            rank = self.rank(s)
             if rank == width:
                 break
             dropped = max(dropped, s[0, rank:].max(initial=0))
-            value = np.concatenate([value @ V[..., :rank], slope @ V[..., rank:]], axis=2)
-            slope = np.concatenate([slope @ V[..., :rank], 0 * slope @ V[..., rank:]], axis=2)
-        return aligned(U[..., width:].conj().mT) @ stack[:, :, n:], dropped
+            kept, vanishing = np.split(Vh.conj().mT, [rank], axis=2)
+            divided = derivative @ vanishing
+            value = np.concatenate([value @ kept, divided], axis=2)
+            derivative = np.concatenate([derivative @ kept, np.zeros_like(divided)], axis=2)
+        return aligned(U[..., width:].conj().mT) @ self.stack[:, :, n:], dropped

@@ -10,6 +10,12 @@ from ...base.scaling import Scaling
 from ...base.system import System
 from .rank import CLOSE, NORM_NOISE, split
 from .structure import FloatStructure, stability_margin
+from .subspaces import complement
+
+#: The rows of P carry the errors of a whole staircase, so their rank is judged this much wider.
+_STAIRCASE_GROWTH = CLOSE**1.5
+#: A row lies in a span if no more than this part of it is outside.
+_IN_SPAN = 1e-8
 
 
 class Quotient(NamedTuple):
@@ -39,26 +45,29 @@ def quotient(system: System, discrete: bool, zeros: Literal["all", "stable", "no
     A, _, C, Ey = units.scaled(system)
     G = dual.friend.T * units.y / units.x[:, None]
     injected = A + G @ C
-    whole, free = (dual.vstar.T * units.x), (dual.rstar.T * units.x)
-    P = whole if zeros == "all" else free
-    if zeros == "stable" and len(whole) > len(free):
-        fixed = _complement(free @ whole.T) @ whole
+    # V* and R* of the dual system annihilate W* and S*.
+    outside_wstar = dual.vstar.T * units.x
+    outside_sstar = dual.rstar.T * units.x
+    P = outside_wstar if zeros == "all" else outside_sstar
+    if zeros == "stable" and len(outside_wstar) > len(outside_sstar):
+        fixed = complement(outside_wstar @ outside_sstar.T).T @ outside_wstar
         floor = max(dual.zero_noise(discrete), NORM_NOISE * units.rate)
-        _, Z, stable = schur(
-            (fixed @ injected @ fixed.T).T,
-            sort=lambda re, im: bool(stability_margin(np.array(re + 1j * im), discrete) > floor),
-        )
-        P = np.vstack([free, Z[:, :stable].T @ fixed])
-    reached = np.hstack([C @ _complement(P).T, Ey])
-    H = np.linalg.svd(reached)[0][:, dual.step(None).rank :].T
+
+        def is_stable(real: float, imaginary: float) -> bool:
+            return bool(stability_margin(np.array(real + 1j * imaginary), discrete) > floor)
+
+        _, Z, n_stable = schur((fixed @ injected @ fixed.T).T, sort=is_stable)
+        P = np.vstack([outside_sstar, Z[:, :n_stable].T @ fixed])
+    U, _, _ = np.linalg.svd(np.hstack([C @ complement(P.T), Ey]))
+    H = U[:, dual.step(None).rank :].T
     return Quotient(
-        P / units.x, P @ injected @ P.T, -P @ G / units.y, H / units.y, H @ C @ P.T, units
+        P=P / units.x,
+        A=P @ injected @ P.T,
+        L=-P @ G / units.y,
+        H=H / units.y,
+        C=H @ C @ P.T,
+        units=units,
     )
-
-
-def _complement(rows: Array) -> Array:
-    """Return orthonormal rows that complete independent ones."""
-    return np.linalg.qr(rows.T, mode="complete")[0][:, len(rows) :].T
 
 
 def estimable(system: System, part: Quotient) -> Array:
@@ -69,13 +78,13 @@ def estimable(system: System, part: Quotient) -> Array:
     _, _, C, Ey = part.units.scaled(system)
     U, _, _, direct, _ = split(Ey, float(np.linalg.norm(np.hstack([C, Ey]))))
     known = np.vstack([part.P * part.units.x, U[:, direct:].T @ C])
-    # The rows of P carry the errors of a whole staircase, so the tolerance is a wide one.
-    _, _, V, rank, _ = split(known, CLOSE**1.5 * (1 + float(np.linalg.norm(C))))
+    _, _, V, rank, _ = split(known, _STAIRCASE_GROWTH * (1 + float(np.linalg.norm(C))))
     return V[:, :rank].T / part.units.x
 
 
 def within(target: Array, rows: Array, units: Scaling) -> Array:
     """Tell for each row of `target` whether it lies in the span of a result of `estimable`."""
-    wanted, known = target * units.x, rows * units.x
+    wanted = target * units.x
+    known = rows * units.x
     outside = np.linalg.norm(wanted - wanted @ known.T @ known, axis=1)
-    return outside <= 1e-8 * np.linalg.norm(wanted, axis=1)
+    return outside <= _IN_SPAN * np.linalg.norm(wanted, axis=1)

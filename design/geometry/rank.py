@@ -27,6 +27,8 @@ SURELY_NONZERO = 1e-6
 CLOSE = 1e3
 #: Beyond this size one copy must do, for speed.
 _LARGE = 200
+#: Products of balanced entries beyond this would overflow.
+_LARGEST_ENTRY = 1e100
 
 
 class Doubt(IntEnum):
@@ -43,8 +45,8 @@ def perturbed_copies(matrix: Array, norm: float) -> Array:
     """Stack a matrix with its perturbed copies; the perturbations are always the same."""
     number = 1 if min(matrix.shape) > _LARGE else 2
     noise = np.random.default_rng(0).standard_normal((number, *matrix.shape))
-    spread = ENTRY_NOISE * np.abs(matrix) + NORM_NOISE * norm / math.sqrt(max(1, *matrix.shape))
-    return np.concatenate([matrix[None], matrix + spread * noise])
+    std = ENTRY_NOISE * np.abs(matrix) + NORM_NOISE * norm / math.sqrt(max(1, *matrix.shape))
+    return np.concatenate([matrix[None], matrix + std * noise])
 
 
 class Balanced(NamedTuple):
@@ -58,13 +60,14 @@ class Balanced(NamedTuple):
 
 def balanced(system: System) -> Balanced:
     """Balance a system and give it its perturbed copies."""
-    n, shift = len(system.A), centre(system.A)
+    n = len(system.A)
+    shift = centre(system.A)
     shifted = system._replace(A=system.A - shift * np.eye(n))
     units = balance(shifted)
     with np.errstate(over="ignore", invalid="ignore"):
         A, B, C, D = units.scaled(shifted)
         whole = np.block([[A / units.rate, B / units.rate], [C, D]])
-    if not np.abs(whole).max(initial=0) < 1e100:
+    if not np.abs(whole).max(initial=0) < _LARGEST_ENTRY:
         raise InputError("The plant's entries span too many powers of ten; change its units.")
     # A bound on the 2-norm that needs no decomposition.
     sums = (np.abs(whole).sum(axis=axis).max(initial=0) for axis in (0, 1))
@@ -74,6 +77,11 @@ def balanced(system: System) -> Balanced:
     diagonal = perturbed_copies(np.zeros((1, n)), math.sqrt(n))[1 : len(stack), 0]
     stack[1:, range(n), range(n)] += diagonal * shift / units.rate / 10
     return Balanced(stack, norm, units, shift)
+
+
+def blocks_of(stack: Array, n: int) -> System:
+    """Split each ``[A, B; C, D]`` of a stack, where A has n rows."""
+    return System(stack[:, :n, :n], stack[:, :n, n:], stack[:, n:, :n], stack[:, n:, n:])
 
 
 @dataclass
@@ -100,19 +108,28 @@ class RankDecider:
         """
         values = singular[0] / self.norm
         noise = np.abs(singular[1:] / self.norm - values).max(axis=0) + NORM_NOISE
-        rank = int(np.logical_and.accumulate(values > np.minimum(noise, SURELY_NONZERO)).sum())
+        clear = values > np.minimum(noise, SURELY_NONZERO)
+        rank = int(np.logical_and.accumulate(clear).sum())
         if rank < len(values):
-            zero = Doubt.ABSENT if given and not values.any() else Doubt.ZERO
-            self.doubt = max(self.doubt, Doubt.ROUNDED if values[rank] else zero)
+            if values[rank]:
+                doubt = Doubt.ROUNDED
+            elif given and not values.any():
+                doubt = Doubt.ABSENT
+            else:
+                doubt = Doubt.ZERO
+            self.doubt = max(self.doubt, doubt)
         if rank:
             self.margin = min(self.margin, float(values[rank - 1]))
             if (values < CLOSE * noise)[:rank].any():
-                self.doubt, self.lost = Doubt.CLOSE, True
+                self.doubt = Doubt.CLOSE
+                self.lost = True
         return rank
 
 
 def split(matrix: Array, norm: float | None = None) -> tuple[Array, Array, Array, int, RankDecider]:
     """Return the full SVD (U, s, V) of a matrix, its rank, and the record of that decision."""
-    decider = RankDecider((float(np.linalg.norm(matrix)) if norm is None else norm) or 1.0)
+    if norm is None:
+        norm = float(np.linalg.norm(matrix))
+    decider = RankDecider(norm or 1.0)
     U, s, Vt = np.linalg.svd(perturbed_copies(matrix, decider.norm))
     return U[0], s[0], Vt[0].T, decider.rank(s), decider

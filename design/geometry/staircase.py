@@ -14,6 +14,8 @@ from ...base.arrays import Array
 from ...base.system import System
 from .rank import Doubt, RankDecider
 
+#: A mode is suspect if it shows in C by less than this, relative to the norm, or lies this near a
+#: suspect one. Within the square of this, two modes count as one repeated.
 _SUSPECT = 1e-4
 #: A direction seen more faintly than this, relative to the norm, is weighted down in proportion.
 #: It is known only to rounding over its size, and that error must stay below `SURELY_NONZERO`.
@@ -51,24 +53,33 @@ def reduce(system: System, decider: RankDecider) -> Reduction:
         U, s, Vt = np.linalg.svd(D)
         rank = decider.rank(s, given=not steps)
         steps.append(Step(rank, decider.margin, decider.doubt))
-        C, D = U.mT @ C, (U.mT @ D)[:, :rank]
-        C, constraint = C[:, :rank], C[:, rank:]
-        if rank == D.shape[2] or not (reflections := _householder(constraint, decider)):
+        # The outputs that no input reaches directly are a constraint on the state.
+        C, constraint = np.split(U.mT @ C, [rank], axis=1)
+        D = (U.mT @ D)[:, :rank]
+        if rank == D.shape[2]:
             break
-        seen = reflections.width
-        A, B = reflections.around(A), reflections.after(B.mT).mT
-        C = np.concatenate([reflections.after(C), reflections.trust * A[:, :seen]], axis=1)[
-            :, :, seen:
-        ]
-        D = np.concatenate([D, reflections.trust * B[:, :seen]], axis=1)
-        A, B = A[:, seen:, seen:], B[:, seen:]
+        reflections = _householder(constraint, decider)
+        if reflections is None:
+            break
+        A, B, C, D = _deflated(System(A, B, C, D), reflections)
         taken.append(reflections)
     feedback = -Vt[:, :rank].mT @ (C / s[:, :rank, None])
-    A, B = A + B @ feedback, B @ Vt[:, rank:].mT
+    A = A + B @ feedback
+    B = B @ Vt[:, rank:].mT
     if rank < D.shape[2]:
         return Reduction(_lifted(_identity(A), taken), feedback, A, B, steps)
     hidden, A = unobservable(A, constraint, decider)
     return Reduction(_lifted(hidden, taken), feedback @ hidden, A, hidden.mT @ B, steps)
+
+
+def _deflated(system: System, reflections: "_Householder") -> System:
+    """Remove the states that must stay at zero; their equations become further outputs."""
+    removed = reflections.width
+    A = reflections.similarity(system.A)
+    B = reflections.times(system.B.mT).mT
+    C = np.concatenate([reflections.times(system.C), reflections.weights * A[:, :removed]], axis=1)
+    D = np.concatenate([system.D, reflections.weights * B[:, :removed]], axis=1)
+    return System(A[:, removed:, removed:], B[:, removed:], C[:, :, removed:], D)
 
 
 def unobservable(A: Array, C: Array, decider: RankDecider) -> tuple[Array, Array]:
@@ -90,12 +101,13 @@ def unobservable(A: Array, C: Array, decider: RankDecider) -> tuple[Array, Array
 def _observability_staircase(A: Array, C: Array, decider: RankDecider) -> tuple[Array, Array]:
     """Run the observability staircase."""
     taken = []
-    while reflections := _householder(C, decider):
-        C, A = np.split(
-            reflections.around(A)[:, :, reflections.width :], [reflections.width], axis=1
-        )
+    while True:
+        reflections = _householder(C, decider)
+        if reflections is None:
+            return _lifted(_identity(A), taken), A
+        removed = reflections.width
+        C, A = np.split(reflections.similarity(A)[:, :, removed:], [removed], axis=1)
         taken.append(reflections)
-    return _lifted(_identity(A), taken), A
 
 
 def _identity(stack: Array) -> Array:
@@ -107,7 +119,7 @@ def _lifted(basis: Array, taken: list["_Householder"]) -> Array:
     for reflections in reversed(taken):
         above = np.zeros((len(basis), reflections.width, basis.shape[2]))
         padded = np.concatenate([above, basis], axis=1)
-        basis = reflections._replace(T=reflections.T.mT).after(padded.mT).mT
+        basis = reflections._replace(T=reflections.T.mT).times(padded.mT).mT
     return basis
 
 
@@ -119,22 +131,22 @@ class _Householder(NamedTuple):
 
     V: Array
     T: Array
-    trust: Array  # a column: the weight of each direction that the reflections split off
+    weights: Array  # a column: the weight of each direction that the reflections split off
 
     @property
     def width(self) -> int:
         return self.V.shape[2]
 
-    def after(self, stack: Array) -> Array:
+    def times(self, stack: Array) -> Array:
         """Multiply each matrix from the right."""
         change = stack @ self.V @ self.T @ self.V.mT
         return np.subtract(stack, change, out=change)
 
-    def around(self, stack: Array) -> Array:
+    def similarity(self, stack: Array) -> Array:
         """Change the basis of each square matrix; one update serves both sides."""
         V, T = self.V, self.T
-        right, left = stack @ V @ T, V.mT @ stack
-        left = T.mT @ (left - V.mT @ right @ V.mT)
+        right = stack @ V @ T
+        left = T.mT @ (V.mT @ stack - V.mT @ right @ V.mT)
         change = np.concatenate([right, V], axis=2) @ np.concatenate([V.mT, left], axis=1)
         return np.subtract(stack, change, out=change)
 
@@ -142,10 +154,13 @@ class _Householder(NamedTuple):
 def _householder(rows: Array, decider: RankDecider) -> _Householder | None:
     """Return reflections whose first columns span the rows, or None if their rank is 0."""
     _, s, Vt = np.linalg.svd(rows, full_matrices=False)
-    if not (rank := decider.rank(s)):
+    rank = decider.rank(s)
+    if not rank:
         return None
     raw: Any = np.linalg.qr(Vt[:, :rank].mT, mode="raw")
-    V, tau = np.tril(raw[0].mT, -1) + np.eye(rows.shape[2], rank), raw[1][:, :, None]
+    V = np.tril(raw[0].mT, -1) + np.eye(rows.shape[2], rank)
+    tau = raw[1][:, :, None]
+    # The compact WY form of Schreiber and Van Loan.
     T = np.linalg.solve(np.eye(rank) + tau * np.triu(V.mT @ V, 1), tau * np.eye(rank))
     return _Householder(V, T, np.minimum(1, s[0, :rank, None] / (_FAINT * decider.norm)))
 

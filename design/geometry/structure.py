@@ -10,6 +10,7 @@ from ...base.arrays import Array
 from ...base.system import System
 from .rank import CLOSE, NORM_NOISE, Doubt, RankDecider, balanced
 from .staircase import Step, reduce, unobservable
+from .subspaces import complement
 
 
 def stability_margin(poles: Array, discrete: bool) -> Array:
@@ -73,8 +74,7 @@ class FloatStructure:
     @cached_property
     def rstar(self) -> Array:
         """A basis of R*, orthonormal in balanced units."""
-        unreached = self._unreached[0]
-        return self.vstar @ np.linalg.qr(unreached, mode="complete")[0][:, unreached.shape[1] :]
+        return self.vstar @ complement(self._unreached[0])
 
     @cached_property
     def friend(self) -> Array:
@@ -102,9 +102,7 @@ class FloatStructure:
         """Return the least stability margin of the zeros; one within rounding of 0 is 0."""
         if not self.zeros.size:
             return math.inf, Doubt.NONE
-        least, noise = (
-            float(stability_margin(self.zeros, discrete).min()),
-            self.zero_noise(discrete),
-        )
+        least = float(stability_margin(self.zeros, discrete).min())
+        noise = self.zero_noise(discrete)
         doubt = Doubt.CLOSE if abs(least) < CLOSE * noise else Doubt.NONE
         return (least if abs(least) > noise else 0.0), doubt

@@ -41,7 +41,8 @@ def kernel(M: ArrayLike) -> Array:
     -------
     ndarray
     """
-    _, _, V, rank, _ = split(_unit_columns(np.atleast_2d(_matrix("M", M, flat=True)).T).T)
+    matrix = np.atleast_2d(_matrix("M", M, flat=True))
+    _, _, V, rank, _ = split(_unit_columns(matrix.T).T)
     return V[:, rank:]
 
 
@@ -104,18 +105,25 @@ def orthonormal(basis: Array) -> Array:
     return qr(basis[order], mode="economic", pivoting=True)[0][np.argsort(order)]
 
 
+def complement(basis: Array) -> Array:
+    """Return an orthonormal basis of the orthogonal complement of independent columns."""
+    Q, _ = np.linalg.qr(basis, mode="complete")
+    return Q[:, basis.shape[1] :]
+
+
 def product_rank(*factors: Array) -> tuple[int, RankDecider]:
     """Return the rank of a product whatever its units, and the record of that decision.
 
     Each entry is weighed against the terms that were summed to get it, so cancellation gives 0.
     """
-    product, terms = factors[0], np.abs(factors[0])
+    product = factors[0]
+    terms = np.abs(product)
     for factor in factors[1:]:
-        product, terms = product @ factor, terms @ np.abs(factor)
+        product = product @ factor
+        terms = terms @ np.abs(factor)
     rows, columns = equilibrate(terms)
-    *_, rank, decider = split(
-        product * columns / rows, float(np.linalg.norm(terms * columns / rows))
-    )
+    norm = float(np.linalg.norm(terms * columns / rows))
+    *_, rank, decider = split(product * columns / rows, norm)
     return rank, decider
 
 
