@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .column_names import BRACKETED, in_seconds, length_of, time_stem, time_unit
 from .errors import InputError
 
-#: The name of a time, with its unit if it states one; and the seconds in each unit.
-_TIME = re.compile(
-    r"(?:t(?![a-z])|(?i:time))(?:(?i:stamp)?[ _/]*[(\[]?(s|sec|[muµμn]s|min|h)[)\]]?)?"
-)
-_SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60, "h": 3600}
+#: The names that mean a time whatever the column holds. Any other has to increase as well.
+_CERTAIN_TIME_NAMES = ("t", "time", "timestamp")
+#: How many of a table's keys an error lists.
+_KEYS_SHOWN = 12
 
 
 def has_rows_of_samples(table: Any, labels: Sequence[str]) -> bool:
@@ -35,20 +35,23 @@ def holds(table: Any, labels: Sequence[str]) -> bool:
 def rows(name: str, table: Any, labels: Sequence[str]) -> Any:
     """Return a DataFrame, a Series over time or a mapping as (signal, time)."""
     if isinstance(table, Mapping):
-        _shared_index(name, found := entries(name, table, labels))
+        found = entries(name, table, labels)
+        _shared_index(name, found)
         return found
     if table.ndim == 1:
         return _values(name, table)
     if has_rows_of_samples(table, labels):
-        at = _positions(name, table.columns, labels, strict=True)
-        return [_values(name, table.iloc[:, i]) for i in at]
-    return [_values(name, table.iloc[i]) for i in _positions(name, table.index, labels, False)]
+        positions = _positions(name, table.columns, labels, strict=True)
+        return [_values(name, table.iloc[:, i]) for i in positions]
+    positions = _positions(name, table.index, labels, strict=False)
+    return [_values(name, table.iloc[i]) for i in positions]
 
 
 def entries(name: str, sample: Any, labels: Sequence[str]) -> Any:
     """Return the values of a Series or a mapping in the order of the labels."""
     if isinstance(sample, Mapping):
-        keys, values = [*sample], [*sample.values()]
+        keys = [*sample]
+        values = [*sample.values()]
         return [values[i] for i in _positions(name, keys, labels, strict=True)]
     if sample.ndim != 1:
         return rows(name, sample, labels)
@@ -100,24 +103,36 @@ def _positions(name: str, axis: Any, labels: Sequence[str], strict: bool) -> lis
     With `strict`, names that are not ours contradict it too, unless ours are only the defaults.
     """
     keys = _keys(axis, labels)
-    found, bare = _names(keys), [*map(_bare, labels)]
+    found = _names(keys)
     if found >= {*labels}:
-        if twice := [label for label in labels if keys.count(label) > 1]:
+        twice = [label for label in labels if keys.count(label) > 1]
+        if twice:
             raise InputError(f"{name} has {twice[0]!r} twice.")
         return [keys.index(label) for label in labels]
     unnamed = all(re.fullmatch(r"[xyudf]\d+", label) for label in labels)
-    misplaced = any(
-        key != label if key in labels else _bare(key) in bare and _bare(key) != _bare(label)
-        for key, label in zip(keys, labels, strict=False)
-    )
-    if len(keys) != len(labels) or misplaced or (strict and found and not unnamed):
+    foreign = strict and found and not unnamed
+    if len(keys) != len(labels) or foreign or _has_misplaced_label(keys, labels):
         absent = ", ".join(repr(label) for label in labels if label not in found)
-        shown = ", ".join(map(repr, keys[:12])) + (" and more" if len(keys) > 12 else "")
+        shown = ", ".join(map(repr, keys[:_KEYS_SHOWN]))
+        if len(keys) > _KEYS_SHOWN:
+            shown += " and more"
         raise InputError(
             f"{name} lacks {absent}; it has {shown}. Rename its signals, or pass an array of "
             "(signal, time)."
         )
     return [*range(len(keys))]
+
+
+def _has_misplaced_label(keys: Sequence[Any], labels: Sequence[str]) -> bool:
+    """Tell whether a key names one signal, exactly or nearly, in the position of another."""
+    bare_labels = [_bare(label) for label in labels]
+    for key, label in zip(keys, labels, strict=True):
+        if key in labels:
+            if key != label:
+                return True
+        elif _bare(key) in bare_labels and _bare(key) != _bare(label):
+            return True
+    return False
 
 
 def _values(name: str, series: Any) -> Any:
@@ -137,16 +152,13 @@ def log_of(
     The index of a lone Series is taken for the time only if the estimator must be `timed`.
     """
     over_time = not isinstance(table, Mapping) and has_rows_of_samples(table, outputs)
-    if u is None and (over_time or isinstance(table, Mapping)) and holds(table, inputs):
+    has_columns = over_time or isinstance(table, Mapping)
+    same_length = over_time and hasattr(u, "iloc") and len(u) == len(table)
+    if u is None and has_columns and holds(table, inputs):
         u = table
-    elif (
-        over_time
-        and hasattr(u, "iloc")
-        and len(u) == len(table)
-        and not u.index.equals(table.index)
-    ):
+    elif same_length and not u.index.equals(table.index):
         raise InputError("y and u have different indices. Align them first, as with y.join(u).")
-    if t is None and (over_time or isinstance(table, Mapping) or (timed and table.ndim == 1)):
+    if t is None and (has_columns or (timed and table.ndim == 1)):
         t = clock(table, [*outputs, *inputs])
     return u, t
 
@@ -164,18 +176,49 @@ def clock(table: Any, taken: Sequence[str] = ()) -> Any:
         index = table.index
     levels = [] if index is None else [index.get_level_values(i) for i in range(index.nlevels)]
     keys = [key for key in table if key not in taken] if getattr(table, "ndim", 2) == 2 else []
-    found = [(level.name, level) for level in levels if _is_timed(level)]
-    found += [(key, table[key]) for key in keys if _TIME.fullmatch(str(key))]
-    dated = [(key, table[key]) for key in keys if _kind(table[key]) == "M"]
-    found += dated if len(dated) == 1 else []
-    found += [(None, level) for level in levels if level.name is None and _kind(level) == "f"]
+    found = _time_candidates(levels, {key: table[key] for key in keys})
     if not found:
         return None
     name, values = found[0]
-    stated = _TIME.fullmatch(str(name))
-    if stated and stated[1] in _SECONDS and np.asarray(values).dtype.kind in "fiu":
-        return np.asarray(values, float) * _SECONDS[stated[1]]
+    length = length_of(time_unit(str(name))) if _time_stem(name) else None
+    if length and length != 1 and np.asarray(values).dtype.kind in "fiu":
+        return in_seconds(np.asarray(values, float), length)
     return values
+
+
+def _time_candidates(levels: list[Any], columns: dict[Any, Any]) -> list[tuple[Any, Any]]:
+    """Return the name and values of each level or column that may be the time, the surest first."""
+    found = [(level.name, level) for level in levels if _is_timed(level)]
+    found += [(key, values) for key, values in columns.items() if _is_certain_time(key)]
+    dated = [(key, values) for key, values in columns.items() if _kind(values) == "M"]
+    if len(dated) == 1:
+        found += dated
+    found += [(None, level) for level in levels if level.name is None and _kind(level) == "f"]
+    if found:
+        return found
+    named = [*((level.name, level) for level in levels), *columns.items()]
+    return [(key, values) for key, values in named if _time_stem(key) and _increases(values)]
+
+
+def _time_stem(key: Any) -> str:
+    """Return `time_stem` of a key, except in the doubtful cases that a log's notes would show."""
+    name = str(key)
+    stem = time_stem(name)
+    unit = time_unit(name)
+    if unit and not length_of(unit):
+        return ""
+    if stem == "t" and "T" in name and not BRACKETED.fullmatch(name):
+        return ""  # T and T_s are as often temperatures.
+    return stem
+
+
+def _is_certain_time(key: Any) -> bool:
+    return isinstance(key, str) and "." not in key and _time_stem(key) in _CERTAIN_TIME_NAMES
+
+
+def _increases(values: Any) -> bool:
+    times = np.asarray(values)
+    return times.ndim == 1 and times.dtype.kind in "fiumM" and bool((times[1:] > times[:-1]).all())
 
 
 def _kind(values: Any) -> str:
@@ -185,7 +228,7 @@ def _kind(values: Any) -> str:
 
 
 def _is_timed(index: Any) -> bool:
-    return _kind(index) in "mM" or bool(_TIME.fullmatch(str(index.name))) or index.name == "T"
+    return _kind(index) in "mM" or _is_certain_time(index.name) or index.name == "T"
 
 
 def seconds(t: Any, epoch: list[Any]) -> Any:
@@ -205,7 +248,8 @@ def seconds(t: Any, epoch: list[Any]) -> Any:
     if np.isnat(values).any():
         raise InputError(f"t has no time at sample {np.isnat(values).argmax()}.")
     if values.dtype.kind == "M":
-        epoch[:] = epoch or [values.flat[0]]
+        if not epoch:
+            epoch.append(values.flat[0])
         values = values - epoch[0]
     return values / np.timedelta64(1, "s")
 

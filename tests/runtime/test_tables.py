@@ -1,4 +1,5 @@
 import datetime
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -179,3 +180,29 @@ def test_the_ticks_of_a_duration_are_not_a_period():
     for use in (PLANT.sample, OBSERVER.sample, lambda dt: PLANT.replace(dt=dt)):
         with pytest.raises(uk.InputError, match="timedelta64"):
             use(tenth)
+
+
+@pytest.mark.parametrize(
+    ("name", "per_second"),
+    [
+        ("millis", 1000), ("micros", 10**6), ("TimeUS", 10**6), ("TIME_MS", 1000),
+        ("t [10 ms]", 100), ("T (s)", 1), ("Zeit [ms]", 1000), ("elapsed", 1), ("times", 1),
+        ("time_hours", 1 / 3600), ("timemin", 1 / 60), ("rig.time", 1),
+    ],
+)  # fmt: skip
+def test_a_frame_and_a_log_file_read_the_same_time(name, per_second, tmp_path):
+    frame = FRAME.assign(**{name: np.arange(50) * per_second / 100})
+    frame.to_csv(tmp_path / "log.csv", index=False)
+    with warnings.catch_warnings(action="ignore"):  # of the change of unit
+        assert_allclose(uk.read_log(tmp_path / "log.csv", OBSERVER).index, T, rtol=1e-12)
+    assert_allclose(OBSERVER.run(frame).t, T, rtol=1e-12)
+    assert_allclose(OBSERVER.run(frame.set_index(name)).t, T, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [{"T": T}, {"T_s": T}, {"t (°C)": T}, {"elapsed": 0.2}, {"seconds": T % 0.3}, {"Zeit": "a"}],
+)
+def test_a_column_that_may_be_something_else_is_no_time(column):
+    with pytest.raises(uk.InputError, match="needs the sample times"):
+        OBSERVER.run(FRAME.assign(**column))

@@ -379,3 +379,23 @@ def test_a_frame_that_was_read_runs_and_calibrates_like_arrays(tmp_path):
     np.testing.assert_array_equal(run.x, observer.run(y, u).x)
     assert run.t[-1] == 149.5
     assert pytest.approx(uk.calibrate(plant, y, u).noise.R) == uk.calibrate(plant, frame).noise.R
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("t,flow's\n0,1\n", "like names={'flow': \"flow's\"}."),
+        ("t,a --time b\n0,1\n", "'a --time b'. Say which"),
+        ("time,time (s),flow\n0,0,1\n", "Choose one with time=."),
+        ("t,flow\n0,1\n0,2\n", "leave the time out with time=False."),
+        ('t,flow\n0,1.5\n0.02,"1,250"\n', "with decimal='.' or decimal=','."),
+        ("t,flow\n0,1\n0.02,1\n0.04,1,5\n", "need delimiter=';'."),
+    ],
+)
+def test_python_is_advised_of_arguments_and_the_users_text_is_left_alone(text, advice, tmp_path):
+    path = tmp_path / "run --no-time.csv"
+    path.write_text(text)
+    with pytest.raises(uk.InputError) as error:
+        uk.read_log(path, GAUGE)
+    assert str(error.value).startswith(f"{path}: ")
+    assert advice in str(error.value)

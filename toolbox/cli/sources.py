@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import uiokit as uk
 from uiokit.base.arrays import quoted
+from uiokit.base.column_names import SECONDS
 from uiokit.base.errors import InputError
 from uiokit.cli import values
 from uiokit.cli.output import tell
 from uiokit.files.text import about, head
-from uiokit.logs.columns import SECONDS
 from uiokit.logs.reader import Log
 from uiokit.runtime.estimator import Estimator, load
 from uiokit.runtime.storage import FORMAT

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from uiokit.base.errors import InputError
 from uiokit.base.files import PathLike
+from uiokit.files.advice import Advice, message_of
 
 #: What is assumed of text that is not Unicode; callers say so, since the file does not.
 CODE_PAGE = "cp1252"
@@ -39,7 +40,7 @@ def about(place: PathLike) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(Advice(f"{place}: ", message_of(error))) from None
     except OSError as error:
         raise InputError(f"Cannot read {place}: {error.strerror or error}.") from None
     except RecursionError:

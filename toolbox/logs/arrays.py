@@ -31,15 +31,20 @@ class ArrayLog(Table):
         variables = read_variables(path)
         self._columns: list[Array] = []
         self._square: set[int] = set()
-        sizes = {wanted.names.get(k, k).lower(): len(v) for k, v in wanted.groups.items()}
+        # How many signals y and u have, by the name of the variable that holds each.
+        counts = {
+            wanted.names.get(group, group).lower(): len(labels)
+            for group, labels in wanted.groups.items()
+        }
         arrays = {k: v for k, v in variables.items() if isinstance(v, np.ndarray) and v.size}
         signals = {name: value for name, value in arrays.items() if value.size > 1} or arrays
         places: dict[str, range] = {}
         for name, value in signals.items():
             if value.squeeze().ndim <= 2:
-                size = sizes.get(name.lower(), sizes.get(name.rpartition(".")[2].lower()))
+                field = name.rpartition(".")[2]
+                count = counts.get(name.lower(), counts.get(field.lower()))
                 start = len(self.header)
-                self._add(name, value, size)
+                self._add(name, value, count)
                 places[name] = range(start, len(self.header))
         self._add_names(places, {name.lower(): value for name, value in variables.items()})
         self.caveat = _unread(variables)
@@ -55,9 +60,10 @@ class ArrayLog(Table):
             matrix = matrix.T
         if rows == columns > 1:
             self._square.update(range(len(self.header), len(self.header) + rows))
-        self.header += (
-            [name] if len(matrix) == 1 else [f"{name}({i + 1})" for i in range(len(matrix))]
-        )
+        if len(matrix) == 1:
+            self.header.append(name)
+        else:
+            self.header += [f"{name}({i + 1})" for i in range(len(matrix))]
         self._columns.extend(matrix)
 
     def _add_names(self, places: dict[str, range], variables: Mapping[str, object]) -> None:
@@ -77,20 +83,23 @@ class ArrayLog(Table):
 
     def read(self, columns: Sequence[int], timed: bool, length: int) -> Iterator[Rows]:
         """Yield `length` samples at a time of some columns."""
-        if square := [self.header[i] for i in columns if i in self._square]:
+        square = [self.header[i] for i in columns if i in self._square]
+        if square:
             raise InputError(
                 f"{square[0].rpartition('(')[0]!r} is square, so its signals could be its rows or "
                 "its columns. Save each signal as a vector."
             )
         chosen = [(self.header[i], self._columns[i]) for i in columns]
-        first, self.size = chosen[0][0], len(chosen[0][1])
+        first = chosen[0][0]
+        self.size = len(chosen[0][1])
         for name, values in chosen:
             if len(values) != self.size:
                 raise InputError(
                     f"{first!r} has {self.size} samples, but {name!r} has {len(values)}."
                 )
         for start in range(0, self.size, length):
-            self.position = stop = min(start + length, self.size)
+            stop = min(start + length, self.size)
+            self.position = stop
             block = [real(name, values[start:stop], finite=False) for name, values in chosen]
             yield Rows(block, range(start + 1, stop + 1))
 
@@ -107,16 +116,30 @@ def _names(variable: str, count: int, variables: Mapping[str, object]) -> list[s
             return [name.strip() for name in names]
     if not struct or field not in _VALUES:
         return []
-    # dSPACE keeps the time in X and the signals in Y.
-    if count == 1 and (axis := re.fullmatch(r"(.*\.)?x(\(\d+\))?", struct)):
-        record = axis[1] or ""
-        if any(name.startswith((f"{record}y.", f"{record}y(")) for name in variables):
-            unit = next((text for text in beside(["unit"]) if isinstance(text, str) and text), "")
-            return [f"{variable.rpartition('.')[0]}.time" + (f" [{unit}]" if unit else "")]
-    name = next((text.strip(" <>") for text in beside(_NAME) if isinstance(text, str) and text), "")
+    time = _dspace_time(variable, variables) if count == 1 else ""
+    if time:
+        return [time]
+    name = _first_text(beside(_NAME)).strip(" <>")
     if not name:
         return []
     return [name] if count == 1 else [f"{name}({i + 1})" for i in range(count)]
+
+
+def _dspace_time(variable: str, variables: Mapping[str, object]) -> str:
+    """Return the name of a time if a variable is one: dSPACE has it in X, and the signals in Y."""
+    struct = variable.rpartition(".")[0]
+    axis = re.fullmatch(r"(.*\.)?x(\(\d+\))?", struct.lower())
+    if not axis:
+        return ""
+    record = axis[1] or ""
+    if not any(name.startswith((f"{record}y.", f"{record}y(")) for name in variables):
+        return ""
+    unit = _first_text([variables.get(f"{struct.lower()}.unit")])
+    return f"{struct}.time [{unit}]" if unit else f"{struct}.time"
+
+
+def _first_text(values: Sequence[object]) -> str:
+    return next((value for value in values if isinstance(value, str) and value), "")
 
 
 def _unread(variables: Mapping[str, object]) -> str:

@@ -10,10 +10,15 @@ from typing import Any
 import numpy as np
 
 from uiokit.base.arrays import Array
+from uiokit.files.advice import Advice
+from uiokit.logs import options
 
 _GAPS = ("", "-", "na", "n/a", "null", "none", "<na>", "∞", "-∞")
 _ERRORS = ("#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(_GAPS + _ERRORS, math.nan)
+_NOT_FINITE = ("nan", "-nan", "inf", "+inf", "-inf")
+#: A cell of this many characters is no number or time, and is not matched against the patterns.
+_LONGEST_CELL = 100
 _ASCII = {ord("−"): "-"} | {code + 0xFEE0: chr(code) for code in range(33, 127)}  # full width
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[\s'’]\d{3})+(?:[.,]\d*)?")
 #: Numbers with marks between their thousands, by their decimal mark.
@@ -43,26 +48,21 @@ class CellError(ValueError):
 
 def is_number(cell: str) -> bool:
     """Whether a cell holds a number in some spelling."""
-    cell = cell.strip() if cell.isascii() else cell.strip().translate(_ASCII)
-    return len(cell) < 100 and bool(_NUMERIC.fullmatch(cell)) and cell.strip("+-.") != ""
+    cell = cell.strip()
+    if not cell.isascii():
+        cell = cell.translate(_ASCII)
+    return len(cell) < _LONGEST_CELL and bool(_NUMERIC.fullmatch(cell)) and cell.strip("+-.") != ""
 
 
 def is_value(cell: str) -> bool:
     """Whether a cell holds a number, or a word that stands for one or for none."""
-    return is_number(cell) or cell.strip().lower() in (
-        *_WORDS,
-        "nan",
-        "-nan",
-        "inf",
-        "+inf",
-        "-inf",
-    )
+    return is_number(cell) or cell.strip().lower() in (*_WORDS, *_NOT_FINITE)
 
 
 def is_stamp(cell: str) -> bool:
     """Whether a cell holds a duration, or a time of day with or without a date."""
     cell = cell.strip()
-    return len(cell) < 100 and bool(_STAMP.fullmatch(cell) or DURATION.fullmatch(cell))
+    return len(cell) < _LONGEST_CELL and bool(_STAMP.fullmatch(cell) or DURATION.fullmatch(cell))
 
 
 def is_word(cell: str) -> bool:
@@ -111,11 +111,14 @@ class Numbers:
             text = re.sub(r"[\s'’]", "", text)
         elif other in text and _GROUPED[self.mark].fullmatch(text):
             if not self.stated and self.mark not in text and text.count(other) == 1:
-                raise CellError(
-                    index,
-                    f"could be {text.replace(other, '')} or {text.replace(other, '.')}. Give the "
-                    "decimal mark with --decimal point or --decimal comma",
+                reason = Advice(
+                    f"could be {text.replace(other, '')} or {text.replace(other, '.')}. ",
+                    "Give the decimal mark with ",
+                    options.DECIMAL_POINT,
+                    " or ",
+                    options.DECIMAL_COMMA,
                 )
+                raise CellError(index, reason)
             text = text.replace(other, "")
         try:
             return float(text.replace(",", "."))
@@ -128,15 +131,19 @@ class Stamps:
 
     def __init__(self) -> None:
         self._first: Any = None
-        self._last, self._days, self._date = 0.0, 0, ""
+        self._last = 0.0
+        self._days = 0
+        self._date = ""
 
-    def _standard(self, index: int, cell: str) -> str:
+    def _iso_8601(self, index: int, cell: str) -> str:
         """Return a stamp as ISO 8601 writes it, or nothing if the cell holds none."""
         if DURATION.fullmatch(cell.strip()):
             return f"{float(cell.split()[0]):.9f} s"
-        if not (stamp := _STAMP.fullmatch(cell.strip())):
+        stamp = _STAMP.fullmatch(cell.strip())
+        if not stamp:
             return ""
-        hour, date = int(stamp["hour"]), stamp["date"]
+        hour = int(stamp["hour"])
+        date = stamp["date"]
         if stamp["half"]:
             hour = hour % 12 + (12 if stamp["half"] in "Pp" else 0)
         rest = re.sub(r",|(?<=^:\d\d:\d\d):(?=\d{3}$)", ".", stamp["rest"])
@@ -160,24 +167,27 @@ class Stamps:
         """Return the times of a column."""
         import pandas as pd
 
-        texts = [self._standard(index, cell) for index, cell in enumerate(cells)]
-        dated = isinstance(self._first, pd.Timestamp) or (
-            self._first is None and re.match(r"\d{4}[-/]", texts[0])
-        )
+        texts = [self._iso_8601(index, cell) for index, cell in enumerate(cells)]
+        if self._first is None:
+            dated = bool(re.match(r"\d{4}[-/]", texts[0]))
+        else:
+            dated = isinstance(self._first, pd.Timestamp)
         if dated:
             stamps = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
         else:
             stamps = pd.to_timedelta(texts, errors="coerce")
-        if (
-            unread := stamps.isna()
-            | np.array([("T" in text[:11]) != bool(dated) for text in texts])
-        ).any():
+        has_date = np.array(["T" in text[: len("yyyy-mm-ddT")] for text in texts])
+        unread = stamps.isna() | (has_date != dated)
+        if unread.any():
             raise CellError(int(unread.argmax()), "is not a time like those above it. Correct it")
-        self._first = stamps[0] if self._first is None else self._first
+        if self._first is None:
+            self._first = stamps[0]
         seconds = np.asarray((stamps - self._first) / pd.Timedelta(seconds=1))
         if not dated:
             # A time of day starts again at midnight.
             wraps = np.diff(seconds, prepend=self._last) < -_DAY / 2
             days = self._days + np.cumsum(wraps)
-            self._last, self._days, seconds = seconds[-1], days[-1], seconds + _DAY * days
+            self._last = seconds[-1]
+            self._days = days[-1]
+            seconds = seconds + _DAY * days
         return seconds

@@ -2,48 +2,31 @@
 
 import difflib
 import re
-import shlex
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 
 from uiokit.base.arrays import quoted
+from uiokit.base.column_names import (
+    BRACKETED,
+    LONGEST_NAME,
+    SECONDS,
+    TIME_NAMES,
+    folded,
+    has_unit_run_on,
+    last_field,
+    normalised,
+    split_time,
+    stem_of,
+    time_stem,
+)
 from uiokit.base.errors import InputError
+from uiokit.files.advice import Advice
+from uiokit.logs import options
 
-#: The length in seconds of each unit of time.
-SECONDS = {
-    name: length
-    for names, length in {
-        "s sec secs second seconds": 1.0,
-        "ms msec msecs millis millisecond milliseconds": 1e-3,
-        "us μs usec usecs micros microsecond microseconds": 1e-6,
-        "ns nsec nsecs nanos nanosecond nanoseconds": 1e-9,
-        "min mins minute minutes": 60.0,
-        "h hr hrs hour hours": 3600.0,
-    }.items()
-    for name in names.split()
-}
-_TIME_NAMES = (
-    *("time", "elapsedtime", "elapsed", "zeit", "temps", "tiempo", "tout", "t"),
-    *("timestamp", "datetime", "date/time", "seconds", "millis", "micros"),
-    *("xvalue", "timeboot"),
-)
-#: A name with its unit run on, like TimeUS.
-_RUN_ON = re.compile(r"(time|timestamp|elapsed|elapsedtime)([mun]s(?:ec)?|millis|micros|nanos)")
-# Without brackets only known units count, since "speed_ref" is another signal than "speed".
-_KNOWN = "|".join(
-    [
-        *SECONDS,
-        "[kcmμ]?m|mps|k?hz|rpm|rad|radps|deg|°[cf]?|deg_?[cf]|[km]?[vawn]|nm|k?g|[khm]?pa|m?bar|psi",
-        "volts?|amps?|m?l|lpm|%|pct|percent|mph|kph|kmh|kt|knots?|ft|in|lbf?|gpm|k?j|k?wh|mol|ppm",
-        "degrees?|radians?|celsius|kelvin|met(?:er|re)s?|newtons?|watts?|amperes?|ohms?|counts?",
-    ]
-)
-_UNIT = rf"(?:1/)?(?:{_KNOWN})(?:[/_](?:{_KNOWN})\^?\d?)*"
-_BRACKETED = re.compile(r"^(.+?)\s*(?:/\s*)?[(\[{](?!\d+[)\]}]$)(.*)[)\]}]$")
-_UNITS = _BRACKETED, re.compile(rf"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)({_UNIT})")
-_LONGEST_NAME = 200
+#: How alike, from 0 to 1, a column's name must be to a label for an error to offer it.
+_SIMILARITY = 0.5
+#: A column that is chosen by its number.
 _NUMBER = re.compile(r"\s*#?([0-9]{1,9})\s*")
 
 
@@ -71,74 +54,36 @@ class Wanted:
         return {name: labels for name, labels in groups.items() if labels}
 
 
-def _plain(name: str) -> str:
-    return unicodedata.normalize("NFKC", name[:_LONGEST_NAME]).casefold().strip()
+def _without_brackets(name: str) -> str:
+    return BRACKETED.sub(r"\1", last_field(name).strip()[:LONGEST_NAME])
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\s_()\[\]{}\u200b\ufeff]|(?<=\w)[-.](?=\w)", "", _plain(name))
-
-
-def split_unit(name: str) -> tuple[str, str]:
-    """Return a name without case, spaces or unit, and the unit."""
-    found = next(filter(None, (pattern.fullmatch(_plain(name)) for pattern in _UNITS)), None)
-    return (_key(found[1]), found[2].strip()) if found else (_key(name), "")
-
-
-def is_unit(cell: str) -> bool:
-    """Whether a cell names a known unit, with or without brackets."""
-    return bool(re.fullmatch(_UNIT, _plain(cell).strip("[]()")))
-
-
-def _stem(name: str) -> str:
-    return split_unit(name)[0]
-
-
-def _time_parts(name: str) -> tuple[str, str]:
-    stem, unit = split_unit(_field(name))
-    unit = re.split(r"[)\]]", unit)[0].rstrip(".")  # as in "X(ms) [UTC]" and "Zeit [Min.]"
-    joined = _RUN_ON.fullmatch(stem)
-    return (joined[1], joined[2]) if joined and not unit else (stem, unit)
-
-
-def time_unit(name: str) -> str:
-    """Return the unit that the name of a time column states, if it does."""
-    stem, unit = _time_parts(name)
-    return unit or split_unit(name)[1] or (stem if stem in SECONDS else "")
-
-
-def length_of(unit: str) -> float | None:
-    """Return the seconds in a unit of time, which may be a multiple such as "10 ms"."""
-    found = re.fullmatch(r"[x×*]? ?(0\.\d*[1-9]|[1-9]\d{0,5})? ?(\w+)", unit)
-    return float(found[1] or 1) * SECONDS[found[2]] if found and found[2] in SECONDS else None
-
-
-def _field(name: str) -> str:
-    """Return what follows the last dot that is not in the brackets of a unit."""
-    return name[re.sub(r"[(\[][^()\[\]]*[)\]]$", "", name).rfind(".") + 1 :]
+def _after_slash(name: str) -> str:
+    """Return the end of a path such as "motor/speed"; nothing if the slash may be a unit's."""
+    return normalised(name.rpartition("/")[2]) if stem_of(name) == normalised(name) else ""
 
 
 #: Pairs of a label's form and a column's form, from the strictest comparison to the loosest.
 _FORMS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
     (str.strip, str.strip),
-    (str.strip, lambda name: _BRACKETED.sub(r"\1", _field(name).strip()[:_LONGEST_NAME])),
-    (_key, _key),
-    (_key, _stem),
-    (_stem, _stem),
-    (_key, lambda name: _key(_field(name))),
-    (_stem, lambda name: _stem(_field(name))),
-    (_key, lambda name: _key(name.rpartition("/")[2]) if _stem(name) == _key(name) else ""),
+    (str.strip, _without_brackets),
+    (normalised, normalised),
+    (normalised, stem_of),
+    (stem_of, stem_of),
+    (normalised, lambda name: normalised(last_field(name))),
+    (stem_of, lambda name: stem_of(last_field(name))),
+    (normalised, _after_slash),
 )
 
 
-def recognised(header: Sequence[str], wanted: Wanted, *, time: bool = True) -> int:
+def count_wanted_names(header: Sequence[str], wanted: Wanted, *, time: bool = True) -> int:
     """Count the cells of a row that name a wanted signal, or the `time`."""
     names = {*wanted.labels, *wanted.names.values()}
     if time:
-        names |= {wanted.time or "t", *_TIME_NAMES}
+        names |= {wanted.time or "t", *TIME_NAMES}
     # A column that is chosen by its number says nothing about the header.
-    stems = {_stem(name) for name in names if not _NUMBER.fullmatch(name)}
-    return len(stems & {*map(_stem, header)} - {""})
+    stems = {stem_of(name) for name in names if not _NUMBER.fullmatch(name)}
+    return len(stems & {*map(stem_of, header)} - {""})
 
 
 def match(
@@ -150,62 +95,95 @@ def match(
     for of_label, of_column in _FORMS:
         taken = {*found.values(), time}
         free = {i: of_column(name) for i, name in enumerate(header) if i not in taken}
-        for label in [label for label in wanted.labels if label not in found]:
-            hits = [i for i, form in free.items() if form and form == of_label(label)]
-            rivals = [other for other, i in found.items() if i in hits]
-            if len(hits) > 1:
-                raise InputError(
-                    f"{label!r} could be {_listed(header, hits)}. Choose one with "
-                    f"{_option(label, _number(header, hits[0]))}."
-                )
-            if rivals:
-                raise InputError(
-                    f"{_listed(header, hits)} could be {rivals[0]!r} or {label!r}. Say which with "
-                    f"{_option(label, header[hits[0]])}."
-                )
-            if hits:
-                found[label] = hits[0]
+        forms = {label: of_label(label) for label in wanted.labels if label not in found}
+        _match_forms(header, forms, free, found)
+    _match_matrices(header, wanted, found)
+    _check_all_found(header, wanted, found)
+    if wanted.time is None:
+        time = time_in(header, units, None, set(found.values()))
+    return [found[label] for label in wanted.labels], time
+
+
+def _match_forms(
+    header: Sequence[str], labels: dict[str, str], columns: dict[int, str], found: dict[str, int]
+) -> None:
+    """Add to `found` each label whose form is that of one column."""
+    for label, label_form in labels.items():
+        hits = [i for i, form in columns.items() if form and form == label_form]
+        if not hits:
+            continue
+        if len(hits) > 1:
+            option = options.mapping(label, _number(header, hits[0]))
+            problem = f"{label!r} could be {_listed(header, hits)}."
+            raise InputError(Advice(problem, " Choose one with ", option, "."))
+        rivals = [other for other, column in found.items() if column == hits[0]]
+        if rivals:
+            option = options.mapping(label, header[hits[0]])
+            problem = f"{_listed(header, hits)} could be {rivals[0]!r} or {label!r}."
+            raise InputError(Advice(problem, " Say which with ", option, "."))
+        found[label] = hits[0]
+
+
+def _match_matrices(header: Sequence[str], wanted: Wanted, found: dict[str, int]) -> None:
+    """Add to `found` the columns of y and of u, if none of their signals has been found."""
     for name, labels in wanted.groups.items():
         columns = _matrix(header, name)
         untouched = found.keys().isdisjoint(labels) and {*found.values()}.isdisjoint(columns)
         if untouched and len(columns) == len(labels):
-            found |= zip(labels, columns, strict=True)
-    if missing := [label for label in wanted.labels if label not in found]:
-        spare = [name for i, name in enumerate(header) if name and i not in found.values()]
-        near = difflib.get_close_matches(missing[0], spare, 1, 0.5) or ["COLUMN"]
-        there = f"The columns are {quoted([*filter(None, header)])}"
-        raise InputError(
-            f"there is no column for {quoted(missing)}. "
-            f"{there if any(header) else 'No row names the columns'}. Say which is which, by name "
-            f"or by number from 1, like {_option(missing[0], near[0])}."
+            found.update(zip(labels, columns, strict=True))
+
+
+def _check_all_found(header: Sequence[str], wanted: Wanted, found: dict[str, int]) -> None:
+    missing = [label for label in wanted.labels if label not in found]
+    if not missing:
+        return
+    spare = [name for i, name in enumerate(header) if name and i not in found.values()]
+    nearest = difflib.get_close_matches(missing[0], spare, 1, _SIMILARITY) or ["COLUMN"]
+    names = [name for name in header if name]
+    present = f"The columns are {quoted(names)}" if names else "No row names the columns"
+    raise InputError(
+        Advice(
+            f"there is no column for {quoted(missing)}. {present}. ",
+            "Say which is which, by name or by number from 1, like ",
+            options.mapping(missing[0], nearest[0]),
+            ".",
         )
-    if wanted.time is None:
-        time = time_in(header, units, None, set(found.values()))
-    return [found[label] for label in wanted.labels], time
+    )
 
 
 def _mapped(header: Sequence[str], wanted: Wanted) -> dict[str, int]:
     """Return the columns that the user has chosen."""
     found: dict[str, int] = {}
     for given, name in wanted.names.items():
-        alike = [label for label in wanted.labels if _stem(label) == _stem(given)]
-        if given in wanted.labels or len(alike) == 1:
-            found[given if given in wanted.labels else alike[0]] = _named(header, name)
-        elif labels := wanted.groups.get(given):
+        alike = [label for label in wanted.labels if stem_of(label) == stem_of(given)]
+        if given in wanted.labels:
+            found[given] = _named(header, name)
+        elif len(alike) == 1:
+            found[alike[0]] = _named(header, name)
+        elif given in wanted.groups:
+            labels = wanted.groups[given]
             columns = _matrix(header, name) or [_named(header, part) for part in name.split(",")]
             if len(columns) != len(labels):
                 raise InputError(
                     f"{name!r} has {len(columns)} signals, but {given} is {quoted(labels)}."
                 )
-            found |= zip(labels, columns, strict=True)
+            found.update(zip(labels, columns, strict=True))
         else:
             raise InputError(
-                f"--map names {given!r}, but the estimator takes {quoted(wanted.labels)}. Write "
-                "--map SIGNAL=COLUMN, or --time COLUMN for the time."
+                Advice(
+                    options.MAP,
+                    f" names {given!r}, but the estimator takes {quoted(wanted.labels)}. Write ",
+                    options.mapping("SIGNAL", "COLUMN"),
+                    ", or ",
+                    options.TIME_COLUMN,
+                    " for the time.",
+                )
             )
     for column in found.values():
-        if len(rivals := [label for label in found if found[label] == column]) > 1:
-            raise InputError(f"--map gives {_listed(header, [column])} to both {quoted(rivals)}.")
+        rivals = [label for label in found if found[label] == column]
+        if len(rivals) > 1:
+            problem = f" gives {_listed(header, [column])} to both {quoted(rivals)}."
+            raise InputError(Advice(options.MAP, problem))
     return found
 
 
@@ -218,7 +196,8 @@ def _named(header: Sequence[str], name: str) -> int:
             raise InputError(f"{name!r} could be {_listed(header, hits)}. Give its number.")
         if hits:
             return hits[0]
-    if (number := _NUMBER.fullmatch(name)) and 1 <= int(number[1]) <= len(header):
+    number = _NUMBER.fullmatch(name)
+    if number and 1 <= int(number[1]) <= len(header):
         return int(number[1]) - 1
     raise InputError(
         f"there is no column {name!r}. There are {len(header)}, numbered from 1"
@@ -244,7 +223,7 @@ def misleading_numbers(header: Sequence[str], wanted: Wanted) -> list[str]:
 def _matrix(header: Sequence[str], name: str) -> list[int]:
     """Return the columns called name(1), name(2) and so on, or the one called name."""
     pattern = re.compile(rf"(?:.*\.)?{re.escape(name)}(?:\((\d+)\))?", re.IGNORECASE)
-    hits = {i: hit[1] for i, cell in enumerate(header) if (hit := pattern.fullmatch(cell))}
+    hits = {i: hit[1] for i, hit in enumerate(map(pattern.fullmatch, header)) if hit}
     whole = [*hits.values()] in ([None], [str(k + 1) for k in range(len(hits))])
     return [*hits] if whole else []
 
@@ -254,43 +233,63 @@ def time_in(
 ) -> int | None:
     """Return the time column: the one `given`, none if that is empty, or else by its name."""
     if given is not None:
-        if not given:
-            return None
-        if given in units[:1] and given not in header:
-            return 0
-        # A column whose name is a number is a channel, so here a number is a place.
-        place = given.isdecimal() and int(given[:9]) <= len(header)
-        return _named(header, f"#{given}" if place else given)
-    parts = {i: _time_parts(cell) for i, cell in enumerate(header) if i not in taken}
+        return _given_time(header, units, given)
+    named = _named_time(header, taken)
+    return _instrument_time(header, units, taken) if named is None else named
+
+
+def _given_time(header: Sequence[str], units: Sequence[str], given: str) -> int | None:
+    if not given:
+        return None
+    if given in units[:1] and given not in header:
+        return 0
+    # A column whose name is a number is a channel, so here a number is a position.
+    is_position = given.isdecimal() and int(given[:9]) <= len(header)
+    return _named(header, f"#{given}" if is_position else given)
+
+
+def _named_time(header: Sequence[str], taken: set[int]) -> int | None:
+    """Return the free column that has the most preferred of `TIME_NAMES`."""
+    stems = {i: time_stem(name) for i, name in enumerate(header) if i not in taken}
     # A name with its unit run on is the last resort: ArduPilot has "timestamp" beside "TimeUS".
-    run_on = {i for i in parts if _RUN_ON.fullmatch(_stem(_field(header[i])))}
-    for among, name in product((parts.keys() - run_on, run_on), _TIME_NAMES):
-        # "T (°C)" is a temperature.
-        hits = [
-            i
-            for i, (stem, unit) in parts.items()
-            if i in among and stem == name and (name != "t" or unit in ("", *SECONDS))
-        ]
-        hits = [i for i in hits if _field(header[i]).strip()[:1] == "t"] or hits
-        if name == "xvalue":  # LabVIEW may write one before each channel.
-            hits = [i for i in hits if i + 1 in taken][:1] or hits
-        if len(hits) > 1:
-            raise InputError(f"the time could be {_listed(header, hits)}. Choose one with --time.")
+    run_on = {i: has_unit_run_on(header[i]) for i in stems}
+    for last_resort, name in product((False, True), TIME_NAMES):
+        hits = [i for i, stem in stems.items() if stem == name and run_on[i] == last_resort]
         if hits:
-            return hits[0]
-    # An oscilloscope calls its first column X, and gives it a unit of time; but x_s is a position.
-    parts = {i: part for i, part in parts.items() if part[0] != "x" or "_" not in header[i]}
-    stem, unit = parts.get(0, ("", ""))
-    unit = unit or _plain("".join(units[:1])).strip("[]()")
-    if stem in ("x", "xaxis", "source", "second") and {stem, unit} & {*SECONDS}:
+            return _only_time(header, hits, taken)
+    return None
+
+
+def _only_time(header: Sequence[str], hits: list[int], taken: set[int]) -> int:
+    """Return the one column that is the time, among some with the same stem."""
+    hits = [i for i in hits if last_field(header[i]).strip().startswith("t")] or hits  # t, not T
+    if time_stem(header[hits[0]]) == "xvalue":  # LabVIEW may write one before each channel.
+        hits = [i for i in hits if i + 1 in taken][:1] or hits
+    if len(hits) > 1:
+        problem = f"the time could be {_listed(header, hits)}."
+        raise InputError(Advice(problem, " Choose one with ", options.TIME, "."))
+    return hits[0]
+
+
+def _instrument_time(header: Sequence[str], units: Sequence[str], taken: set[int]) -> int | None:
+    """Return the column that an oscilloscope or a controller calls X, with a unit of time."""
+
+    def stem_and_unit(column: int) -> tuple[str, str]:
+        if column in taken or column >= len(header):
+            return "", ""
+        stem, unit = split_time(header[column])
+        if stem == "x" and "_" in header[column]:  # x_s is a position.
+            return "", ""
+        return stem, unit
+
+    stem, unit = stem_and_unit(0)
+    unit = unit or folded("".join(units[:1])).strip("[]()")
+    if stem in ("x", "xaxis", "source", "second") and (stem in SECONDS or unit in SECONDS):
         return 0
     # A controller's trace has the number of the sample before it.
-    return 1 if parts.get(1) in (("x", "ms"), ("x", "us"), ("x", "ns"), ("x", "s")) else None
+    stem, unit = stem_and_unit(1)
+    return 1 if stem == "x" and unit in ("s", "ms", "us", "ns") else None
 
 
 def _listed(header: Sequence[str], columns: Sequence[int]) -> str:
     return " or ".join(f"column {i + 1} ({header[i]!r})" for i in columns[:6])
-
-
-def _option(label: str, column: str) -> str:
-    return f"--map {shlex.quote(f'{label}={column}')}"

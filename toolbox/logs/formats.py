@@ -5,10 +5,12 @@ from pathlib import Path
 from uiokit.base.arrays import quoted
 from uiokit.base.errors import InputError
 from uiokit.base.files import PathLike
+from uiokit.files.advice import Advice
 from uiokit.files.text import head
+from uiokit.logs import options
 from uiokit.logs.arrays import ArrayLog
 from uiokit.logs.columns import Wanted
-from uiokit.logs.serial import KEYED, LISTED, SPACED, SerialLog, names_printed, tell_a_state
+from uiokit.logs.serial import KEYED, LISTED, SPACED, SerialLog, is_status_column, names_printed
 from uiokit.logs.table import Table
 from uiokit.logs.text import Lines, TextLog
 
@@ -40,36 +42,51 @@ def open_table(
     path: PathLike, wanted: Wanted, delimiter: str | None, decimal: str | None, sheet: str | None
 ) -> Table:
     """Return the columns of a log of any kind."""
-    start, suffix = head(path), Path(path).suffix.lower()
-    foreign = next((kind for marks, kind in _FOREIGN.items() if start.startswith(marks)), None)
-    if foreign or (start.startswith(b"PK") and suffix in _ARCHIVES):
-        raise InputError(f"it is {foreign or _ARCHIVES[suffix]}.")
+    start = head(path)
+    suffix = Path(path).suffix.lower()
+    _refuse_foreign(start, suffix)
     if start.startswith(b"PK") and suffix in (".xlsx", ".xlsm"):
         from uiokit.logs.workbooks import SheetLog
 
         return SheetLog(path, wanted, sheet, decimal)
     if sheet is not None:
-        raise InputError("it is no .xlsx workbook, so it takes no --sheet.")
+        raise InputError(Advice("it is no .xlsx workbook, so it takes no ", options.SHEET, "."))
     if start.startswith(b"PAR1\x15") or (start.startswith(b"PAR1") and suffix == ".parquet"):
         from uiokit.logs.parquet import ParquetLog
 
         return ParquetLog(path, decimal)
     if suffix in (".mat", ".npz"):
         return ArrayLog(path, wanted)
-    lines = Lines(path)
+    return _open_text(Lines(path), wanted, delimiter, decimal)
+
+
+def _refuse_foreign(start: bytes, suffix: str) -> None:
+    for signatures, kind in _FOREIGN.items():
+        if start.startswith(signatures):
+            raise InputError(f"it is {kind}.")
+    if start.startswith(b"PK") and suffix in _ARCHIVES:
+        raise InputError(f"it is {_ARCHIVES[suffix]}.")
+
+
+def _open_text(lines: Lines, wanted: Wanted, delimiter: str | None, decimal: str | None) -> Table:
+    """Return text as a table, or as lines in which each value follows its name."""
     if names_printed(lines.head, KEYED):
         return SerialLog(lines, KEYED, decimal)
     table = TextLog(lines, wanted, delimiter, decimal)
+    if any(table.header):
+        return table
+    by_number = any(column.lstrip("#").isdecimal() for column in wanted.names.values())
     # Without a header, "speed, 1.5" is a name and its value, as long as each has just one.
-    for form in () if any(table.header) else (LISTED, SPACED):
-        if len(names := names_printed(lines.head, form)) >= len(table.numeric) > 0:
-            numbered = any(column.lstrip("#").isdecimal() for column in wanted.names.values())
-            if numbered and not {*names} & {*wanted.labels} and tell_a_state(lines.head, form):
-                break
-            if numbered and len(names) > len(table.numeric):
-                raise InputError(
-                    f"its lines start with {quoted(names)}. If those are signals, choose by name; "
-                    "if not, give the columns a row of names."
-                )
-            return SerialLog(lines, form, decimal)
+    for form in (LISTED, SPACED):
+        names = names_printed(lines.head, form)
+        if not len(names) >= len(table.numeric) > 0:
+            continue
+        if by_number and {*names}.isdisjoint(wanted.labels) and is_status_column(lines.head, form):
+            return table
+        if by_number and len(names) > len(table.numeric):
+            raise InputError(
+                f"its lines start with {quoted(names)}. If those are signals, choose by name; "
+                "if not, give the columns a row of names."
+            )
+        return SerialLog(lines, form, decimal)
     return table

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections.abc import Mapping
 from typing import Literal
@@ -11,25 +10,13 @@ import numpy as np
 import pandas as pd
 
 from uiokit.base.arrays import choice
+from uiokit.base.column_names import SECONDS
 from uiokit.base.errors import InputError
 from uiokit.base.files import PathLike, path_of
 from uiokit.design.plants.base import BasePlant
-from uiokit.logs.columns import SECONDS
+from uiokit.files.advice import in_python, message_of
 from uiokit.logs.reader import Log
 from uiokit.runtime.estimator import Estimator
-
-#: The reader's advice is about the command line; these are the arguments that do the same.
-_ARGUMENTS = {
-    r"--map '([^=']*)=([^']*)'|--map ([^=\s]*)=(\S*[^\s,.])": r"names={'\1\3': '\2\4'}",
-    r"--no-time --sample (\S*[\dT])": r"time=False, after estimator.sample(\1)",
-    r"--no-time": "time=False",
-    r"--time-unit (s|[mun]s|min|h)\b": r"time_unit='\1'",
-    r"--decimal point": "decimal='.'",
-    r"--decimal comma": "decimal=','",
-    r"--map": "names",
-    r"--time-unit": "time_unit=",
-    r"--(time|sheet|delimiter)(?: (?=['A-Z]))?": r"\1=",
-}
 
 
 def read_log(
@@ -100,7 +87,7 @@ def read_log(
             path_of("path", path),
             estimator,
             names={label: str(column) for label, column in (names or {}).items()},
-            time="" if time is False else None if time is None else str(time),
+            time=_time_column(time),
             time_unit=time_unit and choice("time_unit", time_unit, [*SECONDS]),
             delimiter=delimiter,
             decimal=decimal and choice("decimal", decimal, [".", ","]),
@@ -109,14 +96,16 @@ def read_log(
         )
         y, u, t = log.whole("hold")
     except InputError as error:
-        raise InputError(_in_python(str(error))) from None
+        raise InputError(in_python(message_of(error))) from None
     if log.notes:
-        warnings.warn(_in_python(f"{path}: {' '.join(log.notes)}"), stacklevel=2)
+        notes = " ".join(map(in_python, log.notes))
+        warnings.warn(f"{path}: {notes}", stacklevel=2)
     index = None if t is None else pd.Index(t, name="t")
     return pd.DataFrame(np.vstack([y, u]).T, index, [*log.columns])
 
 
-def _in_python(text: str) -> str:
-    for option, argument in _ARGUMENTS.items():
-        text = re.sub(rf"(?<= )(?:{option})", argument, text)
-    return text
+def _time_column(time: str | int | None) -> str | None:
+    """Return the argument `time` as `Log` takes it."""
+    if time is None:
+        return None
+    return "" if time is False else str(time)

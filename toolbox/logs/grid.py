@@ -3,36 +3,48 @@
 import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 
 from uiokit.base.arrays import Array, quoted
 from uiokit.base.errors import InputError
+from uiokit.files.advice import Advice
+from uiokit.logs import options
 from uiokit.logs.cells import DATE, CellError, Numbers, Stamps, is_key, is_number, is_stamp, is_word
+from uiokit.logs.clock import GAP_PERIODS
 from uiokit.logs.columns import Wanted
-from uiokit.logs.layout import Layout, Row, filled, is_remark, is_units, names_in
+from uiokit.logs.layout import Layout, Row, has_content, is_comment, is_units, names_in
 from uiokit.logs.settings import axes_in, periods_in
 from uiokit.logs.table import Rows, Table
 
 #: The lines from which the layout is told, and their characters; the header must be among them.
-HEAD_LINES, HEAD_CHARACTERS = 1000, 2**18
+HEAD_LINES = 1000
+HEAD_CHARACTERS = 2**18
 PAST_HEAD = (
     f" The header and the first sample must lie within the limit of {HEAD_LINES} lines and "
     f"{HEAD_CHARACTERS} characters."
 )
 Numbered = tuple[int, Row]
+#: The samples beside which settings may still stand, and those that tell if a column is empty.
+_SETTINGS_ROWS = 30
+_LEADING_ROWS = 20
 
-_EMPTY = "Empty rows, as in {}, were skipped. Write NaN if they are missing samples."
-_REMARKED = "Rows that start with # or %, as in {}, were skipped as remarks."
-_WORDED = "Rows that start with a word, as in {}, were skipped as settings or messages."
-_SEGMENT = "The header comes again, as in {}. The rows below it were taken to go on with the log."
+_EMPTY_NOTE = "Empty rows, as in {}, were skipped. Write NaN if they are missing samples."
+_COMMENT_NOTE = "Rows that start with # or %, as in {}, were skipped as remarks."
+_SETTING_NOTE = "Rows that start with a word, as in {}, were skipped as settings or messages."
+_SEGMENT_NOTE = (
+    "The header comes again, as in {}. The rows below it were taken to go on with the log."
+)
 #: The line that LabVIEW writes above the header of each segment.
 _SEGMENT_MARK = "***End_of_Header***"
+_Reader = Callable[[Sequence[str]], Array]
 
 
 class CellLog(Table):
     """A log whose samples come as rows of text."""
 
-    place, unit = "line", "B"
+    place = "line"
+    unit = "B"
     _numbers: Numbers
     #: The column of dates that goes with a column of times of day.
     _dates: int | None = None
@@ -43,27 +55,48 @@ class CellLog(Table):
 
     def read(self, columns: Sequence[int], timed: bool, length: int) -> Iterator[Rows]:
         """Yield `length` rows at a time of some columns; the last is the time if `timed`."""
-        readers: list[Callable[[Sequence[str]], Array]] = [self._numbers] * len(columns)
+        readers: list[_Reader] = [self._numbers] * len(columns)
         if timed and columns[-1] in self.stamped:
             readers[-1] = Stamps()
         rows = self._samples(columns, timed)
         while block := list(islice(rows, length)):
-            lines, values = [line for line, _ in block], []
-            for column, reader in zip(columns, readers, strict=True):
-                cells = [row[column] for _, row in block]
-                if isinstance(reader, Stamps) and (day := self._dates) is not None:
-                    cells = [f"{''.join(row[day : day + 1])} {row[column]}" for _, row in block]
-                try:
-                    values.append(reader(cells))
-                except CellError as error:
-                    index, reason = error.args
-                    if timed and column == columns[-1]:
-                        reason += ", or leave the time out with --no-time"
-                    raise InputError(
-                        f"{self.place} {lines[index]}, column "
-                        f"{self.header[column] or column + 1!r}: {cells[index][:60]!r} {reason}."
-                    ) from None
-            yield Rows(values, lines)
+            values = [
+                self._read_column(block, column, reader, is_time=timed and column == columns[-1])
+                for column, reader in zip(columns, readers, strict=True)
+            ]
+            yield Rows(values, [line for line, _ in block])
+
+    def _read_column(
+        self, block: list[Numbered], column: int, reader: _Reader, *, is_time: bool
+    ) -> Array:
+        cells = [row[column] for _, row in block]
+        day = self._dates
+        if isinstance(reader, Stamps) and day is not None:
+            cells = [f"{''.join(row[day : day + 1])} {row[column]}" for _, row in block]
+        try:
+            return reader(cells)
+        except CellError as error:
+            index, reason = error.args
+            if is_time:
+                reason = Advice(reason, ", or leave the time out with ", options.NO_TIME)
+            place = f"{self.place} {block[index][0]}, column {self.header[column] or column + 1!r}"
+            raise InputError(Advice(f"{place}: {cells[index][:60]!r} ", reason, ".")) from None
+
+
+@dataclass
+class _Scan:
+    """What one pass over the rows of a table reads, and what it has skipped so far."""
+
+    signals: Sequence[int]
+    timed: bool
+    #: The cells that a sample must have.
+    least_cells: int
+    #: Notes on rows that might have been samples, by line; dropped if those only end the file.
+    pending_notes: dict[str, int] = field(default_factory=dict)
+    #: A row skipped since the last sample that may be a spoilt sample, or another table's header.
+    suspect: Numbered | None = None
+    #: The first cell of the last row that did not start with a digit or had an odd length.
+    last_key: str = ""
 
 
 class GridLog(CellLog):
@@ -77,48 +110,63 @@ class GridLog(CellLog):
 
     def _find_table(self, head: list[Numbered], wanted: Wanted, decimal: str | None) -> None:
         """Tell the header and the first sample from titles, settings, units and remarks."""
-        if not (head := [(line, row) for line, row in head if filled(row)]):
+        head = [(line, row) for line, row in head if has_content(row)]
+        if not head:
             raise InputError(f"it holds no rows.{self.caveat}")
-        lines, rows = [line for line, _ in head], [row for _, row in head]
+        lines = [line for line, _ in head]
+        rows = [row for _, row in head]
         layout = Layout(rows, wanted)
-        top, first, self._valued = layout.top, layout.first, layout.valued
+        header_row = layout.header_row
+        first = layout.first
+        self._value_columns = layout.value_columns
         if first is None:
-            raise InputError(
-                f"there are no rows of numbers below {self.place} {lines[top or 0]}.{self.caveat}"
-            )
-        self._first, samples = lines[first], [row for row in rows[first:] if not is_remark(row)]
-        if top is None:
-            self.header = [""] * len(samples[0])
-            self.notes.append(
-                f"No row names the columns, so {self.place} {self._first} is the first sample."
-            )
-            if len(self._valued) == 1 and not any(is_word(c) for row in samples for c in row):
-                self.only = self._valued[0]
+            place = f"{self.place} {lines[header_row or 0]}"
+            raise InputError(f"there are no rows of numbers below {place}.{self.caveat}")
+        self._first = lines[first]
+        samples = [row for row in rows[first:] if not is_comment(row)]
+        if header_row is None:
+            self._do_without_header(samples)
         else:
-            self.header, self.caveat = names_in(rows[top]), ""
+            self.header = names_in(rows[header_row])
+            self.caveat = ""
             if _has_row_names(samples, len(self.header)):
                 self.header.insert(0, "")
-            self._read_around_header(head[:top], head[top + 1 : first], len(samples[0]))
+            self._read_around_header(
+                head[:header_row], head[header_row + 1 : first], len(samples[0])
+            )
             self.axes = axes_in(rows[:first], self.header, samples)
-        self.periods = periods_in(rows[: first + 30])
-        self.stamped = [i for i, cell in enumerate(samples[0]) if is_stamp(cell)]
-        self._dates = _dates_in(samples[0], self.stamped)
-        leading = [row for row in samples[:20] if not is_key(row[0])] or samples
-        self.empty = [
-            i for i in range(len(self.header)) if not any(filled(r[i : i + 1]) for r in leading)
-        ]
+        self.periods = periods_in(rows[: first + _SETTINGS_ROWS])
         self._note_keys(samples)
-        named = {i for row in samples for i, cell in enumerate(row) if is_number(cell)}
-        named &= {i for i, name in enumerate(self.header) if is_word(name)}
-        valued = {i for i in self._valued if i < len(self.header)}
-        self.numeric = sorted((named | valued) - {*self.stamped})
+        self._classify_columns(samples)
         cells = (row[i] for row in samples for i in self.numeric if i < len(row))
         self._numbers = Numbers.like(cells, self._delimiter, decimal)
+
+    def _do_without_header(self, samples: Sequence[Row]) -> None:
+        self.header = [""] * len(samples[0])
+        self.notes.append(
+            f"No row names the columns, so {self.place} {self._first} is the first sample."
+        )
+        if len(self._value_columns) == 1 and not any(
+            is_word(cell) for row in samples for cell in row
+        ):
+            self.only = self._value_columns[0]
+
+    def _classify_columns(self, samples: Sequence[Row]) -> None:
+        """Find the columns of time stamps, those that start empty, and those of numbers."""
+        columns = range(len(self.header))
+        self.stamped = [i for i, cell in enumerate(samples[0]) if is_stamp(cell)]
+        self._dates = _dates_in(samples[0], self.stamped)
+        leading = [row for row in samples[:_LEADING_ROWS] if not is_key(row[0])] or samples
+        self.empty = [i for i in columns if not any(has_content(row[i : i + 1]) for row in leading)]
+        with_number = {i for row in samples for i, cell in enumerate(row) if is_number(cell)}
+        named = {i for i in columns if is_word(self.header[i])}
+        numeric = (with_number & named) | {*self._value_columns}.intersection(columns)
+        self.numeric = sorted(numeric - {*self.stamped})
 
     def _note_keys(self, samples: Sequence[Row]) -> None:
         """Tell if the word that starts each sample may say which signal it is of."""
         name = self.header[0].casefold()
-        if 0 in self._valued or (name and not name.endswith("name")):
+        if 0 in self._value_columns or (name and not name.endswith("name")):
             return
         keys = [*dict.fromkeys(row[0].strip() for row in samples)]
         if len(keys) > 1 and all(map(is_key, keys)):
@@ -131,73 +179,82 @@ class GridLog(CellLog):
             self.notes.append(
                 f"The rows above the header, up to {self.place} {above[-1][0]}, were skipped."
             )
-        if below := [(line, row) for line, row in below if not is_remark(row)]:
+        below = [(line, row) for line, row in below if not is_comment(row)]
+        if below:
             self.units = next((row for _, row in below if is_units(row)), below[0][1])
-            start, stop = below[0][0], below[-1][0]
+            start = below[0][0]
+            stop = below[-1][0]
             span = f"{self.place} {start}" if start == stop else f"{self.place}s {start} to {stop}"
             self.notes.append(
                 f"There is no sample in {span}, which was taken as part of the header."
             )
 
     def _samples(self, columns: Sequence[int], timed: bool) -> Iterator[Numbered]:
-        most, signals = len(self.header), columns[:-1] if timed else columns
-        # Only columns of remarks may be left off; any other short row has lost a cell.
-        least = max([*columns, *(i for i in self._valued if i < most)]) + 1
-        # Rows that might have been samples are told of, unless they only end the file.
-        doubt: dict[str, int] = {}
-        suspect: Numbered | None = None
+        width = len(self.header)
+        # Only columns of comments may be left off; any other short row has lost a cell.
+        least_cells = max([*columns, *(i for i in self._value_columns if i < width)]) + 1
+        scan = _Scan(columns[:-1] if timed else columns, timed, least_cells)
         earlier = last = [""]
-        key = ""
         for line, row in self._rows(self._first):
-            if len(row) != most or not row[0][:1].isdigit():
-                if not filled(row):
-                    if not timed and len(row) >= most - (most == 1):
-                        doubt.setdefault(_EMPTY, line)
-                    continue
-                if is_remark(row):
-                    if any(map(is_number, row)):
-                        doubt.setdefault(_REMARKED, line)
-                    continue
-                if is_key(row[0]) and names_in(row) == self.header:
-                    # Only the time can show that a second log has not begun.
-                    if not timed and key != _SEGMENT_MARK:
-                        raise InputError(
-                            f"{self.place} {line}, {row[0]!r} repeats the header. Keep one log in "
-                            "a file."
-                        )
-                    self._tell({_SEGMENT: line})
-                    suspect = None if key == _SEGMENT_MARK else suspect
-                    continue
-                key = row[0].strip()
-                if is_key(key) and self._is_setting(row, signals, least):
-                    self._tell({_WORDED: line})
-                    # It may be a spoilt sample, or the header of another table.
-                    if any(row[i].strip() for i in signals if 0 < i < len(row)):
-                        suspect = suspect or (line, row)
-                    continue
-                if len(row) < least or not self._is_beside(row[most:]):
-                    raise InputError(self._ragged(line, len(row)))
-            if suspect:
-                self._check_no_gap(suspect, [earlier[0], last[0], row[0]], 0 in signals)
-            if doubt:
-                self._tell(doubt)
-            earlier, last, suspect = last, row, None
+            ordinary = len(row) == width and row[0][:1].isdigit()
+            if not ordinary and self._skips(line, row, scan):
+                continue
+            if scan.suspect:
+                self._check_no_gap(scan.suspect, [earlier[0], last[0], row[0]], 0 in scan.signals)
+                scan.suspect = None
+            while scan.pending_notes:
+                self._note_once(*scan.pending_notes.popitem())
+            earlier = last
+            last = row
             yield line, row
 
-    def _tell(self, doubt: dict[str, int]) -> None:
-        """Move what is in doubt to the notes, each kind once."""
-        while doubt:
-            note, line = doubt.popitem()
-            if not any(told.startswith(note.partition("{")[0]) for told in self.notes):
-                self.notes.append(note.format(f"{self.place} {line}"))
+    def _skips(self, line: int, row: Row, scan: _Scan) -> bool:
+        """Tell whether a row is something else than a sample, and refuse a ragged sample."""
+        width = len(self.header)
+        if not has_content(row):
+            has_all_cells = len(row) >= width or width == 1
+            if has_all_cells and not scan.timed:
+                scan.pending_notes.setdefault(_EMPTY_NOTE, line)
+            return True
+        if is_comment(row):
+            if any(map(is_number, row)):
+                scan.pending_notes.setdefault(_COMMENT_NOTE, line)
+            return True
+        if is_key(row[0]) and names_in(row) == self.header:
+            self._skip_repeated_header(line, row, scan)
+            return True
+        scan.last_key = row[0].strip()
+        if is_key(scan.last_key) and self._is_setting(row, scan.signals, scan.least_cells):
+            self._note_once(_SETTING_NOTE, line)
+            if any(row[i].strip() for i in scan.signals if 0 < i < len(row)):
+                scan.suspect = scan.suspect or (line, row)
+            return True
+        if len(row) < scan.least_cells or not self._is_side_setting(row[width:]):
+            raise InputError(self._ragged(line, len(row)))
+        return False
+
+    def _skip_repeated_header(self, line: int, row: Row, scan: _Scan) -> None:
+        if scan.last_key == _SEGMENT_MARK:
+            scan.suspect = None
+        elif not scan.timed:  # Only the time can show that a second log has not begun.
+            raise InputError(
+                f"{self.place} {line}, {row[0]!r} repeats the header. Keep one log in a file."
+            )
+        self._note_once(_SEGMENT_NOTE, line)
+
+    def _note_once(self, template: str, line: int) -> None:
+        """Add a note about a line, unless there is one of its kind."""
+        opening = template.partition("{")[0]
+        if not any(note.startswith(opening) for note in self.notes):
+            self.notes.append(template.format(f"{self.place} {line}"))
 
     def _is_setting(self, row: Row, signals: Sequence[int], least: int) -> bool:
         """Whether a row that starts with a word is something else than a sample."""
         cells = names_in(row)
         if 0 in self.empty and self.header[0] == "X_Value":  # LabVIEW's, when it writes no times
             return True
-        if 0 not in self._valued:
-            return len(cells) <= min([*self._valued, *signals]) and len(row) < least
+        if 0 not in self._value_columns:
+            return len(cells) <= min([*self._value_columns, *signals]) and len(row) < least
         return 0 not in signals or len(cells) < least
 
     def _check_no_gap(self, suspect: Numbered, around: list[str], is_signal: bool) -> None:
@@ -206,24 +263,27 @@ class GridLog(CellLog):
             before, last, after = (Stamps() if 0 in self.stamped else self._numbers)(around)
         except CellError:
             before = last = after = 0.0
-        if is_signal or not 0 < after - last < 1.5 * (last - before):
+        if is_signal or not 0 < after - last < GAP_PERIODS * (last - before):
             raise InputError(
                 f"{self.place} {suspect[0]} starts with {suspect[1][0][:60]!r}, which is not a "
                 "number. Correct it if it is a sample, or put # before it if it is a setting."
             )
 
-    def _is_beside(self, extra: Row) -> bool:
+    def _is_side_setting(self, extra: Row) -> bool:
         """Whether the cells past the last column are none, or a setting with its key."""
         key = next((cell for cell in extra if cell.strip()), "")
-        return not key or (is_word(key) and len(self.header) - 1 in self._valued)
+        return not key or (is_word(key) and len(self.header) - 1 in self._value_columns)
 
     def _ragged(self, line: int, cells: int) -> str:
-        width, cause = len(self.header), "The file may be cut short, or a separator is lost"
+        width = len(self.header)
+        cause = "The file may be cut short, or a separator is lost"
         if cells > width:
             cause = "Each column needs a name"
-            cause += ", and decimal commas need --delimiter ';'" if self._delimiter == "," else ""
+            if self._delimiter == ",":
+                cause = Advice(cause, ", and decimal commas need ", options.SEMICOLON)
         noun = "cells" if cells > 1 else "cell"
-        return f"{self.place} {line} has {cells} {noun}, but the table has {width}. {cause}."
+        problem = f"{self.place} {line} has {cells} {noun}, but the table has {width}. "
+        return Advice(problem, cause, ".")
 
 
 def _dates_in(sample: Row, stamped: Sequence[int]) -> int | None:

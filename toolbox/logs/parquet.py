@@ -9,11 +9,12 @@ from arro3.core import DataType
 from arro3.io import read_parquet
 
 from uiokit.base.arrays import Array
+from uiokit.base.column_names import SECONDS
 from uiokit.base.errors import InputError
 from uiokit.base.files import PathLike
+from uiokit.files.advice import Advice
 from uiokit.logs.cells import CellError, Numbers, Stamps, is_stamp
-from uiokit.logs.columns import SECONDS
-from uiokit.logs.table import Axis, Rows, Table, undamaged
+from uiokit.logs.table import Axis, Rows, Table, reporting_damage
 
 _KIND = "a Parquet file"
 #: What pandas calls an index that has no name.
@@ -27,8 +28,9 @@ class ParquetLog(Table):
 
     def __init__(self, path: PathLike, decimal: str | None) -> None:
         super().__init__()
-        self._path, self._numbers = os.fspath(path), Numbers.like([], "", decimal)
-        with undamaged(_KIND):
+        self._path = os.fspath(path)
+        self._numbers = Numbers.like([], "", decimal)
+        with reporting_damage(_KIND):
             batch = next(iter(read_parquet(self._path)), None)
         if batch is None or not batch.num_rows:
             raise InputError("it holds no rows.")
@@ -47,18 +49,18 @@ class ParquetLog(Table):
         if timed and columns[-1] in self.stamped:
             readers[-1] = _Times()
         self.position = 0
-        with undamaged(_KIND):
+        with reporting_damage(_KIND):
             for batch in read_parquet(self._path, batch_size=length):
                 places = range(self.position + 1, self.position + batch.num_rows + 1)
-                self.position, values = places.stop - 1, []
+                self.position = places.stop - 1
+                values = []
                 for i, reader in zip(columns, readers, strict=True):
                     try:
                         values.append(reader(batch.column(i)))
                     except CellError as error:
                         index, reason = error.args
-                        raise InputError(
-                            f"row {places[index]}, column {self.header[i]!r}: the cell {reason}."
-                        ) from None
+                        cell = f"row {places[index]}, column {self.header[i]!r}: the cell "
+                        raise InputError(Advice(cell, reason, ".")) from None
                 yield Rows(values, places)
 
     def _values(self, column: Column) -> Array:
@@ -76,7 +78,8 @@ class _Times:
         self._first: int | None = None
 
     def __call__(self, column: Column) -> Array:
-        if not (unit := column.type.time_unit):
+        unit = column.type.time_unit
+        if not unit:
             return self._stamps(_texts(column))
         if column.null_count:
             raise CellError([*column.to_pylist()].index(None), "has no time. Correct it")

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uiokit.base.arrays import Array, quoted
+from uiokit.base.column_names import split_unit
 from uiokit.base.errors import InputError
 from uiokit.base.files import PathLike
+from uiokit.files.advice import Advice, message_of
 from uiokit.files.text import about
-from uiokit.logs.clock import Clock, time_axis
-from uiokit.logs.columns import Wanted, match, misleading_numbers, split_unit, time_in
+from uiokit.logs.clock import RATE_RTOL, Clock, time_axis
+from uiokit.logs.columns import Wanted, match, misleading_numbers, time_in
 from uiokit.logs.formats import open_table
 from uiokit.logs.table import Rows
 from uiokit.runtime.estimator import Estimator
@@ -20,7 +22,13 @@ from uiokit.runtime.estimator import Estimator
 if TYPE_CHECKING:
     from uiokit.design.plants.base import BasePlant
 
+#: The cells in one block, which bound the memory of a run.
 _BLOCK_CELLS = 2**17
+#: The fewest rows in a block, and the fewest cells that a row counts as.
+_LEAST_ROWS = 64
+_LEAST_WIDTH = 8
+#: A cell of text weighs as much as this many entries of the covariance that a sample may get.
+_ENTRIES_PER_CELL = 16
 
 
 class Log:
@@ -52,33 +60,41 @@ class Log:
         sheet: str | None = None,
         needs_time: bool = True,
     ) -> None:
-        model, names = None if estimator is None else estimator.model, names or {}
+        model = None if estimator is None else estimator.model
         dt = None if estimator is None else estimator.dt
-        labels = (model.outputs, model.inputs) if model else ([*names], [])
-        wanted = Wanted(*labels, names, time)
+        names = names or {}
+        if model:
+            wanted = Wanted(model.outputs, model.inputs, names, time)
+        else:
+            wanted = Wanted([*names], [], names, time)
         with about(path):
             self.table = table = open_table(path, wanted, delimiter, decimal, sheet)
             header = [name or f"column {i + 1}" for i, name in enumerate(table.header)]
-            found, when = self._find(wanted) if wanted.labels else self._every(wanted, header)
-            if time is None and (when is None or when in table.empty):
-                when = self._implied_time(found, dt == 0)
-            if when is None and dt == 0 and needs_time:
+            found, time_column = (
+                self._find(wanted) if wanted.labels else self._find_all(wanted, header)
+            )
+            if time is None and (time_column is None or time_column in table.empty):
+                time_column = self._implied_time(found, dt == 0)
+            if time_column is None and dt == 0 and needs_time:
                 raise InputError(
                     "the estimator is continuous, so it needs the time of each sample. Name the "
                     "column with --time, or give the period with --sample."
                 )
-        self._path, self._indices = path, [*found.values()]
+        self._path = path
+        self._indices = [*found.values()]
         self._outputs = len(model.outputs) if model else len(found)
         self.columns = {label: header[i] for label, i in found.items()}
-        self.time = None if when is None else header[when]
-        # A cell of text weighs as much as some 16 entries of the covariance that a sample may get.
-        self._width = max(len(header), len(model.states) ** 2 // 16 if model else 0)
+        self.time = None if time_column is None else header[time_column]
+        covariance_cells = len(model.states) ** 2 // _ENTRIES_PER_CELL if model else 0
+        self._width = max(len(header), covariance_cells, _LEAST_WIDTH)
         self._clock = None
-        if when is not None:
-            self._indices.append(when)
-            axis, source = time_axis(table, when, time_unit)
-            self._clock = Clock(header[when], table.place, axis, source, dt, _slowest(estimator))
-        self._note_doubts(wanted, dt)
+        if time_column is not None:
+            self._indices.append(time_column)
+            axis, source = time_axis(table, time_column, time_unit)
+            self._clock = Clock(
+                header[time_column], table.place, axis, source, dt, _slowest(estimator)
+            )
+        self._note_mismatches(wanted, dt)
 
     def _find(self, wanted: Wanted) -> tuple[dict[str, int], int | None]:
         """Return the column of each label, and that of the time if its name shows it."""
@@ -87,28 +103,31 @@ class Log:
             wanted = replace(wanted, names={wanted.labels[0]: f"#{table.only + 1}"})
             table.notes.append(f"Its only signal was taken for {wanted.labels[0]!r}.")
         try:
-            columns, when = match(table.header, wanted, table.units)
+            columns, time_column = match(table.header, wanted, table.units)
         except InputError as error:
-            raise InputError(f"{error}{table.caveat}") from None
-        return dict(zip(wanted.labels, columns, strict=True)), when
+            raise InputError(Advice(message_of(error), table.caveat)) from None
+        return dict(zip(wanted.labels, columns, strict=True)), time_column
 
-    def _every(self, wanted: Wanted, header: list[str]) -> tuple[dict[str, int], int | None]:
+    def _find_all(self, wanted: Wanted, header: list[str]) -> tuple[dict[str, int], int | None]:
         """Return every column of numbers by its own name, and that of the time."""
         table = self.table
-        when = time_in(table.header, table.units, wanted.time, set())
-        times = {when, *(axis.column for axis in table.axes.values())}
-        if not (columns := [i for i in table.numeric if i not in times]):
+        time_column = time_in(table.header, table.units, wanted.time, set())
+        times = {time_column, *(axis.column for axis in table.axes.values())}
+        columns = [i for i in table.numeric if i not in times]
+        if not columns:
             raise InputError(f"it holds no signals.{table.caveat}")
         names = [header[i] for i in columns]
-        return {
-            name if names.count(name) == 1 else f"{name} (column {i + 1})": i
-            for name, i in zip(names, columns, strict=True)
-        }, when
+        found = {}
+        for name, i in zip(names, columns, strict=True):
+            label = name if names.count(name) == 1 else f"{name} (column {i + 1})"
+            found[label] = i
+        return found, time_column
 
     def _implied_time(self, found: dict[str, int], needed: bool) -> int | None:
         """Return the time column that the file's settings or its cells reveal."""
         axes = {label: self.table.axes[i] for label, i in found.items() if i in self.table.axes}
-        if len(periods := sorted({axis.period for axis in axes.values()})) > 1:
+        periods = sorted({axis.period for axis in axes.values()})
+        if len(periods) > 1:
             raise InputError(
                 f"{quoted([*axes])} are sampled at different rates, every {periods[0]:g} to "
                 f"{periods[-1]:g} s. Export them on one time axis."
@@ -117,17 +136,18 @@ class Log:
             return next(iter(axes.values())).column
         return self.table.stamped[0] if needed and len(self.table.stamped) == 1 else None
 
-    def _note_doubts(self, wanted: Wanted, dt: float | bool | None) -> None:
+    def _note_mismatches(self, wanted: Wanted, dt: float | bool | None) -> None:
         notes = self.table.notes
         notes += misleading_numbers(self.table.header, wanted)
         for name, period in self.table.periods.items():
-            if type(dt) is float and min(period, dt) > 0 and abs(period / dt - 1) > 0.02:
+            if type(dt) is float and min(period, dt) > 0 and abs(period / dt - 1) > RATE_RTOL:
                 notes.append(
                     f"The log's {name} = {period:g} s is not the estimator's sample time, {dt:g}."
                 )
         for label, column in self.columns.items():
-            ours, theirs = split_unit(label)[1], split_unit(column)[1]
-            if ours and theirs and ours != theirs:
+            label_unit = split_unit(label)[1]
+            column_unit = split_unit(column)[1]
+            if label_unit and column_unit and label_unit != column_unit:
                 notes.append(f"{column!r} is used for {label!r} with no change of unit.")
 
     @property
@@ -137,14 +157,15 @@ class Log:
 
     def blocks(self, missing: str) -> Iterator[tuple[Array, Array, Array | None]]:
         """Yield (y, u, t), refusing with its place a gap that the policy `missing` cannot take."""
-        length = max(_BLOCK_CELLS // max(self._width, 8), 64)
+        length = max(_BLOCK_CELLS // self._width, _LEAST_ROWS)
         rows = None
         with about(self._path):
             for rows in self.table.read(self._indices, self._clock is not None, length):
                 signals = np.array(rows.columns[: len(self.columns)])
                 t = self._clock.seconds(rows.columns[-1], rows.places) if self._clock else None
                 if missing != "hold":
-                    self._check_complete(signals, rows, self._outputs * (missing == "skip"))
+                    first_needed = self._outputs if missing == "skip" else 0
+                    self._check_complete(signals, rows, first_needed)
                 yield signals[: self._outputs], signals[self._outputs :], t
             if rows is None:
                 raise InputError("it holds no samples.")
@@ -155,8 +176,10 @@ class Log:
         return np.hstack(y), np.hstack(u), np.hstack(t) if self._clock else None
 
     def _check_complete(self, signals: Array, rows: Rows, first: int) -> None:
-        if len(gaps := np.argwhere(~np.isfinite(signals[first:].T))):
-            sample, column = gaps[0][0], [*self.columns.values()][first + gaps[0][1]]
+        gaps = np.argwhere(~np.isfinite(signals[first:].T))
+        if len(gaps):
+            sample = gaps[0][0]
+            column = [*self.columns.values()][first + gaps[0][1]]
             raise InputError(
                 f"{self.table.place} {rows.places[sample]} has a missing sample in {column!r}. "
                 "Give --missing hold to go on with the last good value."
@@ -165,7 +188,10 @@ class Log:
 
 def _slowest(estimator: "Estimator | BasePlant | None") -> float:
     """Return the slowest time constant of a continuous estimator; infinity if none is known."""
-    if isinstance(estimator, Estimator) and not estimator.dt and (linear := estimator.steady):
+    if not isinstance(estimator, Estimator) or estimator.dt:
+        return math.inf
+    linear = estimator.steady
+    if linear:
         rates = np.abs(linear.poles.real)
         if len(rates) and rates.min() > 0:
             return float(1 / rates.min())

@@ -15,6 +15,7 @@ from uiokit.runtime.estimates import Estimates
 
 # A spreadsheet may cut at other separators than ours, so a cell can start after any of them.
 _FORMULA = re.compile(r"(^|[,;\t\r\n])(?=[\s\"]*[-=+@＝＋－＠])")
+#: The most signals whose covariances an outline keeps.
 _BANDS = 16
 
 
@@ -96,7 +97,8 @@ class Summary(Displayed):
                 f"Samples in the start-up, when a fault could go unseen: {self.start_up}. "
                 f"Watching from t = {self.watching_from:.12g}."
             )
-        if others := self.invalid - self.start_up:
+        others = self.invalid - self.start_up
+        if others:
             yield f"Samples at which the method's guarantee does not hold: {others}."
         if self.alarms:
             yield f"Samples with an alarm: {self.alarms}, the first at t = {self.first_alarm:.12g}."
@@ -113,7 +115,9 @@ class Outline:
     """
 
     def __init__(self, stretches: int = 4000) -> None:
-        self._most, self._width, self._samples = stretches, 1, 0
+        self._most = stretches
+        self._width = 1
+        self._samples = 0
         self._starts = np.zeros(0, int)
         self._low: dict[str, Array] = {}
         self._high: dict[str, Array] = {}
@@ -121,7 +125,8 @@ class Outline:
 
     def add(self, block: Estimates) -> None:
         """Take in one block."""
-        self._labels, self._timed = block.labels, block.timed
+        self._labels = block.labels
+        self._timed = block.timed
         # Large covariances would fill the memory, and a plot of many signals shows no bands.
         fields = {k: v for k, v in block.present().items() if v.ndim < 3 or len(v) <= _BANDS}
         fields["t"] = block.t

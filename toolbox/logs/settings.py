@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+from uiokit.base.column_names import SECONDS, split_unit
 from uiokit.logs.cells import is_number
-from uiokit.logs.columns import SECONDS, split_unit
+from uiokit.logs.clock import RATE_RTOL
 from uiokit.logs.layout import Row
 from uiokit.logs.table import Axis
 
@@ -24,7 +25,8 @@ def _number(cell: str) -> float:
 def _stated(row: Row) -> Iterator[tuple[int, float, float]]:
     """Yield the place of each key that states a sample time, that time, and its unit."""
     for i, (key, cell) in enumerate(pairwise(row)):
-        if (value := _number(cell)) > 0:
+        value = _number(cell)
+        if value > 0:
             stem, unit = split_unit(key.strip(" :=#"))
             unit = unit or "".join(row[i + 2 : i + 3]).strip().casefold()
             if _PERIOD.fullmatch(stem):
@@ -40,20 +42,33 @@ def periods_in(rows: Sequence[Row]) -> dict[str, float]:
 
 def axes_in(above: Sequence[Row], header: Row, samples: Sequence[Row]) -> dict[int, Axis]:
     """Return the time of each column, where only the rows above the samples tell what it is."""
+    return _counter_axes(above, header, samples) or _channel_axes(above, header, samples)
+
+
+def _counter_axes(above: Sequence[Row], header: Row, samples: Sequence[Row]) -> dict[int, Axis]:
+    """Find a counter, called X or in the first column, with a start and an increment by name."""
     keys = [name.casefold() for name in header]
-    # A counter, called X or in the first column, with its start and increment below their names.
-    if {"start", "increment"} <= {*keys} and len(above[-1]) > (at := keys.index("increment")):
-        start, step = _number(above[-1][keys.index("start")]), _number(above[-1][at])
-        counter = keys.index("x") if "x" in keys else 0
-        counts = ["".join(row[counter : counter + 1]).strip() for row in samples[:2]]
-        if step > 0 and all(map(str.isdigit, counts)) and int(counts[-1]) - int(counts[0]) < 2:
-            return dict.fromkeys(range(len(header)), Axis(counter, step, start))
-    # A pair of columns for each channel: its keys stand above its times.
+    if "start" not in keys or "increment" not in keys or len(above[-1]) <= keys.index("increment"):
+        return {}
+    start = _number(above[-1][keys.index("start")])
+    step = _number(above[-1][keys.index("increment")])
+    counter = keys.index("x") if "x" in keys else 0
+    counts = ["".join(row[counter : counter + 1]).strip() for row in samples[:2]]
+    if step > 0 and all(map(str.isdigit, counts)) and int(counts[-1]) - int(counts[0]) < 2:
+        return dict.fromkeys(range(len(header)), Axis(counter, step, start))
+    return {}
+
+
+def _channel_axes(above: Sequence[Row], header: Row, samples: Sequence[Row]) -> dict[int, Axis]:
+    """Find a pair of columns for each channel, whose keys stand above its times."""
     axes = {}
-    for row in above if len(samples) > 1 else ():
+    for row in above:
         for i, period, unit in _stated(row):
             times = [_number(sample[i]) for sample in samples[:2] if i < len(sample)]
-            steps = len(times) == 2 and abs((times[1] - times[0]) * unit / period - 1) < 0.02
-            if steps and keys[i : i + 1] in (["name"], ["symbolname"]):
+            is_channel = i < len(header) and header[i].casefold() in ("name", "symbolname")
+            if not is_channel or len(times) < 2:
+                continue
+            step = (times[1] - times[0]) * unit
+            if abs(step / period - 1) < RATE_RTOL:
                 axes[i + 1] = Axis(i, unit, period=period)
     return axes

@@ -53,7 +53,8 @@ class Table(ABC):
     """
 
     #: What a row is called in messages, and the unit of progress.
-    place, unit = "sample", " samples"
+    place = "sample"
+    unit = " samples"
 
     def __init__(self) -> None:
         self.header: list[str] = []
@@ -78,7 +79,7 @@ class Table(ABC):
 
 
 @contextmanager
-def undamaged(kind: str) -> Iterator[None]:
+def reporting_damage(kind: str) -> Iterator[None]:
     """Report the failure of a library's reader as a damaged file."""
     try:
         yield

@@ -13,23 +13,29 @@ from uiokit.files.text import CODE_PAGE, encoding_of
 from uiokit.logs.cells import DURATION, is_number
 from uiokit.logs.columns import Wanted
 from uiokit.logs.grid import HEAD_CHARACTERS, HEAD_LINES, PAST_HEAD, GridLog, Numbered
-from uiokit.logs.layout import filled
+from uiokit.logs.layout import has_content
 from uiokit.logs.table import Table
 
 #: Characters in one line.
 LINE_LENGTH = 2**20
 _DELIMITERS = "\t;,| "
+#: The lines that the head has however long they are, and the rows that tell the delimiter.
+_LEAST_HEAD_LINES = 20
+_SCORED_ROWS = 30
 
 
 class Lines:
     """The lines of a text file, of which `head` has the first; `longer` tells if more follow."""
 
     def __init__(self, path: PathLike) -> None:
-        self._path, self._codec = path, encoding_of(path)
+        self._path = path
+        self._codec = encoding_of(path)
         self.head: list[str] = []
-        self.longer, size = False, 0
+        self.longer = False
+        size = 0
         for line in self.read():
-            if len(self.head) == HEAD_LINES or (size > HEAD_CHARACTERS and len(self.head) > 20):
+            too_large = size > HEAD_CHARACTERS and len(self.head) > _LEAST_HEAD_LINES
+            if too_large or len(self.head) == HEAD_LINES:
                 self.longer = True
                 break
             self.head.append(line)
@@ -37,14 +43,16 @@ class Lines:
 
     def describe(self, table: Table) -> None:
         """Give a table its size, and what it has to say about the text."""
-        table.size, table.caveat = os.path.getsize(self._path), PAST_HEAD if self.longer else ""
+        table.size = os.path.getsize(self._path)
+        table.caveat = PAST_HEAD if self.longer else ""
         if self._codec == CODE_PAGE:
             table.notes.append("It is not UTF-8 and was read as Windows-1252.")
 
     def read(self, table: Table | None = None) -> Iterator[str]:
         """Yield every line, and keep the position of a table up to date."""
         # Five bytes have no meaning in the Windows code page; they may stand in a remark.
-        errors, number = "replace" if self._codec == CODE_PAGE else "strict", 0
+        errors = "replace" if self._codec == CODE_PAGE else "strict"
+        number = 0
         try:
             with open(self._path, encoding=self._codec, errors=errors, newline="") as file:
                 for number, line in enumerate(iter(lambda: file.readline(LINE_LENGTH), ""), 1):
@@ -71,7 +79,8 @@ class TextLog(GridLog):
         self, lines: Lines, wanted: Wanted, delimiter: str | None, decimal: str | None
     ) -> None:
         super().__init__()
-        self._lines, head = lines, lines.head
+        self._lines = lines
+        head = lines.head
         lines.describe(self)
         declared = re.fullmatch(r'"?sep=(.)"?[\r\n]*', head[0] if head else "", re.IGNORECASE)
         self._delimiter = delimiter or (declared[1] if declared else _delimiter(head))
@@ -104,25 +113,30 @@ def _split(
 
 def _delimiter(lines: Sequence[str]) -> str:
     """Return the delimiter that cuts the lines into the most numbers and the least else."""
-
-    def score(delimiter: str) -> tuple[int, ...]:
-        rows: list[Numbered] = []
-        with suppress(InputError):  # If this is the delimiter, the error comes again.
-            rows.extend(_split(lines, delimiter, strict=False))
-        last = [row for _, row in rows if filled(row)][-30:]
-        cells = [[cell for cell in row if cell.strip()] for row in last]
-        counts = [
-            (sum(is_number(cell) or bool(DURATION.fullmatch(cell)) for cell in row), len(row))
-            for row in cells
-        ]
-        # A title or a message gives numbers when it is cut at its spaces, but mostly words.
-        sure = sum(count for count, size in counts if delimiter != " " or 2 * count >= size)
-        numbers, size = sum(count for count, _ in counts), sum(map(len, cells))
-        # A date and a number with a decimal comma give one number too when cut at that comma.
-        uncut = sum(bool(re.search(r"[;\t]", cell.strip())) for row in cells for cell in row)
-        return (sure, numbers, -uncut, -size) if numbers else (0, 0, 0, size * (delimiter != " "))
-
     # Tabs that part a line with no comma are the delimiter, even if they only indent the numbers.
     indented = all(line.startswith("\t") for line in lines[-2:])
     tabbed = indented and any("\t" in line.strip() and "," not in line for line in lines)
-    return max(_DELIMITERS.replace(",", "") if tabbed else _DELIMITERS, key=score)
+    candidates = _DELIMITERS.replace(",", "") if tabbed else _DELIMITERS
+    return max(candidates, key=lambda delimiter: _score(lines, delimiter))
+
+
+def _score(lines: Sequence[str], delimiter: str) -> tuple[int, ...]:
+    """Return how well a delimiter cuts the lines; the entries rank in their order."""
+    rows: list[Numbered] = []
+    with suppress(InputError):  # If this is the delimiter, the error comes again.
+        rows.extend(_split(lines, delimiter, strict=False))
+    last = [row for _, row in rows if has_content(row)][-_SCORED_ROWS:]
+    sure_numbers = numbers = uncut = size = 0
+    for row in last:
+        cells = [cell for cell in row if cell.strip()]
+        count = sum(is_number(cell) or bool(DURATION.fullmatch(cell)) for cell in cells)
+        numbers += count
+        size += len(cells)
+        # A title or a message gives numbers when it is cut at its spaces, but mostly words.
+        if delimiter != " " or 2 * count >= len(cells):
+            sure_numbers += count
+        # A date and a number with a decimal comma give one number too when cut at that comma.
+        uncut += sum(bool(re.search(r"[;\t]", cell.strip())) for cell in cells)
+    if numbers:
+        return sure_numbers, numbers, -uncut, -size
+    return 0, 0, 0, 0 if delimiter == " " else size

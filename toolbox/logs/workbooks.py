@@ -11,16 +11,22 @@ import openpyxl
 from uiokit.base.arrays import quoted
 from uiokit.base.errors import InputError
 from uiokit.base.files import PathLike
+from uiokit.files.advice import Advice
+from uiokit.logs import options
 from uiokit.logs.cells import is_number
-from uiokit.logs.columns import Wanted, recognised
+from uiokit.logs.columns import Wanted, count_wanted_names
 from uiokit.logs.grid import HEAD_LINES, PAST_HEAD, GridLog, Numbered
-from uiokit.logs.table import undamaged
+from uiokit.logs.table import reporting_damage
+
+#: The rows of each sheet in which the names of the signals are looked for.
+_NAMED_ROWS = 100
 
 
 class SheetLog(GridLog):
     """The table on one sheet of a workbook."""
 
-    place, unit = "row", " rows"
+    place = "row"
+    unit = " rows"
 
     def __init__(
         self, path: PathLike, wanted: Wanted, sheet: str | None, decimal: str | None
@@ -34,7 +40,8 @@ class SheetLog(GridLog):
             names = [*sizes] if sheet is None else [sheet]
             heads = {name: [*islice(_cells(book, name, 1), HEAD_LINES)] for name in names}
         self._sheet = _chosen(heads, wanted)
-        head, self.size = heads[self._sheet], sizes[self._sheet]
+        head = heads[self._sheet]
+        self.size = sizes[self._sheet]
         if len(names) > 1:
             self.notes.append(f"The sheet {self._sheet!r} was read.")
         self.caveat = PAST_HEAD if len(head) == HEAD_LINES else ""
@@ -43,7 +50,7 @@ class SheetLog(GridLog):
 
     @contextmanager
     def _opened(self) -> Iterator[openpyxl.Workbook]:
-        with open(self._path, "rb") as file, undamaged("an Excel workbook"):
+        with open(self._path, "rb") as file, reporting_damage("an Excel workbook"):
             with warnings.catch_warnings(action="ignore"):  # They are about styles.
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             with closing(book):
@@ -82,11 +89,12 @@ def _chosen(heads: dict[str, list[Numbered]], wanted: Wanted) -> str:
     scores = {
         name: (
             any(is_number(cell) for _, row in head for cell in row),
-            max((recognised(row, wanted) for _, row in head[:100]), default=0),
+            max((count_wanted_names(row, wanted) for _, row in head[:_NAMED_ROWS]), default=0),
         )
         for name, head in heads.items()
     }
     best = [name for name, score in scores.items() if score == max(scores.values())]
     if len(best) > 1 and scores[best[0]][0]:
-        raise InputError(f"the log could be on any of {quoted(best)}. Choose with --sheet NAME.")
+        problem = f"the log could be on any of {quoted(best)}."
+        raise InputError(Advice(problem, " Choose with ", options.SHEET_NAME, "."))
     return best[0]
