@@ -113,6 +113,9 @@ class CompiledTracker(Tracker):
     The C code gets the absolute signals, as it will on the target.
     """
 
+    _provisional = ("_state",)
+    _reads_u = True
+
     def __init__(self, estimator: CompiledEstimator, x0: Array | None, missing: Missing) -> None:
         super().__init__(estimator.model, estimator.dt, missing)
         self._estimator, program = estimator, estimator.program
@@ -128,6 +131,7 @@ class CompiledTracker(Tracker):
 
     def reset_alarm(self) -> None:
         """Clear an alarm that has latched, and the evidence that a CUSUM has gathered."""
+        self._rewind()
         self._estimator.library.compiled_clear(self._state.ctypes)
 
     def _admit(self, w: Array, t: ArrayLike | None) -> tuple[Array, Array | None, Array]:
@@ -143,12 +147,13 @@ class CompiledTracker(Tracker):
         u = signal("u", u, self._inputs, y.shape[1], finite=False) if y.shape[1] else None
         # The C code checks each sample itself, so the usual block needs no copy and no policy.
         if u is not None and t is None:
+            self._rewind()
             state, records = self._state.copy(), np.empty(y.shape[1], self._output)
             with suppress(InputError, IllConditionedError):
                 self._take(state, y, u, records, self.k)
                 last = np.append(y[:, -1], u[:, -1]) - self.offsets.get("w", 0)
                 self._state = state
-                self._taken(np.broadcast_to(last[:, None], (len(last), len(records))), None)
+                self._taken(len(records), last, None)
                 return {**self._fields(records), "missing": np.zeros(len(records), bool)}
         return super().feed(y, u, t)
 

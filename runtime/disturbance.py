@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -122,7 +122,7 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
         optimal = self.smoother is None and self.covariance is not None
 
         def make(start: Array | None, _: Missing) -> Tracker:
-            return _Smoothing(self, design, start, optimal)
+            return self._mapped(SmoothingTracker(design, self._extended(start), optimal))
 
         # Nothing is late, whatever the lag is.
         prompt = replace(self, ahead=None) if self.lag else self
@@ -150,7 +150,8 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
         return replace(self, inner=self.inner.sample(period), covariance=None)
 
     def _validate(self) -> None:
-        model, rows = self.model, len(self.readout)
+        model = self.model
+        rows = len(self.readout)
         signals = len(model.disturbances) + len(model.faults)
         states = len(model.states) + sum(count("order", order, 0) for order in self.orders)
         shaped("orders", self.orders, signals)
@@ -167,9 +168,21 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
         return system if self.ahead is None else with_lag(system, self.ahead)
 
     def _tracker(self, x0: Array | None, missing: Missing) -> Tracker:
-        if isinstance(self.inner, SteadyFilter) and not self.lag:
-            return _Filtering(self, self.inner, x0, missing)
-        return _Constant(self, x0, missing)
+        inner = self.inner
+        if isinstance(inner, SteadyFilter) and not self.lag:
+            return self._mapped(FilterTracker(inner, inner.P, (), self._extended(x0), missing))
+        tracker = LinearTracker(self, x0, missing)
+        tracker._read_out = partial(_add_covariances, self)
+        return tracker
+
+    def _extended(self, x0: Array | None) -> Array | None:
+        """Return the first extended state."""
+        return None if x0 is None else self.initial @ x0
+
+    def _mapped(self, tracker: Tracker) -> Tracker:
+        """Have a tracker of the extended state put out the user's signals."""
+        tracker._read_out = partial(_read_out, self)
+        return tracker
 
     def _facts(self) -> Iterator[Block]:
         yield f"tuning: {self.tuning}"
@@ -192,62 +205,29 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
             yield f"z' = N z + L (y - D u) + G u, x = {state} - E (y - D u)."
 
 
-class _Constant(LinearTracker):
-    """A disturbance observer whose gains and covariances never change."""
-
-    def __init__(self, observer: DisturbanceObserver, x0: Array | None, missing: str) -> None:
-        super().__init__(observer, x0, missing)
-        self._observer = observer
-
-    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        fields = super()._advance(w, t)
-        for name, P in self._observer.covariances.items():
-            fields[name] = np.repeat(P[..., None], w.shape[1], axis=2)
-            fields[name][..., : max(self._observer.lag - self.k, 0)] = np.nan
-        return fields
+def _add_covariances(observer: DisturbanceObserver, fields: dict[str, Any], k: int) -> None:
+    """Add the constant covariances to the fields of one sample or many, which start at sample k."""
+    single = fields["x"].ndim == 1
+    samples = 1 if single else fields["x"].shape[1]
+    for name, P in observer.covariances.items():
+        repeated = np.repeat(P[..., None], samples, axis=2)
+        repeated[..., : max(observer.lag - k, 0)] = np.nan
+        fields[name] = repeated[..., 0] if single else repeated
 
 
-class _Filtering(FilterTracker):
-    """The filter of the extended state, read out in the user's signals."""
-
-    def __init__(
-        self, observer: DisturbanceObserver, design: SteadyFilter, x0: Array | None, missing: str
-    ) -> None:
-        start = None if x0 is None else observer.initial @ x0
-        super().__init__(design, design.P, (), start, missing)
-        self._observer = observer
-
-    def _step(self, w: Array, t: Array | None) -> dict[str, Any]:
-        return _read_out(self._observer, super()._step(w, t))
-
-    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        return _read_out(self._observer, super()._advance(w, t))
-
-
-class _Smoothing(SmoothingTracker):
-    """The smoother of the extended state, read out in the user's signals."""
-
-    def __init__(
-        self, observer: DisturbanceObserver, design: SteadyFilter, x0: Array | None, optimal: bool
-    ) -> None:
-        super().__init__(design, None if x0 is None else observer.initial @ x0, optimal)
-        self._observer = observer
-
-    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        return _read_out(self._observer, super()._advance(w, t))
-
-
-def _read_out(observer: DisturbanceObserver, fields: dict[str, Any]) -> dict[str, Any]:
+def _read_out(observer: DisturbanceObserver, fields: dict[str, Any], k: int) -> None:
     """Turn the extended state and its covariance, at one sample or many, into the user's fields."""
-    state, P, n = fields["x"], fields.get("P"), len(observer.model.states)
-    fields["x"], rows = state[:n], observer.recursion.rows
+    n = len(observer.model.states)
+    state = fields["x"]
+    P = fields.get("P")
+    fields["x"] = state[:n]
     if P is not None:
         fields["P"] = P[:n, :n]
+    rows = observer.recursion.rows
     for name in rows.keys() & "df":
         C = observer.readout[rows[name], n:]
-        fields[name] = C @ state[n:]
+        fields[name] = C.dot(state[n:])
         if P is not None:
             fields[f"P{name}"] = np.einsum("ia,ab...,jb->ij...", C, P[n:, n:], C)
             if name == "f":
                 fields["Pxf"] = np.einsum("ib...,jb->ij...", P[:n, n:], C)
-    return fields

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +15,8 @@ from ..base.arrays import Array, Missing, choice, shaped
 from ..base.display import Block, numbers
 from ..base.system import System
 from .estimator import Estimator, Output
-from .recursion import Holds, Recursion, even_stretches, propagate
-from .tracker import Tracker, single_test
+from .recursion import Recursion, propagate
+from .tracker import Tracker, first_sample, single_test
 
 if TYPE_CHECKING:
     from control import StateSpace
@@ -27,6 +26,8 @@ if TYPE_CHECKING:
 
 #: In slowest time constants, the longest step of a continuous estimator that is not questioned.
 LONGEST_STEP = 10
+#: A discrete pole this small is one at the origin, computed with a rounding error.
+_DEADBEAT = 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -78,7 +79,8 @@ class LinearEstimator(Estimator):
     @property
     def feedthrough(self) -> bool:
         """Whether the estimates at a sample need the u of that same sample."""
-        system, p = self.recursion, len(self.model.outputs)
+        system = self.recursion
+        p = len(self.model.outputs)
         return bool(system.D[:, p:].any() or system.from_w0[:, p:].any()) or super().feedthrough
 
     def to_statespace(self, output: Output | None = None) -> StateSpace:
@@ -150,7 +152,8 @@ class LinearEstimator(Estimator):
         return FaultPath.of(self.model, self.recursion, self.dt)
 
     def _validate(self) -> None:
-        model, system = self.model, self.recursion
+        model = self.model
+        system = self.recursion
         shaped("B", system.B, None, len(model.outputs) + len(model.inputs))
         shaped("from_x0", system.from_x0, None, len(model.states))
         if self.detector is not None:
@@ -168,8 +171,7 @@ class LinearEstimator(Estimator):
 
     def _describe_poles(self) -> str:
         poles = self.poles
-        # A pole at the origin is computed as a rounding error.
-        return f"poles: {numbers(np.where(self.dt and abs(poles) < 1e-14, 0, poles))}"
+        return f"poles: {numbers(np.where(self.dt and abs(poles) < _DEADBEAT, 0, poles))}"
 
 
 class LinearTracker(Tracker):
@@ -183,57 +185,82 @@ class LinearTracker(Tracker):
         self._x0 = x0
         self._state = np.zeros(len(self._system.A))
         self._monitor = estimator.detector.start() if estimator.detector else None
-        self._holds = Holds(self._system.A)
+        self._longest_delay = max((channel.delay for channel in self._system.channels), default=0)
+        if not self._dt:
+            from .continuous import Integrator
+
+            self._integrator = Integrator(estimator)
+            self._provisional = (*self._provisional, "_state")
+
+    def _correct(self, w: Array, t: Array | None) -> dict[str, Any]:
+        # In continuous time, the time update waits for the next t and y.
+        if not self._dt:
+            return super()._correct(w, t)
+        if not self.k:
+            self._start(w)
+        outputs = self._system.C.dot(self._state) + self._system.D.dot(w)
+        if self.k < self._longest_delay:
+            self._blank_late(outputs[:, None])
+        fields = {name: outputs[rows] for name, rows in self._rows.items()}
+        if self._monitor:
+            fields |= first_sample(self._test(fields["residual"][:, None], w[:, None]))
+        return fields
+
+    def _predict(self, w: Array) -> None:
+        if self._dt:
+            self._state = self._system.A.dot(self._state) + self._system.B.dot(w)
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
         system = self._system
-        if self.k == 0 and self._x0 is not None:
-            self._state = system.from_x0 @ self._x0 + system.from_w0 @ w[:, 0]
+        if not self.k:
+            self._start(w[:, 0])
         if self._dt or t is None:
             states = propagate(system.A, system.B @ w, self._state)
-            self._state, states = states[:, -1].copy(), states[:, :-1]
         else:
             states = self._integrate(w, t)
-            self._state = states[:, -1].copy()
-        outputs = system.C @ states + system.D @ w
+        self._state = states[:, -1].copy()
+        outputs = system.C @ states[:, : w.shape[1]] + system.D @ w
+        self._blank_late(outputs)
         fields = {name: outputs[rows] for name, rows in self._rows.items()}
-        for channel in system.channels:
-            fields[channel.name][:, : max(channel.delay - self.k, 0)] = np.nan
         if self._monitor:
-            tests = self._monitor.advance(fields["residual"], self.k, w)
-            fields |= self._conclude(tests)
+            fields |= self._test(fields["residual"], w)
         return fields
+
+    def _start(self, w: Array) -> None:
+        if self._x0 is not None:
+            self._state = self._system.from_x0 @ self._x0 + self._system.from_w0 @ w
+
+    def _blank_late(self, outputs: Array) -> None:
+        """Put NaN for the outputs that would describe a time before the first sample."""
+        for channel in self._system.channels:
+            outputs[self._rows[channel.name], : max(channel.delay - self.k, 0)] = np.nan
+
+    def _test(self, residual: Array, w: Array) -> dict[str, Array]:
+        assert self._monitor is not None
+        if self._monitor.detector.slack is not None:
+            w = self._acting(w)
+        return self._conclude(self._monitor.advance(residual, self.k, w))
+
+    def _acting(self, w: Array) -> Array:
+        """Return the latest y and u behind each residual; without feedthrough, u is the last."""
+        if self.feedthrough:
+            return w
+        p = len(self._outputs)
+        acting = w.copy()
+        acting[p:, 0] = self._held[p:]
+        acting[p:, 1:] = w[p:, :-1]
+        return acting
 
     def _conclude(self, tests: dict[str, Array]) -> dict[str, Array]:
         """Turn the detector's rows into fields of the estimates; here, those of a single test."""
         return single_test(tests)
 
     def _integrate(self, w: Array, t: Array) -> Array:
-        """Return the states at the times t, with u held and y - D u linear between samples."""
-        samples, B = len(t), self._system.B
+        """Return a continuous estimator's states at the times t."""
+        samples = len(t)
         if self.k:
-            w, t = np.column_stack([self._held, w]), np.append(self._time, t)
-        if self.k < 2 and len(t) > 1 and len(B):
-            self._question(float(np.median(np.diff(t))))
-        level, rise = B @ w[:, :-1], self._rise(w)
-        states = np.empty((len(B), len(t)))
-        states[:, 0] = self._state
-        for start, stop, interval in even_stretches(t):
-            transition, constant, ramp = self._holds(interval)
-            drive = constant @ level[:, start:stop] + ramp @ rise[:, start:stop]
-            states[:, start : stop + 1] = propagate(transition, drive, states[:, start])
-        return states[:, -samples:]
-
-    def _question(self, interval: float) -> None:
-        """Warn of steps so long that the times are probably in another unit than the plant's."""
-        if (ratio := interval * np.abs(self._estimator.poles.real).min()) > LONGEST_STEP:
-            warnings.warn(
-                f"t advances by {interval:g}, which is {ratio:.0f} times the estimator's slowest "
-                "time constant. Is t in the plant's unit of time, and not in ms, us or ns?",
-                stacklevel=6,
-            )
-
-    def _rise(self, w: Array) -> Array:
-        """Return how much the drive ``B w`` grows within each interval."""
-        p = len(self._outputs)
-        return self._system.B[:, :p] @ np.diff(w[:p] - self._estimator.model.D @ w[p:])
+            w = np.column_stack([self._held, w])
+            t = np.append(self._time, t)
+        if self.k < 2:
+            self._integrator.check_time_unit(t)
+        return self._integrator.states(self._state, w, t)[:, -samples:]

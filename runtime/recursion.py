@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Recursion(Stored, kind="recursion"):
         shaped("from_x0", self.from_x0, order, None)
         shaped("from_w0", self.from_w0, order, width)
 
-    @property
+    @cached_property
     def rows(self) -> dict[str, slice]:
         """The rows of the output that belong to each channel."""
         ends = np.cumsum([0, *(len(channel.labels) for channel in self.channels)]).tolist()
@@ -133,9 +134,6 @@ class Holds:
                 self._known = {}
             self._known[interval] = hold_matrices(self._A, interval)
         return self._known[interval]
-
-    def __deepcopy__(self, memo: object) -> "Holds":
-        return self
 
 
 def even_stretches(t: Array) -> Iterator[tuple[int, int, float]]:

@@ -2,8 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from copy import deepcopy
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, labelled, sample, signal, times
 from ..base.errors import InputError
+from .checkpoint import snapshot
 from .fields import Estimate
 from .model import Model
 
@@ -30,21 +30,30 @@ class Tracker(ABC):
     """
 
     _monitor: "Monitor | None" = None
+    #: The attributes that `_correct` changes, which are put back if its sample is taken anew.
+    _provisional: tuple[str, ...] = ("_monitor",)
+    #: Whether `_correct` reads u even without `feedthrough`.
+    _reads_u = False
+    #: Turns the fields from sample k on into the user's, if the tracker runs on a changed plant.
+    _read_out: Callable[[dict[str, Any], int], None] | None = None
 
     def __init__(self, model: Model, dt: float | bool, missing: str) -> None:
         self.k = 0
         self.offsets: Mapping[str, Array] = {}
         self.feedthrough = bool(model.D.any())
-        self._pending: tuple[Array, float | None] | None = None
-        self._outputs, self._inputs = model.outputs, model.inputs
+        self._outputs = model.outputs
+        self._inputs = model.inputs
         self._dt = dt
         self._missing = missing
         self._held = np.zeros(len(model.outputs) + len(model.inputs))
         self._time = -np.inf
         self._epoch: list[object] = []
+        # Between `correct` and `predict`: w and t as given and as admitted, and what to put back.
+        self._pending: tuple[Array, float | None, Array, Array | None] | None = None
+        self._checkpoint: dict[str, Any] | None = None
 
     def step(self, y: ArrayLike, u: ArrayLike | None = None, *, t: float | None = None) -> Estimate:
-        """Take sample k.
+        """Take sample k: `correct` and `predict` in a row.
 
         Parameters
         ----------
@@ -64,14 +73,14 @@ class Tracker(ABC):
         InputError
             If the sample is refused. The tracker is then as it was.
         """
-        return self._take_one(y, u, t)
+        return self._step(self._joined(y, u), t)
 
     def correct(
         self, y: ArrayLike, u: ArrayLike | None = None, *, t: float | None = None
     ) -> Estimate:
         """Take the outputs of sample k and return its estimates, before u is chosen from them.
 
-        Together with `predict`, which must follow, this equals `step`.
+        `predict` must follow. Until it does, another call replaces the sample.
 
         Parameters
         ----------
@@ -86,16 +95,25 @@ class Tracker(ABC):
         -------
         Estimate
         """
-        p = len(self._outputs)
         if u is None and self.feedthrough:
             raise InputError(
                 "This estimate needs the u of its own sample, which acts on it directly, as "
                 "through the plant's D. Pass u to correct(), or model the actuator as a state."
             )
         if u is None:
-            u = (self._held + self.offsets.get("w", 0))[p:]
-        estimate = deepcopy(self)._take_one(y, u, t)
-        self._pending = sample("y", y, self._outputs, finite=False).copy(), t
+            y = sample("y", y, self._outputs, finite=False)
+            given = self._held.copy()
+            given[: len(y)] = y - self.offsets["w"][: len(y)] if self.offsets else y
+        else:
+            given = self._joined(y, u)
+        w, when, missing = self._admit_one(given, t)
+        self._rewind()
+        self._pending = None
+        self._checkpoint = checkpoint = {}
+        for name in self._provisional:
+            checkpoint[name] = snapshot(getattr(self, name))
+        estimate = self._estimate(w, when, missing)
+        self._pending = given, t, w, when
         return estimate
 
     def predict(self, u: ArrayLike | None = None) -> None:
@@ -108,35 +126,28 @@ class Tracker(ABC):
         """
         if self._pending is None:
             raise InputError(f"predict() follows correct(), and sample {self.k} has had none.")
-        y, t = self._pending
-        self._take_one(y, u, t)
+        given, t, w, when = self._pending
+        p = len(self._outputs)
+        u = self._known_inputs(u)
+        if self.offsets:
+            u = u - self.offsets["w"][p:]
+        changed = (self.feedthrough or self._reads_u) and u.tolist() != w[p:].tolist()
+        if changed or self._checkpoint is None or not math.isfinite(sum(u.tolist())):
+            # The correction no longer stands: it used another u, or an alarm was reset since.
+            self._step(np.concatenate([given[:p], u]), t)
+            return
+        w[p:] = u
+        self._predict(w)
+        self._taken(1, w, when)
 
     def reset_alarm(self) -> None:
         """Clear an alarm that has latched, and the evidence that a CUSUM has gathered.
 
         The estimates go on undisturbed. A fault that lasts raises the alarm again.
         """
+        self._rewind()
         if self._monitor:
             self._monitor.reset()
-
-    def _take_one(self, y: ArrayLike, u: ArrayLike | None, t: float | None) -> Estimate:
-        if u is None and self._inputs:
-            u = y if labelled(y) and self._inputs[0] in y else signal("u", u, self._inputs)  # type: ignore[operator]
-        y = sample("y", y, self._outputs, finite=False)
-        w = np.concatenate([y, sample("u", () if u is None else u, self._inputs, finite=False)])
-        if self.offsets:
-            w -= self.offsets["w"]
-        # The usual sample needs no policy, and at this size the checks would cost most of a step.
-        if t is None and self._dt and math.isfinite(sum(w.tolist())):
-            fields = self._step(w, None)
-            self.k, self._held, self._pending, missing = self.k + 1, w, None, False
-        else:
-            w, when, absent = self._admit(w[:, None], t)
-            fields, missing = self._step(w[:, 0], when), bool(absent[0])
-            self._taken(w, when)
-        for name in self.offsets.keys() & fields if self.offsets else ():
-            fields[name] = fields[name] + self.offsets[name]
-        return Estimate(**fields, missing=missing)
 
     def feed(self, y: ArrayLike, u: ArrayLike | None, t: ArrayLike | None) -> dict[str, Array]:
         """Take a block of samples and return its fields, not yet shifted by their delays.
@@ -155,11 +166,17 @@ class Tracker(ABC):
         if self.offsets:
             w -= self.offsets["w"][:, None]
         w, when, absent = self._admit(w, t)
+        self._rewind()
         fields = self._advance(w, when)
-        self._taken(w, when)
+        if self._read_out:
+            self._read_out(fields, self.k)
+        self._taken(w.shape[1], w[:, -1].copy(), when)
         for name in self.offsets.keys() & fields:
             fields[name] = fields[name] + self.offsets[name][:, None]
-        return {**fields, "missing": absent} | ({} if when is None else {"t": when.copy()})
+        fields["missing"] = absent
+        if when is not None:
+            fields["t"] = when.copy()
+        return fields
 
     @abstractmethod
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
@@ -168,10 +185,51 @@ class Tracker(ABC):
         Only under the policy "skip" can w hold NaN, and then only in y.
         """
 
-    def _step(self, w: Array, t: Array | None) -> dict[str, Any]:
-        """Advance by one sample; override where that is quicker than a block of one."""
-        fields = self._advance(w[:, None], t)
-        return {name: v[..., 0] if v.ndim > 1 else v[0] for name, v in fields.items()}
+    def _correct(self, w: Array, t: Array | None) -> dict[str, Any]:
+        """Do the measurement update of sample `k`, and return its fields.
+
+        A block of one serves a tracker whose time update must wait for the next y or t.
+        """
+        return first_sample(self._advance(w[:, None], t))
+
+    def _predict(self, w: Array) -> None:  # noqa: B027
+        """Do the time update that follows `_correct`, with the u that is applied."""
+
+    def _step(self, w: Array, t: float | None) -> Estimate:
+        w, when, missing = self._admit_one(w, t)
+        self._rewind()
+        estimate = self._estimate(w, when, missing)
+        self._predict(w)
+        self._taken(1, w, when)
+        return estimate
+
+    def _estimate(self, w: Array, t: Array | None, missing: bool) -> Estimate:
+        fields = self._correct(w, t)
+        if self._read_out:
+            self._read_out(fields, self.k)
+        if self.offsets:
+            for name in self.offsets.keys() & fields:
+                fields[name] = fields[name] + self.offsets[name]
+        return Estimate(**fields, missing=missing)
+
+    def _joined(self, y: ArrayLike, u: ArrayLike | None) -> Array:
+        """Return w = [y; u] of one sample, less the offsets."""
+        if u is None and self._inputs and labelled(y) and self._inputs[0] in y:  # type: ignore[operator]
+            u = y
+        w = np.concatenate((sample("y", y, self._outputs, finite=False), self._known_inputs(u)))
+        return w - self.offsets["w"] if self.offsets else w
+
+    def _known_inputs(self, u: ArrayLike | None) -> Array:
+        if u is None:
+            u = signal("u", u, self._inputs) if self._inputs else ()
+        return sample("u", u, self._inputs, finite=False)
+
+    def _admit_one(self, w: Array, t: float | None) -> tuple[Array, Array | None, bool]:
+        # The usual sample needs no policy, and at this size the checks would cost most of a step.
+        if t is None and self._dt and math.isfinite(sum(w.tolist())):
+            return w, None, False
+        block, when, absent = self._admit(w[:, None], t)
+        return block[:, 0], when, bool(absent[0])
 
     def _admit(self, w: Array, t: ArrayLike | None) -> tuple[Array, Array | None, Array]:
         """Apply the policy for missing values; return w, the times and the marks."""
@@ -187,29 +245,35 @@ class Tracker(ABC):
         finite = np.isfinite(w)
         if finite.all():
             return w, t, np.zeros(w.shape[1], bool)
-        p, absent = len(self._outputs), np.asarray(~finite.all(axis=0))
+        from .gaps import hold_last, refuse_gaps
+
+        absent = np.asarray(~finite.all(axis=0))
         if self._missing == "hold":
-            latest = np.maximum.accumulate(finite * np.arange(1, w.shape[1] + 1), axis=1)
-            w = np.take_along_axis(np.column_stack([self._held, w]), latest, axis=1)
-            return w, t, absent
-        first = p if self._missing == "skip" else 0
-        if not finite[first:].all():
-            column, row = np.argwhere(~finite[first:].T)[0] + (0, first)
-            raise InputError(
-                f"{'y' if row < p else 'u'} is {'NaN' if np.isnan(w[row, column]) else 'infinite'}"
-                f" at sample {self.k + column}, in {(self._outputs + self._inputs)[row]!r}. "
-                "Pass missing='hold' to carry on with the last good value."
-            )
+            return hold_last(w, self._held), t, absent
+        labels = self._outputs + self._inputs
+        refuse_gaps(w, labels, len(self._outputs), self.k, skip=self._missing == "skip")
         return np.where(finite, w, np.nan), t, absent
 
-    def _taken(self, w: Array, t: Array | None) -> None:
-        self.k += w.shape[1]
-        self._held, self._pending = w[:, -1].copy(), None
+    def _rewind(self) -> None:
+        """Undo a correction that `predict` has not followed."""
+        if self._checkpoint:
+            vars(self).update(self._checkpoint)
+        self._checkpoint = None
+
+    def _taken(self, samples: int, last: Array, t: Array | None) -> None:
+        self.k += samples
+        self._held = last
+        self._pending = self._checkpoint = None
         if t is not None:
             self._time = t[-1]
 
 
+def first_sample(fields: Mapping[str, Array]) -> dict[str, Any]:
+    """Return the fields of a block's first sample."""
+    return {name: v[..., 0] if v.ndim > 1 else v[0] for name, v in fields.items()}
+
+
 def single_test(tests: Mapping[str, Array]) -> dict[str, Array]:
     """Turn what a monitor with one test found into fields of the estimates."""
-    statistic, threshold, fired = (tests[name][0] for name in ("statistic", "threshold", "fired"))
-    return {"statistic": statistic, "threshold": threshold, "alarm": fired}
+    names = {"statistic": "statistic", "threshold": "threshold", "alarm": "fired"}
+    return {field: tests[name][0] for field, name in names.items()}

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections import deque
 from functools import lru_cache
 from statistics import median
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...base.arrays import Array
+from ..continuous import Integrator
 from ..detection.detector import Detector, Monitor, Window
 from ..linear import LinearTracker
-from ..tracker import Tracker
+from ..tracker import Tracker, first_sample
 
 if TYPE_CHECKING:
     from .estimators import EllipsoidBank, ObserverBank
@@ -22,18 +23,13 @@ _CHANGE = 1.25
 #: The time constants after which the error of one long interval has died out.
 _MEMORY = 20
 _USUAL = 15
+#: The fields of its members that a bank of ellipsoid observers puts one below the other.
+_STACKED = "residual", "residual_bound", "statistic", "threshold", "alarm"
 
 
 @lru_cache(maxsize=16)
 def _detector(bank: ObserverBank, period: float) -> Detector:
     return bank.tuning.detector([member.sample(period) for member in bank.members])
-
-
-class _Ramped(LinearTracker):
-    """A tracker that takes u as linear between samples, and not as held."""
-
-    def _rise(self, w: Array) -> Array:
-        return self._system.B @ np.diff(w)
 
 
 class BankTracker(LinearTracker):
@@ -63,10 +59,14 @@ class VariableStepTracker(BankTracker):
         self._memory = _MEMORY / np.abs(bank.poles.real).min(initial=np.inf)
         tuning = bank.tuning
         exact = tuning.levels is None and not (tuning.gaussian or tuning.bounds)
-        self._ramped = _Ramped(bank, x0, missing) if exact and bank.model.inputs else None
+        self._ramped = Integrator(bank, ramped=True) if exact and bank.model.inputs else None
+        self._ramped_state = self._state
+        self._reads_u = self._ramped is not None
+        self._provisional += ("_ramped_state", "_tests", "_period", "_usual", "_longest")
 
     def reset_alarm(self) -> None:
         """Clear the alarms that have latched."""
+        self._rewind()
         if self._tests:
             self._tests.reset()
 
@@ -83,6 +83,7 @@ class VariableStepTracker(BankTracker):
         start, periods = int(not self.k), np.diff(t, prepend=self._time)
         periods[start:] = [*map(self._period_for, t[start:].tolist(), periods[start:].tolist())]
         self._origin = self._origin if self.k else t[0]
+        acting = w if self._reads_u else self._acting(w)
         while start < len(t):
             if self._tests is None or self._changed(periods[start]):
                 self._period = float(periods[start])
@@ -91,7 +92,9 @@ class VariableStepTracker(BankTracker):
                 self._tests.detector = detector
             part = slice(start, start + int(np.append(self._changed(periods[start:]), 1).argmax()))
             clock = ((t[part] - self._origin) / self._period - 1).round(6)
-            for name, values in self._tests.advance(residual[:, part], clock, w[:, part]).items():
+            for name, values in self._tests.advance(
+                residual[:, part], clock, acting[:, part]
+            ).items():
                 tests[name][:, part] = values
             start = part.stop
         return fields | self._conclude(tests)
@@ -119,8 +122,17 @@ class VariableStepTracker(BankTracker):
         """
         if self._ramped is None:
             return held
-        y, u = np.split(w, [len(self._outputs)])
-        ramped = self._ramped.feed(y, u, t)["residual"]
+        system = self._system
+        if self.k:
+            since = np.column_stack([self._held, w])
+            states = self._ramped.states(self._ramped_state, since, np.append(self._time, t))[:, 1:]
+        else:
+            first = np.zeros(len(system.A))
+            if self._x0 is not None:
+                first = system.from_x0 @ self._x0 + system.from_w0 @ w[:, 0]
+            states = self._ramped.states(first, w, t)
+        self._ramped_state = states[:, -1].copy()
+        ramped = (system.C @ states + system.D @ w)[self._rows["residual"]]
         sizes = [len(member.W) for member in self._estimator.members]
         excess = np.add.reduceat(held**2 - ramped**2, np.cumsum([0, *sizes[:-1]]))
         return np.where(np.repeat(excess > 0, sizes, axis=0), ramped, held)
@@ -129,6 +141,8 @@ class VariableStepTracker(BankTracker):
 class EllipsoidsTracker(Tracker):
     """An `EllipsoidBank` in motion."""
 
+    _provisional = ("_above",)
+
     def __init__(self, bank: EllipsoidBank, x0: Array | None, missing: str) -> None:
         super().__init__(bank.model, bank.dt, missing)
         self._bank, self._above = bank, Window(len(bank.members), bank.persistence)
@@ -136,10 +150,30 @@ class EllipsoidsTracker(Tracker):
         start = None if x0 is None else x0 + bank.offsets.get("x0", 0)
         self._members = [member.start(start, missing="skip") for member in bank.members]
 
+    def _correct(self, w: Array, t: Array | None) -> dict[str, Any]:
+        y, u = self._absolute(w)
+        estimates = [member.correct(y, u) for member in self._members]
+        runs = [
+            {name: np.asarray(getattr(one, name))[..., None] for name in _STACKED}
+            for one in estimates
+        ]
+        return first_sample(self._decided(runs))
+
+    def _predict(self, w: Array) -> None:
+        _, u = self._absolute(w)
+        for member in self._members:
+            member.predict(u)
+
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        y, u = np.split((w.T + self.offsets.get("w", 0)).T, [len(self._outputs)])
-        runs = [member.feed(y, u, t) for member in self._members]
-        names = "residual", "residual_bound", "statistic", "threshold", "alarm"
-        fields = {name: np.vstack([run[name] for run in runs]) for name in names}
+        y, u = self._absolute(w)
+        return self._decided([member.feed(y, u, t) for member in self._members])
+
+    def _absolute(self, w: Array) -> tuple[Array, Array]:
+        """Return y and u with their offsets."""
+        w = (w.T + self.offsets.get("w", 0)).T
+        return w[: len(self._outputs)], w[len(self._outputs) :]
+
+    def _decided(self, runs: list[dict[str, Array]]) -> dict[str, Array]:
+        fields = {name: np.vstack([run[name] for run in runs]) for name in _STACKED}
         fields["fired"] = self._above.sums(fields["alarm"]) == self._bank.persistence
         return fields | self._bank.decide(fields["fired"])

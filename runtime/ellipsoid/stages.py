@@ -105,9 +105,6 @@ class Stages:
         self._known: dict[tuple[int, bytes], Stage] = {}
         self._inputs: dict[int, InputStage | None] = {}
 
-    def __deepcopy__(self, memo: object) -> "Stages":
-        return self
-
     def index(self, k: int) -> int:
         """Return the row of `models`, `w` and `v` for sample k."""
         return min(k, len(self.models) - 1)

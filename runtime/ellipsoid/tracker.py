@@ -71,6 +71,10 @@ class SetTracker(Tracker):
         gain, sample = tuning.first_gain, self._held
         self._set = _Set(x0, L, half, half, L[:, :0], gain, metric, abs(x0), sample, self._all)
 
+    def _admit_one(self, w: Array, t: float | None) -> tuple[Array, Array | None, bool]:
+        self._first_held = None
+        return super()._admit_one(w, t)
+
     def _admit(self, w: Array, t: ArrayLike | None) -> tuple[Array, Array | None, Array]:
         """Note the first held value: it is no measurement, so the guarantee ends there."""
         w, t, absent = super()._admit(w, t)
@@ -78,9 +82,15 @@ class SetTracker(Tracker):
         self._first_held = self.k + int(absent.argmax()) if held else None
         return w, t, absent
 
-    def _step(self, w: Array, t: Array | None) -> dict[str, Any]:
-        self._set, fields = self._next(self._set, w, self.k)
+    def _correct(self, w: Array, t: Array | None) -> dict[str, Any]:
+        self._corrected, fields = self._next(self._set, w, self.k)
         return fields
+
+    def _predict(self, w: Array) -> None:
+        # How d is removed depends on the sensors of the next sample, so the set moves on then.
+        p = self._p
+        self._set = self._corrected
+        self._set.sample[p:] = w[p:]
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
         known, run = self._set, {}
@@ -105,7 +115,7 @@ class SetTracker(Tracker):
         # A nonlinear plant cannot be linearised over a set with no bound.
         guessed = bool(last.unbounded.size and observer.dynamics and not stages.determined)
         lost = k if last.lost is None and (guessed or k == self._first_held) else last.lost
-        stage, centre, Z, metric, past = self._predict(last, sample, present, k)
+        stage, centre, Z, metric, past = self._time_update(last, sample, present, k)
         m = len(stage.rows)
         residual, bound = -centre[:m], reach(Z[:m], n)
         worst = max(map(abs, (residual / bound).tolist()), default=0.0)
@@ -188,7 +198,7 @@ class SetTracker(Tracker):
             "valid": known.lost is None and not known.unbounded.size,
         }
 
-    def _predict(
+    def _time_update(
         self, last: _Set, sample: Array, present: Array, k: int
     ) -> tuple[Stage, Array, Array, Array, _Past]:
         """Carry the set over one step, free of the unknown input: (9) to (21), (45) to (56).

@@ -187,7 +187,7 @@ class SteadyFilter(Filter, LinearEstimator, kind="steady_filter"):
         kalman = self._kalman()
         self.noise.fit(self.model, len(self.recipe.b))
         self.frozen_step.fit(self.model, kalman)
-        shaped("root", self.root, kalman.shown + kalman.order, None)
+        shaped("root", self.root, kalman.n_estimates + kalman.n_s, None)
 
     def _facts(self) -> Iterator[Block]:
         yield self._describe_poles()

@@ -12,20 +12,24 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.factors import narrow, root
+from ...base.factors import root
 from ..model import Model
 from .layout import FilterConfig, Gaussian, Layout
+from .updates import compact, kalman_gain, time_update
 
-#: In balanced units: an effect on y that counts as none, and one on an estimate.
-_UNSEEN, _FADED = 1e-11, 1e-10
-#: A residual with this little noise, beside the noisiest, is taken to have none.
-_NOISELESS = 1e-13
+#: In balanced units, a singular value below this is no effect on y.
+_RANK_TOLERANCE = 1e-11
+#: In balanced units, an unknown input that moves an estimate by less does not reach it.
+_NEGLIGIBLE = 1e-10
 #: The relative distance from the steady covariance at which a filter has converged.
 _CONVERGED = 1e-10
+#: In that distance, this share of the largest deviation is added to each, so that none is zero.
+_STD_FLOOR = 1e-4
+#: The largest deviation then counts as at least this, in balanced units.
+_LEAST_STD = 1e-2
 #: An error this many times the noise leaves no digits for it.
-_HOPELESS = 1e12
-_REMEMBERED = 64
-_WIDEST = 96
+_DIVERGED = 1e12
+_CACHE_SIZE = 64
 _T = TypeVar("_T")
 
 
@@ -80,80 +84,72 @@ class CovarianceRecursion(Layout):
     def __init__(self, config: FilterConfig, inputs: int) -> None:
         super().__init__(config, inputs)
         self.config = config
-        self._n, self._oddo = len(config.x), config.variant == "oddo"
-        self._sensors, self._scale = np.diag(1 / self.y_units), self.units[:, None]
+        self._n = len(config.x)
+        self._oddo = config.variant == "oddo"
+        self._sensors = np.diag(1 / self.y_units)
         self._splits: dict[Hashable, Split] = {}
         self._null_spaces: dict[Hashable, Array] = {}
 
-    def __deepcopy__(self, memo: object) -> "CovarianceRecursion":
-        return self  # It changes only in what it remembers.
-
     def start(self, P0: Array) -> ErrorFactor:
         """Return the errors before the first sample; the copies' errors count as independent."""
-        spread = self.from_x0 @ root(P0)
+        sqrt_P = self.from_x0 @ root(P0)
         copy = np.cumsum(self.from_x0[:, 0])
-        columns = [spread * (copy == i + 1)[:, None] for i in range(int(copy[-1]))]
-        return ErrorFactor(np.pad(np.hstack(columns), ((self.shown, 0), (0, 0))), spread[:, :0])
+        of_s = np.hstack([sqrt_P * (copy == i + 1)[:, None] for i in range(int(copy[-1]))])
+        return ErrorFactor(np.pad(of_s, ((self.n_estimates, 0), (0, 0))), sqrt_P[:, :0])
 
-    def steady(self, M: Array, spread: Array) -> ErrorFactor:
+    def steady(self, M: Array, sqrt_P: Array) -> ErrorFactor:
         """Return the errors with this root that follow a step which left nothing unknown."""
-        hidden = self._unsensed(self._balanced(M, self._sensors))
-        return ErrorFactor(spread, M[self.sensed + self.shown :, : self.unknown].dot(hidden))
+        hidden = self._without_feedthrough(self._balanced(M, self._sensors))
+        return ErrorFactor(sqrt_P, M[-self.n_s :, self.unknown_columns].dot(hidden))
 
     def step(
         self, M: Array, prior: ErrorFactor, absent: Array | None = None, fixed: Array | None = None
     ) -> Update:
         """Take a step's matrix and the sensors that it lacks; use the best gain unless `fixed`.
 
-        e and `errors` are square roots: the maps from white noise to the innovation, and to the
-        errors of [x; f; d; next s]. Each stage corrects `errors` in place.
+        `sqrt_S` and `sqrt_P` are the maps from white noise to the innovation, and to the errors of
+        [x; f; d; next s]. The next s is corrected with the rest, since y shows some of its noise.
         """
-        split, F = self.split(M, prior, absent), M[self.sensed :, : self.unknown]
-        e, errors = self._time_update(M, prior)
-        K = self._input_estimation(e, errors, F, split)
-        whitening, dof = self._measurement_update(e, errors, K, split, fixed)
+        split = self.split(M, prior, absent)
+        F = M[self.n_y :, self.unknown_columns]
 
-        n, top = self._n, errors[: self.shown]
-        joint = top.dot(top.T)  # K(33), K(43)
-        f, d = self.f_rows, self.d_rows
-        P, Pf, Pxf, Pd = joint[:n, :n], joint[f, f], joint[:n, f], joint[d, d]
-        if self.config.delay:
-            Pxf = prior.root[:n].dot(top[f, : prior.root.shape[1]].T)
-        if errors.shape[1] > max(_WIDEST, len(errors)):
-            errors = narrow(errors)
-        after = ErrorFactor(errors, F[self.shown :].dot(split.hidden), split.lost is None)
-        return Update(K, whitening, split.projector, split.lost, dof, P, Pf, Pxf, Pd, after)
+        # Time update: K(20) to K(22), K(48).
+        sqrt_Q = M[:, self.noise_columns]
+        joint = time_update(prior.root[self.n_estimates :], M[:, : self.n_s], sqrt_Q)
+        sqrt_S = joint[: self.n_y]
+        sqrt_P = joint[self.n_y :]
 
-    def _time_update(self, M: Array, prior: ErrorFactor) -> tuple[Array, Array]:
-        """Carry the errors through the plant, and add its noise: K(20) to K(22), K(48)."""
-        carried = M[:, : self.order].dot(prior.root[self.shown :])
-        both = np.concatenate((carried, M[:, self.known :]), 1)
-        return both[: self.sensed], both[self.sensed :]
+        # Input estimation: a gain with K G = F cancels the unknown inputs. K(23), K(38), S(13).
+        K = F.dot(split.G_plus)  # S(14)
+        sqrt_P -= K.dot(sqrt_S)  # K(18), K(19), K(35)
 
-    def _input_estimation(self, e: Array, errors: Array, F: Array, split: Split) -> Array:
-        """Return a gain that cancels the unknown inputs, which act on the estimates through F."""
-        K = F.dot(split.G_plus)  # K G = F, which is K(23), K(38) and S(13); S(14)
-        errors -= K.dot(e)  # K(18), K(19), K(35)
-        return K
-
-    def _measurement_update(
-        self, e: Array, errors: Array, K: Array, split: Split, fixed: Array | None
-    ) -> tuple[Array, int]:
-        """Add the Kalman gain on the residual W e to K; return its whitening and its dof."""
-        W, dof = split.W, split.dof
-        if len(W):
-            V, s, U = np.linalg.svd(W.dot(e).T, full_matrices=False)  # a root of K(26), S(23)
-            if s.item(-1) <= (floor := _NOISELESS * max(s.item(0), 1.0)):
-                V, U, s = V[:, s > floor], U[s > floor], s[s > floor]
-                dof = self._rank(U.dot(W))
-            W = (U.T / s).T.dot(W)
-            # With this term K is the weighted solution K(28), K(41); for the next s it is S(15).
-            correction = errors.dot(V).dot(W) if fixed is None else fixed - K
+        # Measurement update, which makes K the weighted solution K(28), K(41), S(15).
+        gain = kalman_gain(sqrt_P, sqrt_S, split.W)
+        dof = split.dof
+        if len(split.W):
+            correction = gain.K if fixed is None else fixed - K
             if self._oddo:
                 correction[: self._n] = 0  # S(9)
             K += correction
-            errors -= correction.dot(e)  # K(42), S(16)
-        return W[:, self.tested], dof
+            sqrt_P -= correction.dot(sqrt_S)  # K(42), S(16)
+        if len(gain.axes) < len(split.W):
+            dof = self._rank(gain.axes.dot(split.W))
+
+        covariances = self._covariances(sqrt_P[: self.n_estimates], prior)
+        N = F[self.n_estimates :].dot(split.hidden)
+        after = ErrorFactor(compact(sqrt_P, len(sqrt_P)), N, split.lost is None)
+        whitening = gain.whitening[:, self.tested]
+        return Update(K, whitening, split.projector, split.lost, dof, *covariances, after)
+
+    def _covariances(self, sqrt_P: Array, prior: ErrorFactor) -> tuple[Array, Array, Array, Array]:
+        """Return P, Pf, Pxf and Pd from the root for [x; f; d]: K(33), K(43)."""
+        x, f, d = slice(self._n), self.f_rows, self.d_rows
+        joint = sqrt_P.dot(sqrt_P.T)
+        Pxf = joint[x, f]
+        if self.config.delay:
+            # A late f goes with the x of the step before.
+            Pxf = prior.root[x].dot(sqrt_P[f, : prior.root.shape[1]].T)
+        return joint[x, x], joint[f, f], Pxf, joint[d, d]
 
     def updates(
         self, P0: Array, plants: Iterable[tuple[Model, Gaussian]]
@@ -170,46 +166,46 @@ class CovarianceRecursion(Layout):
         """Return about the largest standard deviation, as a multiple of the noise."""
         return float(np.abs(factor.root / self.row_units[:, None]).max())
 
-    def afresh(self, factor: ErrorFactor) -> ErrorFactor | None:
-        """Return errors of which nothing is known, if an unstable mode has run away unseen."""
-        if self.size(factor) < _HOPELESS:
-            return None
-        return ErrorFactor(0 * factor.root, np.diag(self.units[: self.order]), False)
+    def has_diverged(self, factor: ErrorFactor) -> bool:
+        """Tell whether an unstable mode has run away while no sensor saw it."""
+        return not self.size(factor) < _DIVERGED
+
+    def diffuse(self, factor: ErrorFactor) -> ErrorFactor:
+        """Return errors of the same shape of which nothing is known."""
+        return ErrorFactor(0 * factor.root, np.diag(self.units[: self.n_s]), False)
 
     def converged(self, factor: ErrorFactor, steady: ErrorFactor) -> bool:
         """Tell whether the steady filter can take over."""
         if not factor.settled or not np.array_equal(factor.N, steady.N):
             return False
-        units = self.row_units[:, None]
-        now, goal = factor.root / units, steady.root / units
-        goal = goal.dot(goal.T)
-        size = np.sqrt(goal.diagonal())
-        size = size + 1e-4 * size.max(initial=1e-2)
-        return bool((np.abs(now.dot(now.T) - goal) <= _CONVERGED * size * size[:, None]).all())
+        sqrt_P = factor.root / self.row_units[:, None]
+        sqrt_limit = steady.root / self.row_units[:, None]
+        limit = sqrt_limit.dot(sqrt_limit.T)
+        std = np.sqrt(limit.diagonal())
+        std = std + _STD_FLOOR * std.max(initial=_LEAST_STD)
+        distance = np.abs(sqrt_P.dot(sqrt_P.T) - limit)
+        return bool((distance <= _CONVERGED * std * std[:, None]).all())
 
     def split(self, M: Array, factor: ErrorFactor, absent: Array | None = None) -> Split:
         """Return the split of a step, which is worked out once for each structure."""
-        sense = M[: self.sensed, : self.unknown]
-        key = sense.tobytes(), factor.N.tobytes(), absent is None or absent.tobytes()
-        if (split := self._splits.get(key)) is None:
+        to_y = M[: self.n_y, self.unknown_columns]
+        key = to_y.tobytes(), factor.N.tobytes(), absent is None or absent.tobytes()
+        split = self._splits.get(key)
+        if split is None:
             sensors = self._sensors if absent is None else self._sensors[~absent[self.outputs]]
             split = _remember(self._splits, key, self._split(M, factor, sensors))
         return split
 
     def _split(self, M: Array, factor: ErrorFactor, sensors: Array) -> Split:
-        order, units = self.order, self._scale
-        N = factor.N / units[:order]
-        if not factor.settled and N.size:
-            U, s, _ = np.linalg.svd(N, full_matrices=False)
-            N = (U * np.minimum(s, 1))[:, s > _FADED]
-        # Anything can drive s along N, and all of g.
-        width = N.shape[1]
-        reach = np.eye(self.unknown, width + self.unknown - order, width - order)
-        reach[:order, :width] = N
-        sense = self._balanced(M, sensors)
-        U, s, Vt = _ranked(sense.dot(reach))  # of G; its feedthrough part is K(3)
-        directions, rows, rank = reach.dot(Vt.T), U.T.dot(sensors), len(s)
-        G_plus, W = (units * directions[:, :rank] / s).dot(rows[:rank]), rows[rank:]
+        units = self.units[:, None]
+        free = self._free_directions(factor)
+        to_y = self._balanced(M, sensors)
+        U, s, Vt = _ranked_svd(to_y.dot(free))  # of G; its feedthrough part is K(3)
+        rank = len(s)
+        directions = free.dot(Vt.T)
+        rows = U.T.dot(sensors)
+        G_plus = (units * directions[:, :rank] / s).dot(rows[:rank])
+        W = rows[rank:]
         if self._oddo:
             # S(14) takes the pseudo-inverse in the user's units.
             basis = np.linalg.qr(W.T)[0]
@@ -218,41 +214,55 @@ class CovarianceRecursion(Layout):
         else:
             tested = W[:, self.tested]
             projector = (tested * self.config.y**2).T.dot(tested)
-        hidden, lost = directions[:, rank:], None
-        if hidden.size and np.abs(hidden[self.needed]).max() > _FADED:
-            shown = M[self.sensed : self.sensed + self.shown, : self.unknown]
-            lost = np.abs(shown.dot(hidden)).max(axis=1) > _FADED
-        hidden = self._unsensed(sense) if lost is None else units * hidden
-        return Split(G_plus, W, projector, hidden, lost, self._rank(W))
+        hidden = directions[:, rank:]
+        if hidden.size and np.abs(hidden[self.needed]).max() > _NEGLIGIBLE:
+            to_estimates = M[self.n_y : self.n_y + self.n_estimates, self.unknown_columns]
+            lost = np.abs(to_estimates.dot(hidden)).max(axis=1) > _NEGLIGIBLE
+            return Split(G_plus, W, projector, units * hidden, lost, self._rank(W))
+        return Split(G_plus, W, projector, self._without_feedthrough(to_y), None, self._rank(W))
+
+    def _free_directions(self, factor: ErrorFactor) -> Array:
+        """Return in balanced units the s and g that may be anything: s along N, and all of g."""
+        N = factor.N / self.units[: self.n_s, None]
+        if not factor.settled and N.size:
+            U, s, _ = np.linalg.svd(N, full_matrices=False)
+            N = (U * np.minimum(s, 1))[:, s > _NEGLIGIBLE]
+        width = N.shape[1]
+        n_g = self.n_unknown - self.n_s
+        free = np.eye(self.n_unknown, width + n_g, width - self.n_s)
+        free[: self.n_s, :width] = N
+        return free
 
     def _balanced(self, M: Array, sensors: Array) -> Array:
         """Return the map from s and g to the sensors that are present, in balanced units."""
-        return sensors.dot(M[: self.sensed, : self.unknown]) * self.units
+        return sensors.dot(M[: self.n_y, self.unknown_columns]) * self.units
 
     def _rank(self, W: Array) -> int:
         """Count the rows of W on the tested copy; in balanced units all are orthonormal."""
         tested = (W[:, self.tested] * self.config.y).ravel()
         return round(float(tested.dot(tested)))
 
-    def _unsensed(self, sense: Array) -> Array:
+    def _without_feedthrough(self, to_y: Array) -> Array:
         """Return the g that do not show in their own sample, always in the same basis."""
-        feedthrough = sense[:, self.order :]
-        if (hidden := self._null_spaces.get(key := feedthrough.tobytes())) is None:
-            _, s, Vt = _ranked(feedthrough)
-            hidden = np.zeros((self.unknown, len(Vt) - len(s)))
-            hidden[self.order :] = Vt[len(s) :].T * self._scale[self.order :]
+        feedthrough = to_y[:, self.n_s :]
+        key = feedthrough.tobytes()
+        hidden = self._null_spaces.get(key)
+        if hidden is None:
+            _, s, Vt = _ranked_svd(feedthrough)
+            hidden = np.zeros((self.n_unknown, len(Vt) - len(s)))
+            hidden[self.n_s :] = Vt[len(s) :].T * self.units[self.n_s :, None]
             _remember(self._null_spaces, key, hidden)
         return hidden
 
 
-def _ranked(matrix: Array) -> tuple[Array, Array, Array]:
+def _ranked_svd(matrix: Array) -> tuple[Array, Array, Array]:
     """Return the full SVD of a matrix in balanced units, with the singular values that count."""
     U, s, Vt = np.linalg.svd(matrix)
-    return U, s[s > _UNSEEN * max([1.0, *s.tolist()])], Vt
+    return U, s[s > _RANK_TOLERANCE * max([1.0, *s.tolist()])], Vt
 
 
-def _remember(memory: dict[Hashable, _T], key: Hashable, value: _T) -> _T:
-    if len(memory) >= _REMEMBERED:
-        memory.clear()
-    memory[key] = value
+def _remember(cache: dict[Hashable, _T], key: Hashable, value: _T) -> _T:
+    if len(cache) >= _CACHE_SIZE:
+        cache.clear()
+    cache[key] = value
     return value

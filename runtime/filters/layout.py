@@ -111,8 +111,10 @@ class Layout:
 
     Attributes
     ----------
-    sensed, shown, order, unknown, known, width : int
-        The sizes of y, of the estimates, of s, of s and g, of s, g and u, and of all columns.
+    n_y, n_estimates, n_s, n_unknown, n_columns : int
+        The sizes of y, of the estimates, of s, of s and g together, and of a whole row.
+    unknown_columns, u_columns, noise_columns : slice
+        The columns of s and g together, of u, and of the noise.
     y_units, row_units, units : ndarray
         The balanced units of y, of the other rows, and of s and g.
     outputs : ndarray
@@ -129,59 +131,88 @@ class Layout:
 
     def __init__(self, config: FilterConfig, inputs: int) -> None:
         n, p, faults, colours = map(len, (config.x, config.y, config.f, config.b))
-        copies = ("", "healthy ") if faults and config.thresholds is not None else ("",)
+        copies = ("", _HEALTHY) if faults and config.thresholds is not None else ("",)
+        chosen = np.array(config.estimated, int)
 
-        def each(**units: Array) -> dict[str, Array]:
+        def each_copy(**units: Array) -> dict[str, Array]:
             return {copy + name: unit for copy in copies for name, unit in units.items()}
 
-        y = each(y=config.y)
-        s = each(x=config.x, b=config.b) | {"last f": config.f[: faults * config.delay]}
-        chosen = np.array(config.estimated, int)
+        # The balanced units of each signal, by its name.
+        y = each_copy(y=config.y)
+        estimates = {"x": config.x, "f": config.f, "d": config.d[chosen]}
+        s = each_copy(x=config.x, b=config.b)
+        s["last f"] = config.f[: faults * config.delay]
         s["last d"] = config.d[chosen[: len(chosen) * config.d_delay]]
-        shown = {"x": config.x, "f": config.f, "d": config.d[chosen]}
-        g = {"f": config.f} | each(d=config.d)
-        noise = each(v=np.ones(colours or p), w=np.ones(n))
-        rows = _slices(y | shown | {f"next {k}": v for k, v in s.items()})
-        columns = _slices(s | g | {"u": np.ones(inputs)} | noise)
-        self.y_units, self.units = (np.concatenate([*group.values()]) for group in (y, s | g))
-        self.sensed, self.order = len(self.y_units), columns["f"].start
-        self.shown = n + faults + len(chosen)
-        self.f_rows, self.d_rows = slice(n, n + faults), slice(n + faults, self.shown)
-        self.unknown, self.known = columns["u"].start, columns["u"].stop
-        self.width = [*columns.values()][-1].stop
-        self.row_units = np.concatenate([*shown.values(), *s.values()])
-        self.outputs = np.tile(np.arange(p), len(copies))
-        prompt = chosen[:0] if config.d_delay else columns["d"].start + chosen
-        self.needed = np.r_[: self.order + (0 if config.delay else faults), prompt]
+        g = {"f": config.f} | each_copy(d=config.d)
+        noise = each_copy(v=np.ones(colours or p), w=np.ones(n))
+        self.y_units = np.concatenate([*y.values()])
+        self.row_units = np.concatenate([*estimates.values(), *s.values()])
+        self.units = np.concatenate([*s.values(), *g.values()])
+
+        rows = _slices(y | estimates | {f"next {name}": units for name, units in s.items()})
+        self.n_y = len(self.y_units)
+        self.n_estimates = n + faults + len(chosen)
+        self.f_rows = slice(n, n + faults)
+        self.d_rows = slice(n + faults, self.n_estimates)
         self.tested = rows[copies[-1] + "y"]
-        self.from_x0 = np.zeros((self.order, n))
+        self.outputs = np.tile(np.arange(p), len(copies))
+
+        columns = _slices(s | g | {"u": np.ones(inputs)} | noise)
+        self.n_s = columns["f"].start
+        self.n_unknown = columns["u"].start
+        self.n_columns = [*columns.values()][-1].stop
+        self.unknown_columns = slice(0, self.n_unknown)
+        self.u_columns = columns["u"]
+        self.noise_columns = slice(columns["u"].stop, self.n_columns)
+        prompt_f = 0 if config.delay else faults
+        prompt_d = chosen[:0] if config.d_delay else columns["d"].start + chosen
+        self.needed = np.r_[: self.n_s + prompt_f, prompt_d]
+        self.from_x0 = np.zeros((self.n_s, n))
+        for copy in copies:
+            self.from_x0[columns[copy + "x"]] = np.eye(n)
+
         names = [name for name in AXES if faults or name not in ("F", "Fy")]
+        self._coloured = bool(colours)
         self._matrices = attrgetter(*names)
         # The matrix is gathered from a flat list of entries that starts with 0 and 1.
-        self._index = np.zeros(([*rows.values()][-1].stop, self.width), int)
-        places = [_PLACES[name] for name in names] + _NOISE_PLACES[: 5 if colours else 2]
-        start = 2
+        self._index = np.zeros((self.n_y + len(self.row_units), self.n_columns), int)
+        noise_places = _WHITE_PLACES + _COLOURED_PLACES if colours else _WHITE_PLACES
+        self._index_blocks([_PLACES[name] for name in names] + noise_places, rows, columns)
+        self._index_estimates(config, rows, columns)
+
+    def _index_blocks(
+        self, places: list[tuple[str, str]], rows: dict[str, slice], columns: dict[str, slice]
+    ) -> None:
+        """Number the entries of the plant's matrices; the healthy copy shares all but F and Fy."""
+        start = len(_ZERO_AND_ONE)
         for row, column in places:
             block = self._index[rows[row], columns[column]]
             block[:] = np.arange(start, start + block.size).reshape(block.shape)
             start += block.size
-            if len(copies) > 1 and column != "f":
-                twin = row.replace("next ", "next healthy ") if "next" in row else "healthy " + row
-                self._index[rows[twin], columns.get("healthy " + column, columns["u"])] = block
-        late = [("f", "last f"), ("next last f", "f")] if config.delay else [("f", "f")]
-        for row, column in [("x", "x"), *late]:
-            np.fill_diagonal(self._index[rows[row], columns[column]], 1)
+            if _HEALTHY + "y" in rows and column != "f":
+                twin = _HEALTHY + row if row == "y" else row.replace("next ", "next " + _HEALTHY)
+                self._index[rows[twin], columns.get(_HEALTHY + column, columns["u"])] = block
+
+    def _index_estimates(
+        self, config: FilterConfig, rows: dict[str, slice], columns: dict[str, slice]
+    ) -> None:
+        """Put the ones that read out x, f and d, at once or by way of s."""
+        identities = [("x", "x")]
+        if config.delay:
+            identities += [("f", "last f"), ("next last f", "f")]
+        else:
+            identities.append(("f", "f"))
         if config.d_delay:
-            np.fill_diagonal(self._index[rows["d"], columns["last d"]], 1)
-        taking = rows["next last d" if config.d_delay else "d"]
-        self._index[taking, columns["d"]] = np.eye(len(config.d), dtype=int)[chosen]
-        for copy in copies:
-            self.from_x0[columns[copy + "x"]] = np.eye(n)
-        self._coloured = bool(colours)
+            identities.append(("d", "last d"))
+        for row, column in identities:
+            np.fill_diagonal(self._index[rows[row], columns[column]], 1)
+        d_rows = rows["next last d" if config.d_delay else "d"]
+        self._index[d_rows, columns["d"]] = np.eye(len(config.d), dtype=int)[list(config.estimated)]
 
     def matrix(self, plant: "Model | Plant", noise: Gaussian, first: bool = False) -> Array:
         """Return the matrix of a step; coloured noise is zero at the `first` one."""
-        w, v = quick_root(noise.Q), quick_root(noise.R)
+        w = quick_root(noise.Q)
+        v = quick_root(noise.R)
         noises = [w, v]
         if self._coloured:
             assert noise.S is not None and noise.D is not None
@@ -201,6 +232,7 @@ def _slices(signals: Mapping[str, Array]) -> dict[str, slice]:
     return {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(signals)}
 
 
+_HEALTHY = "healthy "
 _ZERO_AND_ONE = np.array([0.0, 1.0])
 _PLACES = {
     "A": ("next x", "x"),
@@ -212,4 +244,5 @@ _PLACES = {
     "F": ("next x", "f"),
     "Fy": ("y", "f"),
 }
-_NOISE_PLACES = [("next x", "w"), ("y", "v"), ("next b", "v"), ("y", "b"), ("next b", "b")]
+_WHITE_PLACES = [("next x", "w"), ("y", "v")]
+_COLOURED_PLACES = [("next b", "v"), ("y", "b"), ("next b", "b")]

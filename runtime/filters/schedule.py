@@ -49,19 +49,21 @@ def freeze(
     kalman: CovarianceRecursion, model: Model, M: Array, update: Update, dof: int
 ) -> FilterStep:
     """Write one update as a recursion; `dof` counts the whole window that ends with it."""
-    config, order, p = kalman.config, kalman.order, len(model.outputs)
+    config, order, p = kalman.config, kalman.n_s, len(model.outputs)
     # Each row below is a function of [s; y; u].
-    predicted = np.hstack(
-        [M[:, :order], np.zeros((len(M), p)), M[:, kalman.unknown : kalman.known]]
-    )
-    innovation = -predicted[: kalman.sensed]
+    predicted = np.hstack([M[:, :order], np.zeros((len(M), p)), M[:, kalman.u_columns]])
+    innovation = -predicted[: kalman.n_y]
     innovation[:, order : order + p] = np.eye(p)[kalman.outputs]
     # A slow filter on fast samples has true gains, and errors, far below the plant's units.
     errors = np.linalg.norm(update.factor.root, axis=1)
     gain = _tidy(update.K, np.fmin(kalman.row_units, 1e6 * errors)[:, None] / kalman.y_units)
-    terms = np.abs(predicted[kalman.sensed :]) + np.abs(gain) @ np.abs(innovation)
-    corrected = _tidy(predicted[kalman.sensed :] + gain @ innovation, terms)
-    outputs, state, detector = corrected[: kalman.shown], corrected[kalman.shown :], None
+    terms = np.abs(predicted[kalman.n_y :]) + np.abs(gain) @ np.abs(innovation)
+    corrected = _tidy(predicted[kalman.n_y :] + gain @ innovation, terms)
+    outputs, state, detector = (
+        corrected[: kalman.n_estimates],
+        corrected[kalman.n_estimates :],
+        None,
+    )
     if config.thresholds is not None:
         projector = _tidy(update.projector, config.y[:, None] / config.y)
         outputs = np.insert(outputs, kalman.d_rows.start, projector @ innovation[kalman.tested], 0)

@@ -39,10 +39,10 @@ class Stage(NamedTuple):
     @classmethod
     def of(cls, kalman: CovarianceRecursion, M: Array, update: Update) -> "Stage":
         """Describe an update of a filter that estimates x alone."""
-        driven = np.hstack([M[:, : kalman.order], M[:, kalman.known :]])
-        innovation, predicted = np.vsplit(driven, [kalman.sensed])
-        shown, following = np.vsplit(predicted - update.K @ innovation, [kalman.shown])
-        x, s = np.vsplit(update.factor.root, [kalman.shown])
+        driven = np.hstack([M[:, : kalman.n_s], M[:, kalman.noise_columns]])
+        innovation, predicted = np.vsplit(driven, [kalman.n_y])
+        shown, following = np.vsplit(predicted - update.K @ innovation, [kalman.n_estimates])
+        x, s = np.vsplit(update.factor.root, [kalman.n_estimates])
         return cls(update, shown, following, update.projector @ innovation, x @ s.T)
 
     @classmethod
@@ -72,10 +72,10 @@ class SmoothingTracker(Tracker):
         self._design, self._covariances = design, covariances
         self._kalman = CovarianceRecursion(design.recipe, len(design.model.inputs))
         self._M = self._kalman.matrix(design.model, design.noise)
-        self._x0 = np.zeros(self._kalman.order) if x0 is None else x0
+        self._x0 = np.zeros(self._kalman.n_s) if x0 is None else x0
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        n, samples = self._kalman.order, w.shape[1]
+        n, samples = self._kalman.n_s, w.shape[1]
         x, pull, stretches = self._forward(w)
         fields = {"x": x, "valid": np.ones(samples, bool)}
         if self._covariances:
@@ -105,9 +105,9 @@ class SmoothingTracker(Tracker):
         steady, goal = Stage.steady(self._design), kalman.steady(M, self._design.root)
         absent = np.isnan(w[:p])
         gaps = np.append(np.flatnonzero(absent.any(axis=0)), samples)
-        known = M[:, kalman.unknown : kalman.known] @ w[p:]
-        measured, pushed = np.where(absent, 0, w[:p]) - known[:p], known[-kalman.order :]
-        x, pull = np.empty((2, kalman.order, samples))
+        known = M[:, kalman.u_columns] @ w[p:]
+        measured, pushed = np.where(absent, 0, w[:p]) - known[:p], known[-kalman.n_s :]
+        x, pull = np.empty((2, kalman.n_s, samples))
         state, factor, start, stretches = self._x0, None, 0, []
         while start < samples:
             stage, stop = steady, int(gaps[gaps.searchsorted(start)])
@@ -116,9 +116,9 @@ class SmoothingTracker(Tracker):
                 stage, stop = Stage.of(kalman, M, update), start + 1
                 factor = None if kalman.converged(update.factor, goal) else update.factor
             at, update = slice(start, stop), stage.update
-            Kx, L = np.vsplit(update.K, [kalman.shown])
+            Kx, L = np.vsplit(update.K, [kalman.n_estimates])
             states = propagate(stage.N, L @ measured[:, at] + pushed[:, at], state)
-            innovation = measured[:, at] - M[:p, : kalman.order] @ states[:, :-1]
+            innovation = measured[:, at] - M[:p, : kalman.n_s] @ states[:, :-1]
             x[:, at] = states[:, :-1] + Kx @ innovation
             pull[:, at] = stage.C.T @ update.whitening @ innovation
             N, C = stage.N.copy(), stage.C.copy()

@@ -50,10 +50,14 @@ class FilterStep(Stored, kind="filter_step"):
         return {name: P for name, P in found.items() if P is not None and P.size}
 
     @cached_property
-    def matrix(self) -> Array:
-        """The map from [s; y; u] to the estimates and the next s."""
-        system = self.recursion
-        return np.vstack([np.hstack([system.C, system.D]), np.hstack([system.A, system.B])])
+    def output_matrix(self) -> Array:
+        """``[C D]``: the map from [s; y; u] to the estimates."""
+        return np.hstack([self.recursion.C, self.recursion.D])
+
+    @cached_property
+    def state_matrix(self) -> Array:
+        """``[A B]``: the map from [s; y; u] to the next s."""
+        return np.hstack([self.recursion.A, self.recursion.B])
 
     def innovation_gains(self, config: FilterConfig) -> dict[str, Array]:
         """Return the gains that `SteadyFilter.gains` describes; y enters only as the innovation."""
@@ -99,8 +103,8 @@ class FilterStep(Stored, kind="filter_step"):
         tested = p * (kalman.config.thresholds is not None)
         if estimated := len(kalman.config.estimated):
             shaped("Pd", self.Pd, estimated, estimated)
-        shaped("D", self.recursion.D, kalman.shown + tested, p + len(model.inputs))
-        shaped("from_x0", self.recursion.from_x0, kalman.order, n)
+        shaped("D", self.recursion.D, kalman.n_estimates + tested, p + len(model.inputs))
+        shaped("from_x0", self.recursion.from_x0, kalman.n_s, n)
         shaped("P", self.P, n, n)
         shaped("Pf", self.Pf, faults, faults)
         shaped("Pxf", self.Pxf, n, faults)

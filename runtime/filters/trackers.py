@@ -1,9 +1,8 @@
 """The filters in motion: on frozen gains where these hold, else on the covariance recursion."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any, cast
 
@@ -15,6 +14,7 @@ from ...base.errors import InputError
 from ..estimates import Estimate
 from ..model import GROUPS
 from ..recursion import propagate
+from .kalman import Update
 from .layout import Gaussian, sizes
 from .recursing import RecursingTracker, run_detector
 from .step import FilterStep
@@ -36,60 +36,88 @@ class FilterTracker(RecursingTracker):
         missing: str,
     ) -> None:
         super().__init__(design.model, design.recipe, x0, missing)
-        self._plants, self._P0, self._steps, self._steady = design.plants, P0, steps, design.steady
-        self._starts_steady = design is design.steady
-        if (steady := self._steady) is not None:
-            self._matrix = self._kalman.matrix(steady.model, steady.noise)
-            self._goal = self._kalman.steady(self._matrix, steady.root)
+        steady = design.steady
+        self._plants = design.plants
+        self._P0 = P0
+        self._steps = steps
+        self._steady = steady
+        self._starts_steady = design is steady
+        if steady is not None:
+            self._steady_matrix = self._kalman.matrix(steady.model, steady.noise)
+            self._steady_factor = self._kalman.steady(self._steady_matrix, steady.root)
         if design is steady:
             # The steady filter has one threshold, so its window starts with all its dof.
             self._window.sums(np.outer([0, steady.dof], np.ones(design.recipe.window)))
-        elif not self._steps:
+        elif not steps:
             self._factor = self._kalman.start(P0)
 
-    def _step(self, w: Array, t: Array | None) -> dict[str, Any]:
-        self._reach(self.k + 1)
+    def _correct(self, w: Array, t: Array | None) -> dict[str, Any]:
+        if self._steady is None:
+            self._check_horizon(self.k + 1)
         if self._factor is not None or math.isnan(sum(w.tolist())):
-            return self._concluded(self._live(self.k, w))
+            return self._concluded(self._correct_live(self.k, w))
         step = self._frozen(self.k)
-        outputs = step.matrix.dot(np.concatenate((self._state, w)))
-        self._state = outputs[-len(self._state) :]
-        fields = {name: outputs[rows] for name, rows in self._rows.items()}
+        self._correction = None
+        outputs = step.output_matrix.dot(np.concatenate((self._state, w)))
+        fields = {name: outputs[rows] for name, rows in step.recursion.rows.items()}
         if step.detector is not None:
             white = step.detector.whitening.dot(fields["residual"])
-            fields.update(statistic=white.dot(white), threshold=step.dof)
+            fields["statistic"] = white.dot(white)
+            fields["threshold"] = step.dof
         for name, P in step.covariances.items():
             fields[name] = P.copy()
-        return self._concluded({**fields, "valid": True})
+        fields["valid"] = True
+        return self._concluded(fields)
+
+    def _predict(self, w: Array) -> None:
+        if self._correction is None:
+            self._state = self._frozen(self.k).state_matrix.dot(np.concatenate((self._state, w)))
+        else:
+            self._predict_live(self.k, w)
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        samples = w.shape[1]
-        self._reach(self.k + samples)
-        fields = self._blank(samples)
-        gaps = np.append(np.flatnonzero(np.isnan(w).any(axis=0)), samples)
-        i = 0
-        where: int | slice
-        while i < samples:
-            k, gap = self.k + i, int(gaps[gaps.searchsorted(i)])
-            if self._factor is not None or gap == i:
-                found, where, i = self._live(k, w[:, i]), i, i + 1
-            else:
-                where = slice(i, i + 1 if k < len(self._steps) else gap)
-                found, i = self._replay(self._frozen(k), w[:, where]), where.stop
+        config = self._config
+        fields = self._blank(w.shape[1])
+        for at, found, _ in self._forward(w):
             for name, values in fields.items():
-                values[..., where] = found[name]
-        for name in () if self.k else self._config.late:
-            fields[name][..., 0] = np.nan
+                values[..., at] = found[name]
+        if not self.k:
+            for name in config.late:
+                fields[name][..., 0] = np.nan
         if self._monitor:
             fields |= run_detector(self._monitor, fields["residual"], self.k)
-        elif (thresholds := self._config.thresholds) is not None:
+        elif config.thresholds is not None:
             statistic, dof = self._window.sums(np.stack([fields["statistic"], fields["threshold"]]))
-            fields["statistic"], fields["threshold"] = statistic, thresholds[dof.astype(int)]
-            (above,) = self._above.sums((statistic > fields["threshold"])[None])
-            fields["alarm"] = above == self._config.persistence
+            threshold = config.thresholds[dof.astype(int)]
+            (above,) = self._above.sums((statistic > threshold)[None])
+            fields.update(statistic=statistic, threshold=threshold)
+            fields["alarm"] = above == config.persistence
         return fields
 
-    def _reach(self, samples: int) -> None:
+    def _forward(self, w: Array) -> Iterator[tuple[int | slice, dict[str, Any], Update | None]]:
+        """Filter a block; yield the place and the fields of each stretch that has one gain.
+
+        That is a slice on frozen gains, or one sample on the covariance recursion with its update.
+        """
+        samples = w.shape[1]
+        self._check_horizon(self.k + samples)
+        gaps = np.append(np.flatnonzero(np.isnan(w).any(axis=0)), samples)
+        i = 0
+        while i < samples:
+            k = self.k + i
+            next_gap = int(gaps[gaps.searchsorted(i)])
+            if self._factor is not None or next_gap == i:
+                fields = self._correct_live(k, w[:, i])
+                self._predict_live(k, w[:, i])
+                assert self._correction is not None
+                yield i, fields, self._correction.update
+                i += 1
+            else:
+                at = slice(i, i + 1 if k < len(self._steps) else next_gap)
+                yield at, self._run_frozen(self._frozen(k), w[:, at]), None
+                i = at.stop
+
+    def _check_horizon(self, samples: int) -> None:
         if self._steady is None and samples > len(self._steps):
             raise InputError(
                 f"The schedule ends after {len(self._steps)} samples, but this takes {samples}. "
@@ -97,68 +125,81 @@ class FilterTracker(RecursingTracker):
             )
 
     def _frozen(self, k: int) -> FilterStep:
-        return (
-            self._steps[k] if k < len(self._steps) or not self._steady else self._steady.frozen_step
-        )
+        if k < len(self._steps) or self._steady is None:
+            return self._steps[k]
+        return self._steady.frozen_step
 
     def _blank(self, samples: int) -> dict[str, Array]:
-        n, faults, p = len(self._config.x), len(self._config.f), len(self._outputs)
+        config = self._config
+        n, faults, inputs = map(len, (config.x, config.f, config.estimated))
         shapes: dict[str, tuple[int, ...]] = {"x": (n,), "P": (n, n)}
         if faults:
             shapes |= {"f": (faults,), "Pf": (faults, faults), "Pxf": (n, faults)}
-        if inputs := len(self._config.estimated):
+        if inputs:
             shapes |= {"d": (inputs,), "Pd": (inputs, inputs)}
-        if self._config.thresholds is not None:
-            shapes |= {"residual": (p,), "statistic": (), "threshold": ()}
+        if config.thresholds is not None:
+            shapes |= {"residual": (len(config.y),), "statistic": (), "threshold": ()}
         fields = {name: np.empty((*shape, samples)) for name, shape in shapes.items()}
         return {**fields, "valid": np.empty(samples, bool)}
 
-    @cached_property
-    def _rows(self) -> dict[str, slice]:
-        return self._frozen(0).recursion.rows
-
-    def _replay(self, step: FilterStep, w: Array) -> dict[str, Any]:
+    def _run_frozen(self, step: FilterStep, w: Array) -> dict[str, Any]:
         """Take a block of samples on frozen gains."""
         system = step.recursion
         states = propagate(system.A, system.B @ w, self._state)
         self._state = states[:, -1].copy()
         outputs = system.C @ states[:, :-1] + system.D @ w
-        fields: dict[str, Any] = {name: outputs[rows] for name, rows in self._rows.items()}
+        fields: dict[str, Any] = {name: outputs[rows] for name, rows in system.rows.items()}
         if step.detector is not None:
             white = step.detector.whitening @ fields["residual"]
             fields.update(statistic=(white**2).sum(axis=0), threshold=step.dof)
         fields |= {name: P[..., None] for name, P in step.covariances.items()}
         return {**fields, "valid": True}
 
-    def _live(self, k: int, w: Array) -> dict[str, Any]:
-        """Take one sample on the covariance recursion, and leave that once it has converged."""
-        kalman, factor, plants = self._kalman, self._factor, self._plants
+    def _correct_live(self, k: int, w: Array) -> dict[str, Any]:
+        """Correct sample k on the covariance recursion, which resumes where frozen gains end."""
+        kalman = self._kalman
+        factor = self._factor
         if factor is None and k < len(self._steps):
             factor = kalman.start(self._P0)
-            for _, update in kalman.updates(self._P0, islice(cycle(plants), k)):
+            for _, update in kalman.updates(self._P0, islice(cycle(self._plants), k)):
                 factor = update.factor
         first = not k and not self._starts_steady
         if first or not self._steady:
-            M = kalman.matrix(*plants[k % len(plants)], first)
+            M = kalman.matrix(*self._plants[k % len(self._plants)], first)
         else:
-            M = self._matrix
-        fields = self._recurse(M, factor or self._goal, w)
+            M = self._steady_matrix
+        return self._measurement_update(M, factor or self._steady_factor, w)
+
+    def _predict_live(self, k: int, w: Array) -> None:
+        """Move on from sample k, and leave the covariance recursion once it has converged."""
+        self._time_update(w)
+        assert self._factor is not None
         may_leave = self._steady is not None and k + 1 >= len(self._steps)
-        if may_leave and self._factor and kalman.converged(self._factor, self._goal):
+        if may_leave and self._kalman.converged(self._factor, self._steady_factor):
             self._factor = None
-        return fields
 
 
 class OnlineTracker(RecursingTracker):
     """A filter that is given each step's plant with its sample. Its f and d are a sample late."""
 
-    def __init__(self, design: "Filter", P0: Array, x0: Array | None, missing: str) -> None:
+    def __init__(
+        self,
+        design: "Filter",
+        P0: Array | None = None,
+        x0: Array | str | None = None,
+        missing: str = "skip",
+    ) -> None:
+        # P0 may be left out, as in (design, x0, missing); it is then the filter's own.
+        if isinstance(x0, str):
+            P0, x0, missing = None, P0, x0
+        elif x0 is None and np.ndim(P0) == 1:  # type: ignore[arg-type]
+            P0, x0 = None, P0
         config = design.recipe
         config = replace(config, delay=int(len(config.f) > 0), d_delay=int(bool(config.estimated)))
         super().__init__(design.model, config, x0, missing)
         self._model, noise = design.plants[0]
         self._sizes = sizes(self._model), self._model.dt, noise.R.shape, noise.S is not None
-        self._factor = self._kalman.start(P0)
+        self._factor = self._kalman.start(design._P0 if P0 is None else P0)
         self._matrix = self._kalman.matrix(self._model, noise, first=True)
 
     def step(
@@ -233,6 +274,9 @@ class OnlineTracker(RecursingTracker):
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
         raise InputError("This tracker takes one sample at a time, with its plant.")
 
-    def _step(self, w: Array, t: Array | None) -> dict[str, Any]:
+    def _correct(self, w: Array, t: Array | None) -> dict[str, Any]:
         assert self._factor is not None
-        return self._concluded(self._recurse(self._matrix, self._factor, w))
+        return self._concluded(self._measurement_update(self._matrix, self._factor, w))
+
+    def _predict(self, w: Array) -> None:
+        self._time_update(w)

@@ -34,7 +34,9 @@ def substeps(speed: float, interval: float) -> int:
 
 
 class NonlinearTracker(Tracker):
-    """A `NonlinearObserver` in motion."""
+    """A `NonlinearObserver` in motion. Its time update needs the next y, so `_correct` does it."""
+
+    _provisional = ("_monitor", "_state", "_slope", "_period")
 
     def __init__(self, observer: "NonlinearObserver", x0: Array | None, missing: str) -> None:
         super().__init__(observer.model, observer.dt, missing)

@@ -75,18 +75,18 @@ class _Errors:
 
     def __init__(self, kalman: CovarianceRecursion, M: Array) -> None:
         self._kalman, self._M = kalman, M
-        self._units = kalman.units[: kalman.order, None]
-        driven = np.hstack([M[:, : kalman.order] * self._units.T, M[:, kalman.known :]])
+        self._units = kalman.units[: kalman.n_s, None]
+        driven = np.hstack([M[:, : kalman.n_s] * self._units.T, M[:, kalman.noise_columns]])
         self._innovation, self._next = (
-            driven[: kalman.sensed],
-            driven[-kalman.order :] / self._units,
+            driven[: kalman.n_y],
+            driven[-kalman.n_s :] / self._units,
         )
         self._split = kalman.split(M, kalman.steady(M, np.zeros(0)))
-        self._cancel = M[kalman.sensed :, : kalman.unknown] @ self._split.G_plus
+        self._cancel = M[kalman.n_y :, kalman.unknown_columns] @ self._split.G_plus
 
     def _pair(self) -> tuple[Array, Array, Weights]:
         """Return A, C and the noise of the errors that are left once the inputs are cancelled."""
-        order = self._kalman.order
+        order = self._kalman.n_s
         cancel = self._cancel[-order:] / self._units
         A, W = np.hsplit(self._next - cancel @ self._innovation, [order])
         C, V = np.hsplit(self._split.W @ self._innovation, [order])
@@ -94,12 +94,12 @@ class _Errors:
 
     def placed(self, spec: PoleSpec) -> Iterator[Array]:
         """Yield whole gains that give the poles asked for, and correct the current sample too."""
-        (A, C, (Q, R, S)), order = self._pair(), self._kalman.order
+        (A, C, (Q, R, S)), order = self._pair(), self._kalman.n_s
         scaling = balance_centred(pair := System(A, A[:, :0], C, C[:, :0]))
         (A, _, C, _), sx, sy = scaling.scaled(pair), scaling.x[:, None], scaling.y[:, None]
         weights = Weights(Q / sx / sx.T, R / sy / sy.T, S / sx / sy.T)
         # Cancelling the inputs has corrected x in part already.
-        left = np.eye(order) - self._cancel[:order] @ self._M[: self._kalman.sensed, :order]
+        left = np.eye(order) - self._cancel[:order] @ self._M[: self._kalman.n_y, :order]
         for L in spec.gains(A, C, scaling.rate, weights):
             now, then = (self._units * sx * K / sy.T for K in (current_gain(A, L), L))
             yield self._cancel + np.vstack([left @ now, then]) @ self._split.W
@@ -109,7 +109,7 @@ class _Errors:
 
         A mode on the unit circle that no noise drives has the optimal gain 0, which is not stable.
         """
-        kalman, order = self._kalman, self._kalman.order
+        kalman, order = self._kalman, self._kalman.n_s
         A, C, weights = self._pair()
         damped = []
         for K in riccati_gains(A, C, True, 1.0, 0.0, weights):
@@ -143,12 +143,12 @@ class _Errors:
             spread = lyapunov_factor(A.T, spread.T).T
         except np.linalg.LinAlgError:
             return None
-        spread = np.pad(self._units * spread, ((self._kalman.shown, 0), (0, 0)))
+        spread = np.pad(self._units * spread, ((self._kalman.n_estimates, 0), (0, 0)))
         return self._kalman.step(self._M, self._kalman.steady(self._M, spread), fixed=fixed)
 
     def held(self, gain: Array) -> Iterator[Update]:
         """Yield the update with a gain and its true covariances, if that gain is stable."""
-        if (first := self._under(gain[-self._kalman.order :] / self._units, gain)) is not None:
+        if (first := self._under(gain[-self._kalman.n_s :] / self._units, gain)) is not None:
             # Pxf of a late f needs the x of the step before.
             yield self._kalman.step(self._M, first.factor, fixed=gain)
 
