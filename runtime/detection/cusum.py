@@ -13,6 +13,7 @@ from .detector import Detector, Monitor
 
 #: A sum stops at this many times its limit, so that an alarm ends soon after its fault.
 CEILING = 2.0
+#: The samples that `clipped_sums` takes at once.
 _BLOCK = 1024
 
 
@@ -68,18 +69,17 @@ class CusumDetector(Detector, kind="cusum_detector", since=2):
         """The allowance for the start-up beyond which a test misses a fault of the stated size."""
         return self.largest(-self.drifts) ** 2
 
-    def smallest(self, steady: Array, level: float | None = None) -> Array:
+    def smallest(self, steady: Array, threshold: float | None = None) -> Array:
         """Return the multiple of each steady residual that outruns a drift of each test."""
-        if level is not None:
+        if threshold is not None:
             raise InputError("A cumulative sum reaches any level in time; leave out threshold.")
-        reach = self.largest(
-            np.abs(self.directions @ self.whitening @ steady) / self.drifts[:, None]
-        )
-        return np.divide(1, reach, out=np.full(reach.shape, np.inf), where=reach > 0)
+        along = np.abs(self.directions @ self.whitening @ steady)
+        ratios = self.largest(along / self.drifts[:, None])
+        return np.divide(1, ratios, out=np.full(ratios.shape, np.inf), where=ratios > 0)
 
     def describe(self) -> Iterator[str]:
         """Yield the settings and the expected delays, for display."""
-        yield f"test: CUSUM, {self._counts()}"
+        yield f"test: CUSUM, {self._describe_alarm()}"
         for name, size, (alarm, named) in zip(
             self.faults, self.fault_sizes.tolist(), self.delays.T.tolist(), strict=True
         ):
@@ -108,13 +108,13 @@ class CusumMonitor(Monitor):
         detector = self.detector
         energy = detector.energies(residual)
         threshold = np.broadcast_to(detector.thresholds[:, None], energy.shape)
-        left = self._transient(energy, threshold, clock)
+        allowance = self._allowance(energy, threshold, clock)
         z = detector.directions @ (detector.whitening @ residual)
-        drifts = detector.drifts[:, None] + np.sqrt(left)[detector.owners]
+        drifts = detector.drifts[:, None] + np.sqrt(allowance)[detector.owners]
         steps = (np.stack([z, -z]) - drifts) / detector.limits[:, None]
         sums = clipped_sums(steps * (clock >= detector.settle), self._sums)
         self._sums = sums[..., -1].copy()
-        return detector.largest(sums.max(axis=0)), threshold, left
+        return detector.largest(sums.max(axis=0)), threshold, allowance
 
 
 def clipped_sums(steps: Array, start: Array) -> Array:
@@ -126,13 +126,19 @@ def clipped_sums(steps: Array, start: Array) -> Array:
     sums = np.empty(steps.shape)
     for first in range(0, steps.shape[-1], _BLOCK):
         rise = steps[..., first : first + _BLOCK].clip(-CEILING, CEILING)
-        low, high, span = np.zeros(rise.shape), np.full(rise.shape, CEILING), 1
+        low = np.zeros(rise.shape)
+        high = np.full(rise.shape, CEILING)
+        span = 1
         while span < rise.shape[-1]:
-            earlier, later = np.s_[..., :-span], np.s_[..., span:]
-            low[later], high[later] = [
-                (end[earlier] + rise[later]).clip(low[later], high[later]) for end in (low, high)
-            ]
-            rise[later], span = rise[earlier] + rise[later], 2 * span
-        sums[..., first : first + _BLOCK] = block = (start[..., None] + rise).clip(low, high)
+            earlier = np.s_[..., :-span]
+            later = np.s_[..., span:]
+            new_low = (low[earlier] + rise[later]).clip(low[later], high[later])
+            new_high = (high[earlier] + rise[later]).clip(low[later], high[later])
+            low[later] = new_low
+            high[later] = new_high
+            rise[later] = rise[earlier] + rise[later]
+            span *= 2
+        block = (start[..., None] + rise).clip(low, high)
+        sums[..., first : first + _BLOCK] = block
         start = block[..., -1]
     return sums

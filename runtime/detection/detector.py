@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,6 +16,15 @@ from ..storage import Stored
 
 #: The default probability that a healthy sample is above the threshold.
 FALSE_ALARM = 0.01
+#: In the start-up, a statistic is transient as far as it exceeds this many times its threshold.
+_NOISE_CEILING = 4
+#: An allowance of this many times the threshold triples the smallest fault that is seen.
+_TOLERATED = 4
+
+
+def row_slices(n_rows: Sequence[int]) -> list[slice]:
+    """Return the rows of the residual that each test owns."""
+    return [slice(first, last) for first, last in pairwise(accumulate(n_rows, initial=0))]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,25 +80,24 @@ class Detector(Stored, kind="detector"):
     def tolerated(self) -> Array:
         """The allowance for the start-up beyond which a test does not count as watching.
 
-        It triples the smallest fault that is seen. A test for no noise has no such fault.
+        A test for no noise tolerates any, since it has no smallest fault to compare with.
         """
-        return np.where(self.thresholds, 4 * self.thresholds, np.inf)
+        return np.where(self.thresholds, _TOLERATED * self.thresholds, np.inf)
 
-    def smallest(self, steady: Array, level: float | None = None) -> Array:
+    def smallest(self, steady: Array, threshold: float | None = None) -> Array:
         """Return the multiple of each steady residual that brings each test to its threshold."""
         energy = self.window * self.energies(steady)
-        levels = self.thresholds[:, None] if level is None else level
-        return np.sqrt(
-            np.divide(levels, energy, out=np.full(energy.shape, np.inf), where=energy > 0)
-        )
+        thresholds = self.thresholds[:, None] if threshold is None else threshold
+        squares = np.divide(thresholds, energy, out=np.full(energy.shape, np.inf), where=energy > 0)
+        return np.sqrt(squares)
 
     def describe(self) -> Iterator[str]:
         """Yield the settings, for display."""
-        levels = (number(level) if level else "no noise" for level in self.thresholds.tolist())
-        yield f"thresholds: {', '.join(levels)}"
-        yield f"window: {self.window}, {self._counts()}"
+        texts = (number(value) if value else "no noise" for value in self.thresholds.tolist())
+        yield f"thresholds: {', '.join(texts)}"
+        yield f"window: {self.window}, {self._describe_alarm()}"
 
-    def _counts(self) -> str:
+    def _describe_alarm(self) -> str:
         latch = ", alarms latch until they are reset" if self.latch else ""
         return f"persistence: {self.persistence}, settle: {self.settle}{latch}"
 
@@ -120,7 +129,8 @@ class Window:
         if length == 1:
             return block
         if self._queues:
-            self._recent, self._queues = np.array(self._queues)[:, 1:], []
+            self._recent = np.array(self._queues)[:, 1:]
+            self._queues = []
         joined = np.concatenate([self._recent, block], axis=1)
         self._recent = joined[:, block.shape[1] :].copy()
         return sliding_window_view(joined, length, axis=1).sum(axis=2)
@@ -132,12 +142,10 @@ class Monitor:
     def __init__(self, detector: Detector, peaks: Array | None = None) -> None:
         self.detector = detector
         tests = len(detector.sizes)
-        self._energy, self._above = (
-            Window(tests, detector.window),
-            Window(tests, detector.persistence),
-        )
+        self._energy = Window(tests, detector.window)
+        self._above = Window(tests, detector.persistence)
         self._peaks = np.zeros((1, 1)) if peaks is None else np.abs(peaks)[:, None]
-        self._early = np.zeros((tests, 1))
+        self._transient_energy = np.zeros((tests, 1))
         self._latched = np.zeros((tests, 1), bool)
 
     def reset(self) -> None:
@@ -153,13 +161,13 @@ class Monitor:
         """
         detector = self.detector
         clock = k if isinstance(k, np.ndarray) else np.arange(k, k + residual.shape[1])
-        statistic, threshold, left = self._measure(residual, clock, w)
+        statistic, threshold, allowance = self._measure(residual, clock, w)
         settled = clock >= detector.settle
         fired = self._above.sums((statistic > threshold) & settled) == detector.persistence
         if detector.latch:
             fired = np.logical_or.accumulate(fired, axis=1) | self._latched
             self._latched = fired[:, -1:].copy()
-        valid = settled & (left <= detector.tolerated[:, None])
+        valid = settled & (allowance <= detector.tolerated[:, None])
         return {"statistic": statistic, "threshold": threshold, "fired": fired, "valid": valid}
 
     def _measure(
@@ -173,21 +181,21 @@ class Monitor:
             peaks = np.maximum(np.maximum.accumulate(np.abs(w), axis=1), self._peaks)
             self._peaks = peaks[:, -1:].copy()
             threshold = (np.sqrt(threshold) + detector.slack @ peaks) ** 2
-        left = self._transient(statistic, threshold, clock)
-        if self._early.any():
-            threshold = (np.sqrt(threshold) + np.sqrt(left)) ** 2
-        return statistic, threshold, left
+        allowance = self._allowance(statistic, threshold, clock)
+        if self._transient_energy.any():
+            threshold = (np.sqrt(threshold) + np.sqrt(allowance)) ** 2
+        return statistic, threshold, allowance
 
-    def _transient(self, energy: Array, threshold: Array, clock: Array) -> Array:
+    def _allowance(self, energy: Array, threshold: Array, clock: Array) -> Array:
         """Measure the start-up; return a bound on the energy of what is left of it, once over."""
         detector = self.detector
         if detector.fade is not None and clock[0] < detector.settle:
             if detector.carry is None:
-                counted = (energy - 4 * threshold).clip(0)
+                counted = (energy - _NOISE_CEILING * threshold).clip(0)
             else:
                 counted = energy * detector.carry[:, None]
-            self._early += counted[:, clock < detector.settle].sum(axis=1, keepdims=True)
-        if detector.fade is None or not self._early.any():
+            self._transient_energy += counted[:, clock < detector.settle].sum(axis=1, keepdims=True)
+        if detector.fade is None or not self._transient_energy.any():
             return np.zeros(energy.shape)
-        since = clock - detector.settle
-        return self._early * detector.fade[:, None] ** since.clip(0) * (since >= 0)
+        elapsed = clock - detector.settle
+        return self._transient_energy * detector.fade[:, None] ** elapsed.clip(0) * (elapsed >= 0)

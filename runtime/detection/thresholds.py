@@ -13,15 +13,30 @@ from ...base.frequencies import resolvents, sweep
 from ...base.system import System
 from ..observer import Observer
 from ..storage import Stored
-from .detector import Detector
-from .levels import gaussian_levels
-from .startup import BRIEF_ALLOWANCE, Transient, spans, start_up
+from .detector import Detector, row_slices
+from .levels import gaussian_thresholds
+from .startup import BRIEF_ALLOWANCE, spans, start_up, whitened_transients
 
 #: Where there is no noise, a residual counts once it is this part of the terms that cancel in it.
 ROUNDING = 1e-9
 #: A time in periods is rounded to this many decimals, so that whole numbers come out whole.
 CLOCK_DECIMALS = 6
+#: The lags, or the samples of an impulse response, that are taken at once.
 _BLOCK = 256
+#: Noise reaches a residual if it moves it by more than this part of the terms that cancel in it.
+_NOISY = 1e-12
+#: No variance, and no bound, is taken as less than this part of the largest in the same test.
+_VARIANCE_FLOOR = 1e-10
+_BOUND_FLOOR = 1e-5
+#: A covariance, and an impulse response, have died out at this part of their first size.
+_NEGLIGIBLE_COVARIANCE = 1e-14
+_NEGLIGIBLE_RESPONSE = 1e-12
+#: The part that is added to a bound for the end of the impulse response, which is left out.
+_TRUNCATION_MARGIN = 1e-6
+#: A gain that should be zero is a rounding error of the others, so it counts as this part of them.
+_ZERO_GAIN = 1e-4
+#: Interpolation mistimes a smooth signal by at least this part of a period: 50 samples to a cycle.
+_LEAST_MISTIMING = 0.01
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,25 +86,24 @@ class Thresholds(Stored, kind="thresholds"):
 
     def detector(self, members: Sequence[Observer], rounding: float = 0.0) -> Detector:
         """Return the tests for discrete or sampled members, allowing for at least this rounding."""
-        sizes = tuple(len(member.W) for member in members)
-        whitening, levels = self.whitening, self.levels
-        if whitening is None or levels is None:
-            whitening, from_noise = self._from_noise(members, sizes)
-            levels = from_noise if levels is None else levels
-        blocks = list(zip(members, diagonal_blocks(whitening, sizes), strict=True))
-        transients = [Transient(member.N, block @ member.V) for member, block in blocks]
+        n_rows = tuple(len(member.W) for member in members)
+        whitening = self.whitening
+        thresholds = self.levels
+        if whitening is None or thresholds is None:
+            whitening, from_noise = self._from_noise(members, n_rows)
+            thresholds = from_noise if thresholds is None else thresholds
+        transients = whitened_transients([(member.N, member.V) for member in members], whitening)
         start = start_up(transients, self.window, BRIEF_ALLOWANCE if self.brief else None)
         if self.settle is not None:
             start["settle"] = samples_in(self.settle, members[0].period or 1)
         slack = None
-        if not levels.all():
-            slack = np.array([_slack(*pair, max(rounding, self.rounding)) for pair in blocks])
-            slack = (slack if self.spill is None else slack + self.spill) * math.sqrt(self.window)
-            slack[levels > 0] = 0
+        if not thresholds.all():
+            slack = self._slacks(members, diagonal_blocks(whitening, n_rows), rounding)
+            slack[thresholds > 0] = 0
         return Detector(
             whitening=whitening,
-            sizes=sizes,
-            thresholds=levels,
+            sizes=n_rows,
+            thresholds=thresholds,
             window=self.window,
             persistence=self.persistence,
             slack=slack,
@@ -97,26 +111,45 @@ class Thresholds(Stored, kind="thresholds"):
             **start,
         )
 
-    def _from_noise(self, members: Sequence[Observer], sizes: Sequence[int]) -> tuple[Array, Array]:
-        """Return the whitening and the levels; a member that no noise reaches has level 0."""
+    def _slacks(
+        self, members: Sequence[Observer], whitenings: Sequence[Array], rounding: float
+    ) -> Array:
+        rounding = max(rounding, self.rounding)
+        pairs = zip(members, whitenings, strict=True)
+        slack = np.array([_slack(member, whitening, rounding) for member, whitening in pairs])
+        if self.spill is not None:
+            slack = slack + self.spill
+        return slack * math.sqrt(self.window)
+
+    def _from_noise(
+        self, members: Sequence[Observer], n_rows: Sequence[int]
+    ) -> tuple[Array, Array]:
+        """Return the whitening and the thresholds, which are 0 where no noise reaches a member."""
         if self.bounds:
-            noisy, reach = [], [_reach(member, *self.bounds) for member in members]
-            for member, rows in zip(members, reach, strict=True):
-                noisy.append(_is_noisy(member, rows, *self.bounds))
-                rows[:] = rows.clip(1e-5 * rows.max()) if noisy[-1] else 1
-            return np.diag(1 / np.concatenate(reach)), np.multiply(sizes, noisy) * float(
-                self.window
-            )
+            return self._from_bounds(members)
         if not self.gaussian:
-            return np.eye(sum(sizes)), np.zeros(len(sizes))
+            return np.eye(sum(n_rows)), np.zeros(len(n_rows))
         Q, R, _, D = self.gaussian
         lags = windowed(covariances(noise_path(members, self.gaussian), self.window), self.window)
-        spreads = (_deviations(block) for block in diagonal_blocks(lags[0], sizes))
         noisy = [
-            _is_noisy(member, spread, _deviations(Q), _deviations(D @ R @ D.T))
-            for member, spread in zip(members, spreads, strict=True)
+            _is_noisy(member, _deviations(block), _deviations(Q), _deviations(D @ R @ D.T))
+            for member, block in zip(members, diagonal_blocks(lags[0], n_rows), strict=True)
         ]
-        return gaussian_tests(lags, sizes, noisy, self.false_alarm)
+        return gaussian_tests(lags, n_rows, noisy, self.false_alarm)
+
+    def _from_bounds(self, members: Sequence[Observer]) -> tuple[Array, Array]:
+        """Scale each residual by its bound, so that noise adds at most 1 for each value."""
+        scales = []
+        thresholds = []
+        for member in members:
+            bounds = _peak_response(member, *self.bounds)
+            if _is_noisy(member, bounds, *self.bounds):
+                scales.append(bounds.clip(_BOUND_FLOOR * bounds.max()))
+                thresholds.append(len(bounds) * self.window)
+            else:
+                scales.append(np.ones(len(bounds)))
+                thresholds.append(0)
+        return np.diag(1 / np.concatenate(scales)), np.array(thresholds, float)
 
 
 def samples_in(duration: float, period: float) -> int:
@@ -125,29 +158,29 @@ def samples_in(duration: float, period: float) -> int:
 
 
 def gaussian_tests(
-    lags: Array, sizes: Sequence[int], noisy: Sequence[bool] | Array, false_alarm: float | None
+    lags: Array, n_rows: Sequence[int], noisy: Sequence[bool] | Array, false_alarm: float | None
 ) -> tuple[Array, Array]:
-    """Return the whitening and levels for the covariances of `gaussian_levels`."""
-    kept = np.repeat(noisy, sizes)
+    """Return the whitening and thresholds for the covariances of `gaussian_thresholds`."""
+    kept = np.repeat(noisy, n_rows)
     lags = lags * np.outer(kept, kept)
-    whitening = whitener(lags[0], sizes)
+    whitening = whitener(lags[0], n_rows)
     if false_alarm is None:
-        return whitening, np.zeros(len(sizes))
-    return whitening, gaussian_levels(whitening @ lags @ whitening.T, sizes, false_alarm)
+        return whitening, np.zeros(len(n_rows))
+    return whitening, gaussian_thresholds(whitening @ lags @ whitening.T, n_rows, false_alarm)
 
 
-def diagonal_blocks(matrix: Array, sizes: Sequence[int]) -> list[Array]:
+def diagonal_blocks(matrix: Array, n_rows: Sequence[int]) -> list[Array]:
     """Return the square blocks of these sizes along the diagonal."""
-    ends = np.cumsum(sizes)
-    return [matrix[a:b, a:b] for a, b in zip(ends - sizes, ends, strict=True)]
+    return [matrix[rows, rows] for rows in row_slices(n_rows)]
 
 
-def whitener(covariance: Array, sizes: Sequence[int]) -> Array:
+def whitener(covariance: Array, n_rows: Sequence[int]) -> Array:
     """Return the matrix that gives each member's residual unit covariance, where it has noise."""
     blocks = []
-    for block in diagonal_blocks(covariance, sizes):
+    for block in diagonal_blocks(covariance, n_rows):
         values, vectors = np.linalg.eigh(block)
-        blocks.append(vectors / np.sqrt(values.clip(1e-10 * values.max() or 1.0)) @ vectors.T)
+        values = values.clip(_VARIANCE_FLOOR * values.max() or 1.0)
+        blocks.append(vectors / np.sqrt(values) @ vectors.T)
     return block_diagonal(blocks)
 
 
@@ -155,11 +188,12 @@ def _deviations(covariance: Array) -> Array:
     return np.sqrt(covariance.diagonal().clip(0))
 
 
-def _is_noisy(member: Observer, spread: Array, w: Array, v: Array) -> bool:
-    """Tell whether noise of the sizes w and v spreads a residual by more than rounding errors."""
+def _is_noisy(member: Observer, response: Array, w: Array, v: Array) -> bool:
+    """Tell whether noise of the sizes w and v moves a residual by more than rounding errors."""
     sx, sy = itemgetter("x", "y")(member.model.units)
     terms = np.abs(member.W) @ sy + np.abs(member.V) @ np.abs(member.P) @ sx
-    return bool(spread.max() > 1e-12 * terms.max() * max((w / sx).max(), (v / sy).max()))
+    noise_size = max((w / sx).max(), (v / sy).max())
+    return bool(response.max() > _NOISY * terms.max() * noise_size)
 
 
 def noise_path(members: Sequence[Observer], noise: Sequence[Array]) -> System:
@@ -168,8 +202,10 @@ def noise_path(members: Sequence[Observer], noise: Sequence[Array]) -> System:
     The error ``e = P x - z`` obeys ``e' = N e + P w - L v``, and the residual is ``V e + W v``.
     """
     Q, R, S, D = noise
-    if period := members[0].period:
-        Q, R = Q * period, R / period
+    period = members[0].period
+    if period:
+        Q = Q * period
+        R = R / period
     N, V = (block_diagonal([getattr(member, name) for member in members]) for name in "NV")
     P, L, W = (np.vstack([getattr(member, name) for member in members]) for name in "PLW")
     A = np.block([[N, -L @ D], [np.zeros((len(S), len(N))), S]])
@@ -183,20 +219,21 @@ def covariances(path: System, lags: int) -> Array:
     The input is unit white noise. Lags after the covariance has died out may be left off.
     """
     A, B, C, D = path
-    spread = spans(A.T, B.T)[-1][0]
-    cross = spread.T @ (spread @ C.T)
+    sqrt_P = spans(A.T, B.T)[-1][0]
+    cross = sqrt_P.T @ (sqrt_P @ C.T)
     first = C @ cross + D @ D.T
     cross = A @ cross + B @ D.T
-    negligible = 1e-14 * np.abs(cross).max(axis=0, initial=0)
+    negligible = _NEGLIGIBLE_COVARIANCE * np.abs(cross).max(axis=0, initial=0)
     block = []
     for _ in range(min(lags - 1, _BLOCK)):
         block.append(cross)
         cross = A @ cross
     # Slow poles need many thousands of lags, which are then taken a block at a time.
-    crosses, leap = np.reshape(block, (len(block), *cross.shape)), np.linalg.matrix_power(A, _BLOCK)
+    crosses = np.reshape(block, (len(block), *cross.shape))
+    A_power = np.linalg.matrix_power(A, _BLOCK)
     parts = [first[None], C @ crosses]
     while 1 + _BLOCK * (len(parts) - 1) < lags and (np.abs(crosses[-1]) > negligible).any():
-        crosses = leap @ crosses
+        crosses = A_power @ crosses
         parts.append(C @ crosses)
     return np.concatenate(parts)[:lags]
 
@@ -206,31 +243,37 @@ def windowed(lags: Array, window: int) -> Array:
     return np.pad(lags[:window], ((0, max(window - len(lags), 0)), (0, 0), (0, 0)))
 
 
-def _reach(member: Observer, w: Array, v: Array) -> Array:
+def _peak_response(member: Observer, w: Array, v: Array) -> Array:
     """Return the most that bounded noise can move each residual: its impulse response, summed."""
     drive = np.hstack([member.P * w * (member.period or 1), member.L * v])
-    total, rows, leap = np.abs(member.W) @ v, member.V[None], member.N
+    total = np.abs(member.W) @ v
+    rows = member.V[None]
+    N_power = member.N
     while len(rows) < _BLOCK:
-        rows, leap = np.concatenate([rows, rows @ leap]), leap @ leap
-    while np.abs(rows).max(initial=0) > 1e-12 * np.abs(member.V).max(initial=0):
-        total, rows = total + np.abs(rows @ drive).sum(axis=(0, 2)), rows @ leap
-    return total * (1 + 1e-6)
+        rows = np.concatenate([rows, rows @ N_power])
+        N_power = N_power @ N_power
+    while np.abs(rows).max(initial=0) > _NEGLIGIBLE_RESPONSE * np.abs(member.V).max(initial=0):
+        total = total + np.abs(rows @ drive).sum(axis=(0, 2))
+        rows = rows @ N_power
+    return total * (1 + _TRUNCATION_MARGIN)
 
 
 def _slack(member: Observer, whitening: Array, rounding: float) -> Array:
     """Return the residual that rounding and sampling can leave, per unit of each y and u."""
-    system, points = member.recursion, sweep(member.N, True)
+    system = member.recursion
+    model = member.model
+    points = sweep(member.N, True)
     path = resolvents(system.A, whitening @ system.C, points) @ system.B
     gains = np.linalg.norm(np.abs(path) + np.abs(whitening @ system.D), axis=1).max(axis=0)
-    units = np.concatenate(itemgetter("y", "u")(member.model.units))
-    # A gain that should be zero is a rounding error of the others.
-    slack = rounding * (gains + 1e-4 * (gains @ units) / units)
+    units = np.concatenate([model.units["y"], model.units["u"]])
+    slack = rounding * (gains + _ZERO_GAIN * (gains @ units) / units)
     if member.period:
         # An output that jumps is mistimed by up to a period. Interpolation follows a smooth signal
-        # better, down to about 50 samples to a cycle or as fast as the plant and the member move.
+        # better, as far as the plant and the member move slowly beside the period.
         mistimed = np.linalg.norm(path * (points - 1)[:, None, None], axis=1).max(axis=0)
-        own = np.abs(member.poles - 1).max(initial=0)
-        speed = max(own, np.abs(np.linalg.eigvals(member.model.A)).max() * member.period)
-        jumps = np.append(member.model.Ey.any(axis=1), [False] * len(member.model.inputs))
-        slack += mistimed * np.where(jumps, 1, np.clip(speed / 4, 0.01, 1))
+        member_rate = np.abs(member.poles - 1).max(initial=0)
+        plant_rate = np.abs(np.linalg.eigvals(model.A)).max() * member.period
+        smooth = np.clip(max(member_rate, plant_rate) / 4, _LEAST_MISTIMING, 1)
+        jumps = np.append(model.Ey.any(axis=1), [False] * len(model.inputs))
+        slack += mistimed * np.where(jumps, 1, smooth)
     return slack

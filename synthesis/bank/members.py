@@ -25,7 +25,7 @@ from ..gains.poles import PoleSpec, easier_requests
 from ..uio.reduced_order import observer_of, on_quotient
 from .parity import most_sensitive, realised
 
-#: A pole that decays at less than this part of the plant's typical speed is stable by rounding.
+#: A pole that decays at less than this part of the plant's typical rate is stable by rounding.
 _MARGINAL = 1e-9
 #: Each fault must move the residual this many times more than the leak does.
 _CLEAR = 1e3
@@ -33,6 +33,10 @@ _CLEAR = 1e3
 _SUSPECT = 1e-13
 #: The terms of a recursion may be this many times its residual's gain.
 _MODERATE = 1e4
+#: A pole is real if its imaginary part is below this part of its magnitude.
+_REAL = 1e-12
+#: Kalman poles that are too slow are replaced by ones this many times as fast as the limit.
+_SPEED_UP = 5
 
 _Request = tuple[Plant, PoleSpec]
 
@@ -45,17 +49,20 @@ class Member:
 
     Parameters
     ----------
-    shown : ndarray of bool
+    seen : ndarray of bool
         The plant's faults that must show.
     points : ndarray
         The values of s or z at which they must.
     """
 
-    def __init__(self, plant: Plant, shown: Array, points: Array, least_order: bool) -> None:
-        self.plant, self.shown, self._points, self._least_order = plant, shown, points, least_order
+    def __init__(self, plant: Plant, seen: Array, points: Array, least_order: bool) -> None:
+        self.plant = plant
+        self.seen = seen
+        self._points = points
+        self._least_order = least_order
         self._unknown = len(plant.faults) + np.arange(len(plant.disturbances))
-        self._faults = np.flatnonzero(shown)
-        self._names = list(compress(plant.faults, shown))
+        self._faults = np.flatnonzero(seen)
+        self._names = list(compress(plant.faults, seen))
         self._title = f"residual for {quoted(self._names)}"
 
     @cached_property
@@ -76,10 +83,10 @@ class Member:
         return driven
 
     @cached_property
-    def speed(self) -> float:
-        """The plant's typical speed, per sample if it is discrete."""
-        own = self._least_order or (self.plant.dt and self._pencil.centre)
-        rate = (self._pencil if own else self._quotient).units.rate
+    def rate(self) -> float:
+        """The plant's typical rate, per sample if it is discrete."""
+        by_pencil = self._least_order or (self.plant.dt and self._pencil.centre)
+        rate = (self._pencil if by_pencil else self._quotient).units.rate
         return min(rate, 1.0) if self.plant.dt else rate
 
     def default(self, asked: PoleSpec) -> Observer:
@@ -88,7 +95,7 @@ class Member:
         if asked.poles is not None or asked.decay or asked.radius or asked.damping:
             return self.design([asked])
         fast, slow, slowest = (
-            replace(asked, decay=self.speed / factor / (dt or 1)) for factor in (1, 10, 100)
+            replace(asked, decay=self.rate / factor / (dt or 1)) for factor in (1, 10, 100)
         )
         if not isinstance(self.plant.noise, WhiteNoise):
             # A mode that is left slow would prolong the start-up, and each alarm after its fault.
@@ -97,17 +104,19 @@ class Member:
         member = self.design([asked])
         if (slowest.slack(member.poles) < 0).any():
             with suppress(IllConditionedError):
-                return self.design([replace(asked, decay=5 * slowest.decay)])
+                return self.design([replace(asked, decay=_SPEED_UP * slowest.decay)])
         return member
 
     def design(self, specs: Sequence[PoleSpec], noise: WhiteNoise | None = None) -> Observer:
         """Design the member for the first request that can be met, and for this noise if given."""
         plant = self.plant if noise is None else self.plant.replace(noise=noise)
         requests = [(plant, spec) for spec in specs]
-        groups = [requests, *([easier] for easier in [*easier_requests(*requests[-1])][1:])]
+        _, *easier = easier_requests(*requests[-1])
+        groups = [requests, *([request] for request in easier)]
         if not self._least_order:
-            return self._best(self._whole, groups)
-        if found := self._least:
+            return self._best(self._with_all_residuals, groups)
+        found = self._least
+        if found:
             poles = self._poles(specs[0], [found.degree])[0]
             basis = [most_sensitive(found, self._faults, self._points, poles, bool(plant.dt))]
             return self._best(partial(self._from_relations, basis), groups)
@@ -116,7 +125,7 @@ class Member:
             f"{min(MOST_DEGREE, len(plant.states))}. Leave out least_order, or add a sensor."
         )
 
-    def _whole(self, plant: Plant, spec: PoleSpec) -> Iterator[Observer]:
+    def _with_all_residuals(self, plant: Plant, spec: PoleSpec) -> Iterator[Observer]:
         """Yield members with all the residuals that there are."""
         part = self._quotient
         on_whole = len(part.H) > 0 and self._pencil.order == len(plant.states)
@@ -158,13 +167,7 @@ class Member:
     def _poles(self, spec: PoleSpec, orders: Sequence[int]) -> list[Array]:
         """Return poles for chains of these orders: those listed, or real ones in the region."""
         if spec.poles is None:
-            dt, (low, high) = self.plant.dt, spec.region.span()
-            speed = spec.decay * (dt or 1) or self.speed
-            poles = [-speed * np.linspace(1, 2, order + 1)[1:] for order in orders]
-            poles = [np.exp(own) for own in poles] if dt else poles
-            if any((spec.slack(own) <= 0).any() for own in poles):
-                poles = [np.linspace(low, high, 3 * n + 2)[n + 1 : 2 * n + 1] for n in orders]
-            return [own.astype(complex) for own in poles]
+            return self._real_poles(spec, orders)
         listed = list(np.repeat(spec.poles, sum(orders)) if len(spec.poles) == 1 else spec.poles)
         if len(listed) < sum(orders):
             raise InputError(
@@ -172,8 +175,20 @@ class Member:
                 f"{sum(orders)}. List {len(self.plant.states)}, which is always enough, or give "
                 "one value for all."
             )
-        left = [pole for pole in listed if pole.imag >= -1e-12 * abs(pole)]
-        return [_take(left, order, bool(self.plant.dt)) for order in orders]
+        remaining = [pole for pole in listed if pole.imag >= -_REAL * abs(pole)]
+        return [_take(remaining, order, bool(self.plant.dt)) for order in orders]
+
+    def _real_poles(self, spec: PoleSpec, orders: Sequence[int]) -> list[Array]:
+        """Spread poles between the rate and twice that, or over the middle third of the region."""
+        dt = self.plant.dt
+        rate = spec.decay * (dt or 1) or self.rate
+        chains = [-rate * np.linspace(1, 2, order + 1)[1:] for order in orders]
+        if dt:
+            chains = [np.exp(poles) for poles in chains]
+        if any((spec.slack(poles) <= 0).any() for poles in chains):
+            low, high = spec.region.span()
+            chains = [np.linspace(low, high, 3 * n + 2)[n + 1 : 2 * n + 1] for n in orders]
+        return [poles.astype(complex) for poles in chains]
 
     def _best(
         self, make: Callable[[Plant, PoleSpec], Iterator[Observer]], groups: list[list[_Request]]
@@ -181,29 +196,26 @@ class Member:
         """Choose among the candidates, scaled so that the weakest fault has a peak gain near 1."""
         faint: list[list[str]] = []
 
-        def usable(requests: list[_Request], large: list[Observer]) -> Iterator[Observer]:
-            for found in filter(self._settles, chain.from_iterable(starmap(make, requests))):
-                path = found.fault_path
-                peaks = np.linalg.norm(path.gains(), axis=1).max(axis=0)[self.shown]
-                weak = peaks == 0
-                if len(self._points):
-                    weak |= (
-                        np.abs(path.gains(self._points)).max(axis=1).min(axis=0)[self.shown] == 0
-                    )
-                faint.append(list(compress(self._names, weak)))
-                if not weak.any():
-                    scaled = replace(found, W=found.W / peaks.min(), V=found.V / peaks.min())
-                    if self._moderate(scaled):
-                        yield scaled
-                    else:
-                        large.append(scaled)
+        def usable(requests: list[_Request], put_off: list[Observer]) -> Iterator[Observer]:
+            candidates = chain.from_iterable(starmap(make, requests))
+            for found in filter(self._settles, candidates):
+                peaks, lost = self._fault_gains(found)
+                faint.append(list(compress(self._names, lost)))
+                if lost.any():
+                    continue
+                scaled = replace(found, W=found.W / peaks.min(), V=found.V / peaks.min())
+                if self._moderate(scaled):
+                    yield scaled
+                else:
+                    put_off.append(scaled)
 
         # Candidates with large gains are put off until the others of their group have failed.
         stages: list[Iterable[Observer]] = []
         for requests in groups:
             put_off: list[Observer] = []
             stages += [usable(requests, put_off), put_off]
-        advice = groups[0][-1][1].advice
+        _, last_spec = groups[0][-1]
+        advice = last_spec.advice
         if not self._least_order:
             advice += " Or try least_order=True, which takes smaller gains."
         try:
@@ -215,6 +227,16 @@ class Member:
             f"A {self._title} exists, but floating point cannot deliver it: {quoted(faint[0])} "
             "shows in it no more than rounding does. Add a sensor, or ignore fewer faults."
         )
+
+    def _fault_gains(self, member: Observer) -> tuple[Array, Array]:
+        """Return the peak gain of each fault that must show, and whether it fails to."""
+        path = member.fault_path
+        peaks = np.linalg.norm(path.gains(), axis=1).max(axis=0)[self.seen]
+        lost = peaks == 0
+        if len(self._points):
+            at_points = np.abs(path.gains(self._points)).max(axis=1)
+            lost |= at_points.min(axis=0)[self.seen] == 0
+        return peaks, lost
 
     def _moderate(self, member: Observer) -> bool:
         """Tell whether the terms of the recursion are not far larger than the residual's gain.
@@ -230,14 +252,16 @@ class Member:
 
     def _defect(self, member: Observer) -> float:
         """Return the leak, or more where it would not be small beside the weakest fault."""
-        units, system = self._pencil.units, member.recursion
-        signals = np.append(units.y, units.u[len(self._unknown) + len(self.shown) :])
+        units = self._pencil.units
+        system = member.recursion
+        signals = np.append(units.y, units.u[len(self._unknown) + len(self.seen) :])
         terms = np.abs(system.C) @ np.abs(system.from_x0) @ units.x + np.abs(system.D) @ signals
         peaks = np.linalg.norm(member.fault_path.gains(), axis=1).max(axis=0)
         weakest = (peaks[self._faults] * units.u[self._faults]).min() / np.linalg.norm(terms)
-        if (leak := observer_leak(member)) > _SUSPECT:
+        leak = observer_leak(member)
+        if leak > _SUSPECT:
             # The leak's own measure is slower, but allows for how far a fault moves the plant.
-            views = (ignoring(self.plant, np.arange(len(self.shown)) != i) for i in self._faults)
+            views = (ignoring(self.plant, np.arange(len(self.seen)) != i) for i in self._faults)
             weakest = min(observer_leak(replace(member, model=view.model)) for view in views)
         return max(leak, LEAK_LIMIT * _CLEAR * max(leak, np.finfo(float).eps) / weakest)
 
@@ -245,7 +269,7 @@ class Member:
         """Tell whether a member's transient dies out, in floating point as on paper."""
         if not all(np.isfinite(gain).all() for gain in (member.N, member.L, member.W, member.V)):
             return False
-        if (stability_margin(member.poles, bool(member.dt)) <= _MARGINAL * self.speed).any():
+        if (stability_margin(member.poles, bool(member.dt)) <= _MARGINAL * self.rate).any():
             return False
         try:
             return not member.dt or Transient(member.N, member.V).fade < 1
@@ -253,16 +277,16 @@ class Member:
             return False
 
 
-def _take(left: list[complex], order: int, discrete: bool) -> Array:
+def _take(remaining: list[complex], order: int, discrete: bool) -> Array:
     """Remove poles from the front of a list in which a complex one stands for its pair."""
     taken: list[complex] = []
-    for pole in left[:]:
-        pair = [pole, pole.conjugate()] if pole.imag > 1e-12 * abs(pole) else [pole.real]
+    for pole in remaining[:]:
+        pair = [pole, pole.conjugate()] if pole.imag > _REAL * abs(pole) else [pole.real]
         if len(taken) + len(pair) <= order:
             taken += pair
-            left.remove(pole)
+            remaining.remove(pole)
     if len(taken) < order:
         # Only pairs are left for one place. One becomes two real poles that decay as fast.
-        left[-1] = abs(left[-1]) if discrete else left[-1].real
-        taken.append(left[-1])
+        remaining[-1] = abs(remaining[-1]) if discrete else remaining[-1].real
+        taken.append(remaining[-1])
     return np.array(taken, complex)

@@ -13,7 +13,14 @@ from ...design.geometry.pencil import Pencil
 from ...design.geometry.quotient import Quotient
 from ...runtime.model import Model
 
+#: The steps of the gradient ascent in `most_sensitive`.
 _STEPS = 60
+#: How far its starting points are moved, so that none lies on a plane of symmetry.
+_PERTURBATION = 0.3
+#: Keeps the logarithm and the gradient finite where a trial does not show a fault at all.
+_ENERGY_FLOOR = 1e-30
+#: No scale is taken as less than this part of the largest, or it would magnify rounding errors.
+_SMALLEST_SCALE = 1e-8
 
 
 def most_sensitive(
@@ -23,29 +30,39 @@ def most_sensitive(
 
     It maximises the product of the faults' gains, for a given gain from noise in balanced units.
     """
-    every, responses = found.coefficients[0], found.responses(faults)[0]
+    coefficients = found.coefficients[0]
+    responses = found.responses(faults)[0]
     band = sweep(np.diag(poles), discrete)
     lam = found.pencil.lam
-    filtered = found.powers(band) / np.prod(lam(band)[:, None] - lam(poles), axis=1)[:, None]
-    noise = (filtered @ every).reshape(len(every), -1)
-    U, s, _ = np.linalg.svd(np.hstack([noise.real, noise.imag]), full_matrices=False)
-    whitening = (U / s.clip(1e-8 * s[0])).T
+    denominator = np.prod(lam(band)[:, None] - lam(poles), axis=1)
+    filtered = found.powers(band) / denominator[:, None]
+    noise = (filtered @ coefficients).reshape(len(coefficients), -1)
+    U, scales, _ = np.linalg.svd(np.hstack([noise.real, noise.imag]), full_matrices=False)
+    whitening = (U / scales.clip(_SMALLEST_SCALE * scales[0])).T
     gains = [
         whitening @ responses[..., i] @ rows.T
         for rows in (filtered, *found.powers(points)[:, None])
         for i in range(len(faults))
     ]
     forms = np.array([(g @ g.conj().T).real / np.linalg.norm(g) ** 2 for g in gains])
-    # The ascent starts from the best for each fault, moved off any plane of symmetry.
+    return np.tensordot(_maximise_product(forms) @ whitening, coefficients, 1)
+
+
+def _maximise_product(forms: Array) -> Array:
+    """Return the unit vector v with the largest product of all ``v' forms[i] v``.
+
+    The ascent starts from the best vector for each form alone.
+    """
     trials = np.linalg.eigh(forms)[1][..., -1]
-    trials = trials + 0.3 * np.sin(np.arange(1, trials.size + 1) ** 2).reshape(trials.shape)
+    irregular = np.sin(np.arange(1, trials.size + 1) ** 2).reshape(trials.shape)
+    trials = trials + _PERTURBATION * irregular
     for _ in range(_STEPS):
         trials /= np.linalg.norm(trials, axis=1, keepdims=True)
-        pulls = trials @ forms
-        energies = (pulls * trials).sum(axis=2).clip(1e-30)
+        gradients = trials @ forms
+        energies = (gradients * trials).sum(axis=2).clip(_ENERGY_FLOOR)
         best = trials[np.log(energies).sum(axis=0).argmax()]
-        trials = trials + (pulls / energies[..., None]).mean(axis=0) / 2
-    return np.tensordot(best @ whitening, every, 1)
+        trials = trials + (gradients / energies[..., None]).mean(axis=0) / 2
+    return best
 
 
 def realised(
@@ -59,12 +76,14 @@ def realised(
     parts = [_chain(r, pencil.lam(own), pencil.order) for r, own in zip(basis, poles, strict=True)]
     P, N, L, W, V = zip(*parts, strict=True)
     A = pencil.centre * np.eye(sum(map(len, N))) + rate * block_diagonal(N)
-    tracked, injection = np.vstack(P) @ pencil.basis.T, rate * np.vstack(L) / sy
-    if len(A) and (idle := null_space(pencil.basis.T)).size:
+    tracked = np.vstack(P) @ pencil.basis.T
+    injection = rate * np.vstack(L) / sy
+    undriven = null_space(pencil.basis.T)
+    if len(A) and undriven.size:
         # The modes that were left out drive the observer too, and P must follow them.
-        moved = model.A * sx / sx[:, None] @ idle
-        drive = injection @ model.C * sx @ idle - tracked @ moved
-        tracked = tracked + solve_sylvester(-A, idle.T @ moved, drive) @ idle.T
+        moved = model.A * sx / sx[:, None] @ undriven
+        drive = injection @ model.C * sx @ undriven - tracked @ moved
+        tracked = tracked + solve_sylvester(-A, undriven.T @ moved, drive) @ undriven.T
     return Quotient(tracked / sx, A, injection, np.vstack(W) / sy, block_diagonal(V), pencil.units)
 
 
@@ -75,21 +94,29 @@ def _chain(relation: Array, poles: Array, n: int) -> tuple[Array, Array, Array, 
     ``b = V adj(lam I - N)``, the relation has ``p = b P`` and ``w = W det(lam I - N) - b L``.
     """
     p, w = np.hsplit(relation, [n])
-    blocks = [
-        np.array([[z.real, z.imag], [-z.imag, z.real]]) if z.imag else np.array([[z.real]])
-        for z in poles[poles.imag >= 0]
-    ]
-    N, V, den = block_diagonal(blocks), np.eye(1, len(poles)), np.poly(poles).real
+    blocks = [_real_block(pole) for pole in poles[poles.imag >= 0]]
+    N = block_diagonal(blocks)
+    V = np.eye(1, len(poles))
+    denominator = np.poly(poles).real
     for end in np.cumsum([len(block) for block in blocks[:-1]], dtype=int):
         N[end - 1, end] = np.abs(poles).max() or 1.0
     if not len(N):
         return p[1:], N, w[1:], w / np.linalg.norm(w), V
     b = V
-    for coefficient in den[1:-1]:
+    for coefficient in denominator[1:-1]:
         b = np.vstack([b, b[-1] @ N + coefficient * V])
-    P, L = np.linalg.solve(b, p[1:]), np.linalg.solve(b, np.outer(den[1:], w[0]) - w[1:])
-    size = np.linalg.norm(P, axis=1, keepdims=True)
-    size = size.clip(1e-8 * size.max())
-    W, V = w[:1], V * size[0]
-    unit = np.linalg.norm(np.hstack([W, V]))
-    return P / size, N * size.T / size, L / size, W / unit, V / unit
+    P = np.linalg.solve(b, p[1:])
+    L = np.linalg.solve(b, np.outer(denominator[1:], w[0]) - w[1:])
+    scales = np.linalg.norm(P, axis=1, keepdims=True)
+    scales = scales.clip(_SMALLEST_SCALE * scales.max())
+    W = w[:1]
+    V = V * scales[0]
+    gain = np.linalg.norm(np.hstack([W, V]))
+    return P / scales, N * scales.T / scales, L / scales, W / gain, V / gain
+
+
+def _real_block(pole: complex) -> Array:
+    """Return the real matrix whose eigenvalues are a pole and its conjugate, if it has one."""
+    if pole.imag:
+        return np.array([[pole.real, pole.imag], [-pole.imag, pole.real]])
+    return np.array([[pole.real]])

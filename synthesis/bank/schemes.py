@@ -43,30 +43,24 @@ def plan(
     signatures: ArrayLike | None,
 ) -> Plan:
     """Return achievable signatures; a scheme takes faults that only sampling parts as one."""
-    faults = len(plant.faults)
+    n_faults = len(plant.faults)
     if scheme is not None and signatures is not None:
         raise InputError("Give either scheme or signatures, not both.")
     name = "generalized" if scheme is None or scheme == "generalised" else scheme
     dedicated = choice("scheme", name, ("generalized", "dedicated")) == "dedicated"
-    most = max(size for size in range(faults + 1) if fault_sets(faults, size) <= MOST_SETS)
-    default = most if dedicated else 1
-    at_once = default if simultaneous is None else count("simultaneous", simultaneous)
-    if at_once > faults:
-        raise InputError(f"simultaneous is {at_once}, but there are only {faults} faults.")
-    if at_once > most:
-        raise InputError(
-            f"simultaneous is {at_once}, but with {faults} faults it can be {most} at most, since "
-            f"a decision table is limited to {MOST_SETS} sets of faults."
-        )
-    twins, dependence = alike_but_for_sampling(plant), dependence_of(plant)
+    at_once = _simultaneous(simultaneous, n_faults, dedicated)
+    twins = alike_but_for_sampling(plant)
+    dependence = dependence_of(plant)
     if signatures is not None:
-        rows, request = _given(signatures, faults), "these signatures"
+        rows = _given(signatures, n_faults)
+        request = "these signatures"
     else:
         verdict.require()
-        first = np.arange(faults)
+        first_of_group = np.arange(n_faults)
         for group in twins:
-            first[list(group)] = group[0]
-        rows = _scheme(np.unique(first, return_inverse=True)[1], at_once, dedicated)
+            first_of_group[list(group)] = group[0]
+        _, group_of = np.unique(first_of_group, return_inverse=True)
+        rows = _scheme(group_of, at_once, dedicated)
         request = "the dedicated scheme" if dedicated else f"simultaneous = {at_once}"
     # A faint fault does least harm on a sensor, where it shows beside its own size in y.
     twins = [tuple(sorted(group, key=lambda i: plant.Fy[:, i].any())) for group in twins]
@@ -75,11 +69,27 @@ def plan(
     return Plan(rows, exact, at_once)
 
 
+def _simultaneous(given: int | None, n_faults: int, dedicated: bool) -> int:
+    """Return the most faults that a decision names at once."""
+    most = max(size for size in range(n_faults + 1) if fault_sets(n_faults, size) <= MOST_SETS)
+    default = most if dedicated else 1
+    at_once = default if given is None else count("simultaneous", given)
+    if at_once > n_faults:
+        raise InputError(f"simultaneous is {at_once}, but there are only {n_faults} faults.")
+    if at_once > most:
+        raise InputError(
+            f"simultaneous is {at_once}, but with {n_faults} faults it can be {most} at most, "
+            f"since a decision table is limited to {MOST_SETS} sets of faults."
+        )
+    return at_once
+
+
 def _scheme(group_of: Array, at_once: int, dedicated: bool) -> Array:
     """Return the signatures of a standard scheme for faults in these groups."""
     groups = int(group_of.max()) + 1
     ignored = groups - 1 if dedicated else min(at_once, groups - 1)
-    if (members := math.comb(groups, ignored)) > MOST_MEMBERS:
+    members = math.comb(groups, ignored)
+    if members > MOST_MEMBERS:
         raise InputError(
             f"This scheme has {members} members, and the limit is {MOST_MEMBERS}. Lower "
             "simultaneous, try scheme='dedicated', or choose the signatures."
@@ -93,7 +103,8 @@ def _exact(row: Array, twins: list[tuple[int, ...]], dependence: Dependence) -> 
     exact = row.copy()
     if twins and (row & ~dependence.seen(np.flatnonzero(row == 0).tolist())).any():
         for group in twins:
-            exact[[i for i in group if not row[i]][1:]] = 1
+            ignored = [fault for fault in group if not row[fault]]
+            exact[ignored[1:]] = 1
     return exact
 
 
@@ -101,7 +112,8 @@ def hidden_at(plant: Plant, planned: Plan, point: complex) -> Array:
     """Mark the faults of each signature that no such residual shows at a value of s or z."""
     dependence = dependence_of(plant)
     choices = [dependence.independent(np.flatnonzero(row == 0).tolist()) for row in planned.exact]
-    pencil, points = Pencil.of(plant.model).driven_at(np.array([point])), np.array([point])
+    points = np.array([point])
+    pencil = Pencil.of(plant.model).driven_at(points)
     hidden = (planned.signatures == 1) & ~dependence.seen_at(pencil, point, choices)
     unknown = len(plant.faults) + np.arange(len(plant.disturbances))
     for j in np.flatnonzero(hidden.any(axis=1)):
@@ -118,7 +130,8 @@ def check_shown(plant: Plant, verdict: Verdict, planned: Plan, frequencies: Arra
     for omega, point in zip(frequencies, points_of(frequencies, plant.dt), strict=True):
         for row, hidden in zip(planned.signatures, hidden_at(plant, planned, point), strict=True):
             if hidden.any():
-                seen, lost = (quoted(list(compress(plant.faults, bits))) for bits in (row, hidden))
+                seen = quoted(list(compress(plant.faults, row)))
+                lost = quoted(list(compress(plant.faults, hidden)))
                 verdict.refuse(
                     f"No {verdict.title} has these frequencies: a residual that sees just {seen} "
                     f"cannot show {lost} at the frequency {omega:g}.\n"
@@ -126,8 +139,8 @@ def check_shown(plant: Plant, verdict: Verdict, planned: Plan, frequencies: Arra
                 )
 
 
-def _given(signatures: ArrayLike, faults: int) -> Array:
-    rows = shaped("signatures", np.atleast_2d(real("signatures", signatures)), None, faults)
+def _given(signatures: ArrayLike, n_faults: int) -> Array:
+    rows = shaped("signatures", np.atleast_2d(real("signatures", signatures)), None, n_faults)
     if not len(rows) or not np.isin(rows, (0, 1)).all():
         raise InputError("signatures must have a row of 0 and 1 for each member.")
     if not rows.any(axis=1).all():
@@ -145,9 +158,11 @@ def _check_achievable(
         lost = np.flatnonzero(row & ~dependence.seen(ignored))
         if not lost.size:
             continue
+        # Only the ignored faults without which this one would be seen are to blame.
         for fault in ignored[:]:
             rest = [other for other in ignored if other != fault]
-            ignored = ignored if dependence.seen(rest)[lost[0]] else rest
+            if not dependence.seen(rest)[lost[0]]:
+                ignored = rest
         culprits = [*plant.disturbances, *(names[i] for i in ignored)]
         cause = "no output shows"
         if culprits:

@@ -1,4 +1,4 @@
-"""The poles with which a member finds faults of stated sizes soonest."""
+"""The poles with which a member finds faults of stated fault_sizes soonest."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -18,9 +18,11 @@ from ..gains.poles import PoleSpec
 from .members import Member
 
 #: A sample of delay is worth this many samples of the time constant, which sets the start-up.
-_PATIENCE = 10
-#: The speeds that are tried, as parts of the plant's own.
-_SPEEDS = np.geomspace(3, 1e-3, 8)
+_DELAY_WEIGHT = 10
+#: A fault that is never found counts as a delay of this many horizons.
+_NEVER = 4
+#: The rates that are tried, as parts of the plant's own.
+_RATES = np.geomspace(3, 1e-3, 8)
 #: The variance of the fourth difference of unit white noise: 1 + 16 + 36 + 16 + 1.
 _FOURTH_DIFFERENCE_GAIN = 70
 #: No sensor's variance is taken as less than this part of the largest, so that R has an inverse.
@@ -51,20 +53,21 @@ def soonest(
     asked: PoleSpec,
     noise: WhiteNoise,
     healthy: Callable[[Observer], Healthy],
-    sizes: Array,
-    z: float,
+    fault_sizes: Array,
+    z_score: float,
 ) -> Observer:
     """Return the design, among some that suit roughly this noise, whose sums cross first.
 
-    `healthy` tells what a design's residual does without a fault, and `z` is as for `CusumPlan`.
+    `healthy` tells what a design's residual does without a fault. `z_score` is as for `CusumPlan`.
     """
 
     def cost(found: Observer) -> float:
-        faults = stated_faults(found.fault_path, sizes)._replace(seen=member.shown[None])
-        plan = CusumPlan(source := healthy(found), [len(found.W)], faults, z)
-        delays = np.minimum(plan.crossings(), 4 * source.horizon) + 1
-        memory = 1 / (1 - np.abs(found.poles).max(initial=0))
-        return float(np.exp(np.log(delays).mean()) + memory / _PATIENCE)
+        faults = stated_faults(found.fault_path, fault_sizes)._replace(seen=member.seen[None])
+        source = healthy(found)
+        plan = CusumPlan(source, [len(found.W)], faults, z_score)
+        delays = np.minimum(plan.crossings(), _NEVER * source.horizon) + 1
+        time_constant = 1 / (1 - np.abs(found.poles).max(initial=0))
+        return float(np.exp(np.log(delays).mean()) + time_constant / _DELAY_WEIGHT)
 
     default = member.default(asked)
     if asked.poles is not None or not len(default.N):
@@ -79,11 +82,13 @@ def _designs(member: Member, asked: PoleSpec, noise: WhiteNoise) -> Iterator[Obs
     long to build up in it.
     """
     model = member.plant.model
-    per_sample = np.median(noise.R.diagonal() / model.units["y"] ** 2) * model.units["x"] ** 2
-    for speed in member.speed * _SPEEDS:
-        restless = WhiteNoise(noise.Q + np.diag(speed**2 * per_sample), noise.R)
-        quicker = replace(asked, decay=max(asked.decay, speed / model.dt))
-        for spec, weights in (quicker, noise), (asked, restless):
-            if np.subtract(*spec.region.span()) < 0:
+    sensor_variance = np.median(noise.R.diagonal() / model.units["y"] ** 2)
+    state_variances = sensor_variance * model.units["x"] ** 2
+    for rate in member.rate * _RATES:
+        inflated = WhiteNoise(noise.Q + np.diag(rate**2 * state_variances), noise.R)
+        quicker = replace(asked, decay=max(asked.decay, rate / model.dt))
+        for spec, weights in (quicker, noise), (asked, inflated):
+            low, high = spec.region.span()
+            if low < high:
                 with suppress(IllConditionedError):
                     yield member.design([spec], weights)

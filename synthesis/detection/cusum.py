@@ -15,6 +15,7 @@ from ...base.arrays import Array
 from ...base.errors import InputError, warn
 from ...base.system import System
 from ...runtime.detection.cusum import CusumDetector
+from ...runtime.detection.detector import row_slices
 from ...runtime.detection.startup import brief_start_up, whitened_transients
 from ...runtime.detection.thresholds import whitener
 from ...runtime.recursion import propagate
@@ -25,7 +26,20 @@ from .spec import DetectorSpec
 
 #: The most samples over which the direction of a sum allows for the residual's correlation.
 _MEMORY = 64
-_RUNS, _FEWEST_RUNS, _DRAWN_NUMBERS = 400, 10, 2_000_000
+#: A log must have this many samples for each of those, and for each row of the test.
+_SAMPLES_PER_LAG = 20
+#: Added to a whitened covariance, so that it has an inverse.
+_RIDGE = 1e-9
+#: A step response is steady after this many of its slowest time constants.
+_TIME_CONSTANTS = 12
+#: The runs from which a mean delay is found: at most, at least, and in numbers drawn.
+_MOST_RUNS = 400
+_FEWEST_RUNS = 10
+_DRAWN_NUMBERS = 2_000_000
+#: A size that is suggested is at least this many times the one that failed.
+_LARGER = 1.5
+#: It has this margin for the other poles that the design would then choose.
+_SUGGESTION_MARGIN = 1.1
 
 
 class Faults(NamedTuple):
@@ -55,58 +69,70 @@ class _Sum(NamedTuple):
 class CusumPlan:
     """The directions and drifts of the sums, on a residual that is whitened test by test."""
 
-    def __init__(self, healthy: Healthy, sizes: Sequence[int], faults: Faults, z: float) -> None:
-        self.whitening = whitener(healthy.lags(1)[0], sizes)
-        self.healthy, self._faults, self._z = healthy.mapped(self.whitening), faults, z
-        self.spread = Sums(self.healthy)
+    def __init__(
+        self, healthy: Healthy, n_rows: Sequence[int], faults: Faults, z_score: float
+    ) -> None:
+        self.whitening = whitener(healthy.lags(1)[0], n_rows)
+        self.healthy = healthy.mapped(self.whitening)
+        self._faults = faults
+        self._z_score = z_score
+        self.noise = Sums(self.healthy)
         self.responses = [
             self.whitening @ _step_response(faults.path, i, healthy.horizon) * size
             for i, size in enumerate(faults.sizes)
         ]
         self._steady = self.whitening @ faults.steady * faults.sizes
-        ends = np.cumsum([0, *sizes])
-        self.sums = [self._sum(j, i, slice(*ends[j : j + 2])) for j, i in np.argwhere(faults.seen)]
+        rows = row_slices(n_rows)
+        self.sums = [self._sum(test, fault, rows[test]) for test, fault in np.argwhere(faults.seen)]
 
     def _sum(self, test: int, fault: int, rows: slice) -> _Sum:
         """Aim at a fault's lasting effect, or at its peak if nothing of it lasts."""
-        steady, response, z = self._steady[:, fault], self.responses[fault][rows], self._z
-        effect, memory = (
-            steady[rows],
-            np.clip(self.healthy.samples / 20 / len(response), 1, _MEMORY),
-        )
-        if not effect.any():
-            effect, memory = response[:, np.linalg.norm(response, axis=0).argmax()], 1
-        covariance = self.spread.covariance(np.array([int(memory)]))[0, rows, rows]
+        z = self._z_score
+        steady = self._steady[:, fault]
+        response = self.responses[fault][rows]
+        if steady[rows].any():
+            effect = steady[rows]
+            memory = np.clip(self.healthy.samples / _SAMPLES_PER_LAG / len(response), 1, _MEMORY)
+        else:
+            effect = response[:, np.linalg.norm(response, axis=0).argmax()]
+            memory = 1
+        covariance = self.noise.covariance(np.array([int(memory)]))[0, rows, rows]
         direction = np.zeros(len(steady))
-        direction[rows] = np.linalg.solve(covariance + 1e-9 * np.eye(len(effect)), effect)
+        direction[rows] = np.linalg.solve(covariance + _RIDGE * np.eye(len(effect)), effect)
         direction /= np.linalg.norm(direction) or 1.0
         # With less drift than this, noise alone would carry the sum up for the whole horizon.
-        horizon = self.spread.lengths[-1:]
-        floor = (z * self.spread.deviations(direction, horizon, z) / horizon).item()
+        horizon = self.noise.lengths[-1:]
+        least_drift = (z * self.noise.deviations(direction, horizon, z) / horizon).item()
         # With more than z / 2, one sample of the fault would be more than enough evidence.
-        drift = max(min(direction[rows] @ effect, z) / 2, floor)
-        lasting = direction @ steady / self._faults.sizes[fault]
-        return _Sum(test, fault, direction, drift, 2 * floor / lasting if lasting else math.inf)
+        drift = max(min(direction[rows] @ effect, z) / 2, least_drift)
+        steady_gain = direction @ steady / self._faults.sizes[fault]
+        least = 2 * least_drift / steady_gain if steady_gain else math.inf
+        return _Sum(test, fault, direction, drift, least)
 
     def crossings(self, limits: Array | None = None) -> Array:
         """Return for each sum the samples that its fault needs, with no noise, to fire it."""
-        found = []
-        for c, (_, fault, direction, drift, _) in enumerate(self.sums):
-            level = limit(self.spread, direction, drift, self._z) if limits is None else limits[c]
-            along = direction @ self.responses[fault]
-            rising, falling = _unbounded(np.stack([along, -along]) - drift)
-            above = np.flatnonzero(np.maximum(rising, falling) > level)
-            rate = direction @ self._steady[:, fault] - drift
-            later = len(along) + (level - rising[-1]) / rate if rate > 0 else math.inf
-            delay = above[0] if above.size else later
-            found.append(delay if delay <= self.healthy.horizon else math.inf)
-        return np.array(found, float)
+        if limits is None:
+            limits = np.array(
+                [limit(self.noise, one.direction, one.drift, self._z_score) for one in self.sums]
+            )
+        delays = np.array([self._crossing(*pair) for pair in zip(self.sums, limits, strict=True)])
+        return np.where(delays <= self.healthy.horizon, delays, math.inf)
+
+    def _crossing(self, entry: _Sum, height: float) -> float:
+        along = entry.direction @ self.responses[entry.fault]
+        rising, falling = _cusum(np.stack([along, -along]) - entry.drift)
+        above = np.flatnonzero(np.maximum(rising, falling) > height)
+        if above.size:
+            return float(above[0])
+        # Once the response is steady, the sum rises along a line.
+        slope = entry.direction @ self._steady[:, entry.fault] - entry.drift
+        return len(along) + (height - rising[-1]) / slope if slope > 0 else math.inf
 
 
 def cusum_detector(
     spec: DetectorSpec,
     healthy: Healthy,
-    sizes: Sequence[int],
+    n_rows: Sequence[int],
     transients: Sequence[tuple[Array, Array]],
     faults: Faults,
 ) -> CusumDetector:
@@ -114,17 +140,18 @@ def cusum_detector(
 
     Raises `InputError`, with the sizes that can be found, if a fault fires no test in good time.
     """
-    plan = CusumPlan(healthy, sizes, faults, z_score_for(spec.rate / max(faults.seen.sum(), 1)))
+    z_score = z_score_for(spec.rate / max(faults.seen.sum(), 1))
+    plan = CusumPlan(healthy, n_rows, faults, z_score)
     _require_found(plan, faults, plan.crossings())
     owners, _, directions, drifts, _ = map(np.array, zip(*plan.sums, strict=True))
     detector = CusumDetector(
         whitening=plan.whitening,
-        sizes=tuple(sizes),
-        thresholds=np.ones(len(sizes)),
+        sizes=tuple(n_rows),
+        thresholds=np.ones(len(n_rows)),
         persistence=spec.persistence,
         directions=directions,
         drifts=drifts,
-        limits=joint_limits(plan.spread, directions, drifts, spec.rate),
+        limits=joint_limits(plan.noise, directions, drifts, spec.rate),
         owners=owners,
         faults=faults.labels,
         fault_sizes=faults.sizes,
@@ -132,10 +159,9 @@ def cusum_detector(
     )
     if isinstance(plan.healthy, Logged):
         along = directions @ plan.healthy.residual
-        sums = _unbounded(np.stack([along, -along]) - drifts[:, None]) / detector.limits[:, None]
-        detector = replace(
-            detector, limits=detector.limits * empirical_factor(sums.max((0, 1)), spec.rate)
-        )
+        sums = _cusum(np.stack([along, -along]) - drifts[:, None]) / detector.limits[:, None]
+        factor = empirical_factor(sums.max(axis=(0, 1)), spec.rate)
+        detector = replace(detector, limits=detector.limits * factor)
     crossings = plan.crossings(detector.limits)
     _require_found(plan, faults, crossings)
     _warn_partly_found(plan, faults, crossings)
@@ -145,7 +171,7 @@ def cusum_detector(
     if not transients:
         return detector
     # After this start-up, noise alone leaves an allowance of half the smallest drift.
-    allowance = drifts.min() ** 2 / (4 * max(sizes))
+    allowance = drifts.min() ** 2 / (4 * max(n_rows))
     whitened = whitened_transients(transients, plan.whitening)
     return replace(detector, **brief_start_up(whitened, 1, allowance))
 
@@ -154,12 +180,12 @@ def _step_response(path: System, fault: int, most: int) -> Array:
     """Return the residual under a unit fault, until it is steady."""
     A, B, C, D = path
     slowest = np.abs(np.linalg.eigvals(A)).max(initial=0.5)
-    length = min(len(A) + math.ceil(12 / (1 - slowest)), most)
+    length = min(len(A) + math.ceil(_TIME_CONSTANTS / (1 - slowest)), most)
     states = propagate(A, np.repeat(B[:, [fault]], length, axis=1), np.zeros(len(A)))
     return C @ states + D[:, [fault]]
 
 
-def _unbounded(steps: Array) -> Array:
+def _cusum(steps: Array) -> Array:
     """Return cumulative sums along the last axis that never fall below zero."""
     total = np.cumsum(steps, axis=-1)
     return total - np.minimum.accumulate(total, axis=-1).clip(max=0)
@@ -171,24 +197,26 @@ def _delays(detector: CusumDetector, plan: CusumPlan, fault: int, crossings: Arr
     The fault is added to many stretches of the healthy residual, halfway through each.
     """
     half = 30 + math.ceil(3 * crossings[crossings < math.inf].max())
-    runs = int(np.clip(_DRAWN_NUMBERS / (half * len(detector.drifts)), _FEWEST_RUNS, _RUNS))
+    runs = int(np.clip(_DRAWN_NUMBERS / (half * len(detector.drifts)), _FEWEST_RUNS, _MOST_RUNS))
     along = detector.directions @ plan.healthy.record((runs + 1) * half)
     blocks = along.reshape(len(along), runs + 1, half)
     response = (detector.directions @ plan.responses[fault]).take(range(half), axis=1, mode="clip")
     # A fault may have either sign, which matters if the healthy residual has a mean.
     signs = (-1.0) ** np.arange(runs)[:, None]
     along = np.concatenate([blocks[:, :-1], blocks[:, 1:] + signs * response[:, None]], axis=2)
-    drifts, limits = detector.drifts[:, None, None], detector.limits[:, None, None]
-    sums = np.maximum(_unbounded(along - drifts), _unbounded(-along - drifts))[..., half:]
+    drifts = detector.drifts[:, None, None]
+    limits = detector.limits[:, None, None]
+    sums = np.maximum(_cusum(along - drifts), _cusum(-along - drifts))[..., half:]
     seeing = [entry.test for entry in plan.sums if entry.fault == fault]
     above = detector.largest(sums > limits)[seeing]
     # A run that finds nothing counts with its length.
     above[..., -1] = True
-    alarm, named = (
-        float(flags.argmax(axis=1).mean()) + detector.persistence - 1
-        for flags in (above.any(axis=0), above.all(axis=0))
-    )
-    return [alarm, named if np.isfinite(crossings).all() else math.inf]
+
+    def mean_delay(flags: Array) -> float:
+        return float(flags.argmax(axis=1).mean()) + detector.persistence - 1
+
+    named = mean_delay(above.all(axis=0)) if np.isfinite(crossings).all() else math.inf
+    return [mean_delay(above.any(axis=0)), named]
 
 
 def _least(plan: CusumPlan, fault: int) -> list[float]:
@@ -199,11 +227,12 @@ def _require_found(plan: CusumPlan, faults: Faults, crossings: Array) -> None:
     found = {entry.fault for entry, n in zip(plan.sums, crossings, strict=True) if n < math.inf}
     lines = []
     for i, name in enumerate(faults.labels):
-        least, stated = min(_least(plan, i), default=math.inf), faults.sizes[i]
+        least = min(_least(plan, i), default=math.inf)
+        stated = faults.sizes[i]
         if i in found:
             lines.append(f"{name!r} can be found at {stated:g}.")
         elif least < math.inf:
-            enough = _rounded_up(max(least, 1.5 * stated))
+            enough = _suggested_size(least, stated)
             lines.append(f"{name!r} cannot be found at {stated:g}, but can at {enough:g}.")
         else:
             lines.append(
@@ -221,29 +250,28 @@ def _require_found(plan: CusumPlan, faults: Faults, crossings: Array) -> None:
 
 def _warn_partly_found(plan: CusumPlan, faults: Faults, crossings: Array) -> None:
     """Warn of faults that raise the alarm, but are not named or do not keep it on."""
+    aimed_at = np.array([entry.fault for entry in plan.sums])
     for i, (name, size) in enumerate(zip(faults.labels, faults.sizes, strict=True)):
         least = _least(plan, i)
-        if any(
-            n == math.inf for entry, n in zip(plan.sums, crossings, strict=True) if entry.fault == i
-        ):
+        if np.isinf(crossings[aimed_at == i]).any():
             lack = "does not fire all the members that name it"
-            needed, remedy = max(least), "With most_likely=True the bank guesses."
+            needed = max(least)
+            remedy = "With most_likely=True the bank guesses."
         elif min(least) > 2 * size:
             lack = "only by its onset, so the alarm clears while it lasts"
-            needed, remedy = min(least), "With latch=True it stays on."
+            needed = min(least)
+            remedy = "With latch=True it stays on."
         else:
             continue
-        need = (
-            f"A size of {_rounded_up(max(needed, 1.5 * size)):g}"
-            if needed < math.inf
-            else "No size"
-        )
+        need = "No size"
+        if needed < math.inf:
+            need = f"A size of {_suggested_size(needed, size):g}"
         text = f"{name!r} of {size:g} raises the alarm, but {lack}."
         warn(f"{text} {need} would show for good. {remedy}")
 
 
-def _rounded_up(value: float) -> float:
-    """Return a size to suggest, in two digits, with a margin for the poles that it would get."""
-    value *= 1.1
+def _suggested_size(needed: float, stated: float) -> float:
+    """Return a size of fault to suggest, rounded up to two digits."""
+    value = _SUGGESTION_MARGIN * max(needed, _LARGER * stated)
     unit = 10.0 ** (math.floor(math.log10(value)) - 1)
     return math.ceil(value / unit) * unit

@@ -21,13 +21,18 @@ from ...runtime.estimates import Estimates
 from ...runtime.estimator import Estimator
 from ...runtime.recursion import propagate
 
+#: A shorter log is refused at once.
 _FEWEST_SAMPLES = 30
 #: Times are even if their intervals differ by less than this part.
 _JITTER = 1e-3
 #: A log with fewer samples than this, or than ten for each value in a window, is short.
 _SHORT = 500
-#: The most samples over which a noise model is trusted, and the most numbers in its covariances.
-_HORIZON, _MOST_NUMBERS = 100_000, 10_000_000
+#: The most samples over which a noise model is trusted.
+_HORIZON = 100_000
+#: The most numbers in its covariances, which limits the memory.
+_MOST_NUMBERS = 10_000_000
+#: A transient is over once the power of N has no larger entry.
+_DIED_OUT = 1e-16
 
 
 @runtime_checkable
@@ -68,7 +73,8 @@ def healthy_run(estimator: Estimator, log: Log) -> Estimates:
         cause = str(error).partition(" Pass missing=")[0]
         raise InputError(f"In the healthy log (y, u, t): {cause}") from None
     _require(len(run.t), _FEWEST_SAMPLES, "")
-    if usual := other_period(run.t, estimator.dt):
+    usual = other_period(run.t, estimator.dt)
+    if usual:
         warn(
             f"The healthy log's t advances by {usual:g}, but the plant's dt is {estimator.dt:g}. "
             "The thresholds hold only for a log at the plant's own period."
@@ -84,15 +90,20 @@ def healthy_residual(estimator: Estimator, log: Log) -> Array:
 
 def period_of(log: Log | None) -> float | None:
     """Return the sample period of a log that has evenly spaced times."""
-    t = None if log is None else signals(log)[2]
-    steps = np.diff(real("The healthy log's t", () if t is None else t).ravel())
-    even = steps.size and np.ptp(steps) < _JITTER * steps.mean()
-    return float(f"{steps.mean():.12g}") if even else None
+    if log is None:
+        return None
+    _, _, t = signals(log)
+    if t is None:
+        return None
+    intervals = np.diff(real("The healthy log's t", t).ravel())
+    even = intervals.size and np.ptp(intervals) < _JITTER * intervals.mean()
+    return float(f"{intervals.mean():.12g}") if even else None
 
 
 def gaussian_of(plant: Plant) -> tuple[Array, ...]:
     """Return Q, R, S and D of the noise as `ColoredNoise`; nothing if it is not Gaussian."""
-    noise, p = plant.noise, len(plant.outputs)
+    noise = plant.noise
+    p = len(plant.outputs)
     if isinstance(noise, WhiteNoise):
         return noise.Q, noise.R, np.zeros((p, p)), np.eye(p)
     if not isinstance(noise, ColoredNoise):
@@ -127,10 +138,11 @@ class Modelled:
 
     def record(self, length: int) -> Array:
         """Return a stretch of the residual, always the same."""
-        (A, B, C, D), rng = self.path, np.random.default_rng(0)
-        spread = spans(A.T, B.T)[-1][0]
+        A, B, C, D = self.path
+        rng = np.random.default_rng(0)
+        sqrt_P = spans(A.T, B.T)[-1][0]
         noise = rng.standard_normal((B.shape[1], length))
-        states = propagate(A, B @ noise, spread.T @ rng.standard_normal(len(spread)))
+        states = propagate(A, B @ noise, sqrt_P.T @ rng.standard_normal(len(sqrt_P)))
         return C @ states[:, :-1] + D @ noise
 
 
@@ -149,10 +161,15 @@ class Logged:
         if not transients:
             return cls(residual)
         parts = np.split(residual, np.cumsum([len(V) for _, V in transients])[:-1])
-        fitted = np.vstack([_fitted(r, *pair) for r, pair in zip(parts, transients, strict=True)])
-        rest, half = residual - fitted, residual.shape[1] // 2
-        marked = (fitted**2 > np.mean(rest[:, half:] ** 2, axis=1, keepdims=True)).any(axis=0)
-        return cls(rest[:, int(np.flatnonzero(marked[:half]).max(initial=-1)) + 1 :])
+        fitted = np.vstack(
+            [_fitted_transient(r, *pair) for r, pair in zip(parts, transients, strict=True)]
+        )
+        rest = residual - fitted
+        half = residual.shape[1] // 2
+        noise_power = np.mean(rest[:, half:] ** 2, axis=1, keepdims=True)
+        above_noise = (fitted[:, :half] ** 2 > noise_power).any(axis=0)
+        last_above = int(np.flatnonzero(above_noise).max(initial=-1))
+        return cls(rest[:, last_above + 1 :])
 
     @property
     def samples(self) -> int:
@@ -197,16 +214,21 @@ class Logged:
 Healthy = Modelled | Logged
 
 
-def _fitted(residual: Array, N: Array, V: Array) -> Array:
+def _fitted_transient(residual: Array, N: Array, V: Array) -> Array:
     """Return the transient ``V N^k e`` that is nearest to a residual."""
-    samples, fitted = residual.shape[1], np.zeros(residual.shape)
-    scale = residual[:, samples // 2 :].std(axis=1, keepdims=True)
+    fitted = np.zeros(residual.shape)
+    if not V.size:
+        return fitted
+    scale = residual[:, residual.shape[1] // 2 :].std(axis=1, keepdims=True)
     scale[scale == 0] = 1
-    rows, leap = V / scale, N
-    while len(rows) < residual.size and np.abs(leap).max(initial=0) > 1e-16:
-        rows, leap = np.vstack([rows, rows[: residual.size - len(rows)] @ leap]), leap @ leap
-    if V.size:
-        seen = (residual / scale).T.ravel()[: len(rows)]
-        nearest = (rows @ np.linalg.lstsq(rows, seen)[0]).reshape(-1, len(V)).T
-        fitted[:, : nearest.shape[1]] = nearest * scale
+    observability = V / scale
+    N_power = N
+    while len(observability) < residual.size and np.abs(N_power).max() > _DIED_OUT:
+        later = observability[: residual.size - len(observability)] @ N_power
+        observability = np.vstack([observability, later])
+        N_power = N_power @ N_power
+    observed = (residual / scale).T.ravel()[: len(observability)]
+    initial_error = np.linalg.lstsq(observability, observed)[0]
+    nearest = (observability @ initial_error).reshape(-1, len(V)).T
+    fitted[:, : nearest.shape[1]] = nearest * scale
     return fitted

@@ -16,8 +16,27 @@ from ...base.factors import root
 from .chi_square import FEWEST_DOF
 from .healthy import Healthy
 
-_MOST_EVENTS, _MOST_LENGTHS, _MOST_SUMS = 600, 40, 75
-_DRAWS, _ROUNDS = 1500, 5
+#: The most half-spaces in one union, the most for one sum, and the most sums in one union.
+_MOST_EVENTS = 600
+_MOST_LENGTHS = 40
+_MOST_SUMS = 75
+#: The lengths in the geometric series over which a limit is maximised.
+_N_LENGTHS = 120
+#: The draws of the importance sampling, and the rounds in which the z-score is corrected.
+_DRAWS = 1500
+_ROUNDS = 5
+#: A length whose squared z-score exceeds the least by this is e^6 times less likely to cross.
+_UNLIKELY = 12
+#: Keeps the whitened sums' deviations from being zero, since they are divided by.
+_VARIANCE_FLOOR = 1e-24
+#: Keeps the logarithm of a probability finite.
+_PROBABILITY_FLOOR = 1e-300
+#: Keeps a draw from the normal tail finite.
+_LEAST_QUANTILE = 1e-9
+#: No limit is less than this part of the drift, since the steps of a sum are divided by it.
+_LEAST_LIMIT = 0.01
+#: Overlapping sums of n samples have this many degrees of freedom for each n samples of a log.
+_OVERLAP_DOF = 1.5
 #: Siegmund's constant: how far a random walk overshoots a limit, in deviations of one step.
 _OVERSHOOT = 0.583
 
@@ -32,11 +51,13 @@ class Sums:
     """
 
     def __init__(self, healthy: Healthy) -> None:
-        self._samples, lags = healthy.samples, healthy.lags(healthy.horizon)
-        self.lengths = _series(1, healthy.horizon, 120)
+        self._samples = healthy.samples
+        lags = healthy.lags(healthy.horizon)
+        self.lengths = _series(1, healthy.horizon, _N_LENGTHS)
         lags[0] /= 2
         once = np.cumsum(lags, axis=0)
-        self._twice, self._slope = np.cumsum(once, axis=0) - once, once[-1]
+        self._twice = np.cumsum(once, axis=0) - once
+        self._slope = once[-1]
 
     def _half(self, n: Array) -> Array:
         """Return the sum of ``(n - k) lags[k]`` over k < n, with half of the first term."""
@@ -60,22 +81,26 @@ class Sums:
 
         Those from a log are widened as by Student's t, since it holds few long sums.
         """
-        found = np.sqrt(self.variances(direction, n).clip(1e-24))
+        found = np.sqrt(self.variances(direction, n).clip(_VARIANCE_FLOOR))
         if self._samples == math.inf:
             return found
-        return found * -stdtrit((1.5 * self._samples / n).clip(FEWEST_DOF), ndtr(-z)) / z
+        dof = (_OVERLAP_DOF * self._samples / n).clip(FEWEST_DOF)
+        return found * -stdtrit(dof, ndtr(-z)) / z
 
     def correlation(self, directions: Array, owners: Array, n: Array) -> Array:
         """Return the correlations between the sums of length n[i] along directions[owners[i]]."""
         gaps = np.subtract.outer(n, n)
         distinct, index = np.unique(np.vstack([n, np.abs(gaps)]), return_inverse=True)
         halves = directions @ self._half(distinct) @ directions.T
-        first, second = owners[:, None], owners[None]
-        own, apart = index.reshape(-1, len(n))[0], index.reshape(-1, len(n))[1:]
+        first = owners[:, None]
+        second = owners[None]
+        index = index.reshape(-1, len(n))
+        own = index[0]
+        apart = index[1:]
         whole = halves[own[:, None], second, first]
         between = np.where(gaps > 0, halves[apart, second, first], halves[apart, first, second])
         covariance = whole + whole.T - between
-        scale = np.sqrt(covariance.diagonal().clip(1e-24))
+        scale = np.sqrt(covariance.diagonal().clip(_VARIANCE_FLOOR))
         return covariance / np.outer(scale, scale)
 
 
@@ -86,7 +111,8 @@ def _series(first: int, last: int, count: int) -> Array:
 def limit(sums: Sums, direction: Array, drift: float, z: float) -> float:
     """Return the limit that is z deviations away at the length that comes nearest to it."""
     n = sums.lengths
-    return max(float((z * sums.deviations(direction, n, z) - drift * n).max()), 0.01 * drift)
+    heights = z * sums.deviations(direction, n, z) - drift * n
+    return max(float(heights.max()), _LEAST_LIMIT * drift)
 
 
 def joint_limits(sums: Sums, directions: Array, drifts: Array, false_alarm: float) -> Array:
@@ -97,7 +123,9 @@ def joint_limits(sums: Sums, directions: Array, drifts: Array, false_alarm: floa
     events = [_Events(sums, directions[group], drifts[group], z) for group in groups]
     for _ in range(_ROUNDS):
         found = sum(group.probability(z) for group in events)
-        z = math.sqrt(max(z**2 + 2 * math.log((found + 1e-300) / false_alarm), z**2 / 2))
+        # The tail falls like exp(-z^2 / 2).
+        correction = 2 * math.log((found + _PROBABILITY_FLOOR) / false_alarm)
+        z = math.sqrt(max(z**2 + correction, z**2 / 2))
     return np.array([limit(sums, *pair, z) for pair in zip(directions, drifts, strict=True)])
 
 
@@ -110,40 +138,55 @@ class _Events:
     """The lengths at which each of some sums is likely to cross, with draws of all those sums."""
 
     def __init__(self, sums: Sums, directions: Array, drifts: Array, z: float) -> None:
-        self._sums, self._pairs = sums, list(zip(directions, drifts, strict=True))
-        most, lengths, deviations, missed = (
-            min(_MOST_EVENTS // len(drifts), _MOST_LENGTHS),
-            [],
-            [],
-            [],
-        )
+        self._sums = sums
+        self._pairs = list(zip(directions, drifts, strict=True))
+        most = min(_MOST_EVENTS // len(drifts), _MOST_LENGTHS)
+        lengths = []
+        deviations = []
+        overshoots = []
         for direction, drift in self._pairs:
-            n = sums.lengths
-            away = (limit(sums, direction, drift, z) + drift * n) / sums.deviations(direction, n, z)
-            likely = n[away**2 < away.min() ** 2 + 12]
-            lengths.append(n := _series(likely[0], likely[-1], most))
+            n = self._likely_lengths(direction, drift, z, most)
+            lengths.append(n)
             deviations.append(sums.deviations(direction, n, z))
-            missed.append(self._missed(direction, np.gradient(n) if len(n) > 1 else np.ones(1)))
+            overshoots.append(self._overshoot(direction, n))
         self._owners = np.repeat(np.arange(len(drifts)), [len(n) for n in lengths])
-        n, self._deviations = np.concatenate(lengths), np.concatenate(deviations)
-        self._drifted = drifts[self._owners] * n - np.concatenate(missed)
+        n = np.concatenate(lengths)
+        self._deviations = np.concatenate(deviations)
+        self._total_drifts = drifts[self._owners] * n - np.concatenate(overshoots)
         self._correlation = sums.correlation(directions, self._owners, n)
         rng = np.random.default_rng(0)
         self._draws = rng.standard_normal((_DRAWS, len(n))) @ root(self._correlation).T
-        self._depths = rng.uniform(1e-9, 1, _DRAWS)
+        self._quantiles = rng.uniform(_LEAST_QUANTILE, 1, _DRAWS)
 
-    def _missed(self, direction: Array, spacing: Array) -> Array:
+    def _likely_lengths(self, direction: Array, drift: float, z: float, most: int) -> Array:
+        n = self._sums.lengths
+        heights = limit(self._sums, direction, drift, z) + drift * n
+        z_scores = heights / self._sums.deviations(direction, n, z)
+        likely = n[z_scores**2 < z_scores.min() ** 2 + _UNLIKELY]
+        return _series(likely[0], likely[-1], most)
+
+    def _overshoot(self, direction: Array, n: Array) -> Array:
         """Return how much higher a sum gets between two lengths, by its roughness at that scale."""
+        spacing = np.gradient(n) if len(n) > 1 else np.ones(1)
         half = np.ceil(spacing / 2).astype(int)
-        short, long = (self._sums.variances(direction, n) for n in (half, 2 * half))
-        return _OVERSHOOT * np.sqrt((4 * short - long).clip(0) / (2 * half)) * (spacing**0.5 - 1)
+        short = self._sums.variances(direction, half)
+        long = self._sums.variances(direction, 2 * half)
+        step_deviation = np.sqrt((4 * short - long).clip(0) / (2 * half))
+        return _OVERSHOOT * step_deviation * (spacing**0.5 - 1)
 
     def probability(self, z: float) -> float:
-        """Return the probability that any sum, of either sign, is above its `limit`."""
+        """Return the probability that any sum, of either sign, is above its `limit`.
+
+        It is ``sum(p) E[1 / S]``, where each draw is conditioned on one event, chosen in
+        proportion to its probability p, and S counts the events that occur.
+        """
         limits = np.array([limit(self._sums, *pair, z) for pair in self._pairs])
-        away = (limits[self._owners] + self._drifted) / self._deviations
-        each = ndtr(-away)
-        chosen = np.searchsorted(np.cumsum(each), (np.arange(_DRAWS) + 0.5) / _DRAWS * each.sum())
-        beyond = -ndtri(self._depths * each[chosen]) - self._draws[np.arange(_DRAWS), chosen]
-        crossed = (np.abs(self._draws + beyond[:, None] * self._correlation[chosen]) > away).sum(1)
-        return float(2 * each.sum() * np.mean(1 / crossed.clip(1)))
+        z_scores = (limits[self._owners] + self._total_drifts) / self._deviations
+        probabilities = ndtr(-z_scores)
+        strata = (np.arange(_DRAWS) + 0.5) / _DRAWS * probabilities.sum()
+        chosen = np.searchsorted(np.cumsum(probabilities), strata)
+        in_tail = -ndtri(self._quantiles * probabilities[chosen])
+        shift = in_tail - self._draws[np.arange(_DRAWS), chosen]
+        conditioned = self._draws + shift[:, None] * self._correlation[chosen]
+        n_crossed = (np.abs(conditioned) > z_scores).sum(axis=1)
+        return float(2 * probabilities.sum() * np.mean(1 / n_crossed.clip(1)))

@@ -19,7 +19,10 @@ from ...runtime.ellipsoid.observer import Criterion, EllipsoidObserver, Enclosur
 from ..check import check
 from ..presenting import presenting
 
+#: The samples of the trial run that tells whether the set grows without bound.
 _TRIAL_STEPS = 450
+#: A set that widens by less than this factor over the last third of that run has settled.
+_SETTLED_GROWTH = 1.05
 #: The constants of a new observer's `Tuning`. Its file holds them, so they are free to change.
 _CONSTANTS = dict(version1.CONSTANTS)
 #: A bound of zero counts for tuning as this fraction of the other bounds.
@@ -93,7 +96,8 @@ def ellipsoid_observer(
     (True, False)
     """
     verdict = check(plant)["ellipsoid_observer"].require()
-    model, n = plant.model, len(plant.model.states)
+    model = plant.model
+    n = len(model.states)
     bounds = [step.noise for step in plant.steps if isinstance(step.noise, BoundedNoise)]
     if gamma is not None:
         gamma = real("gamma", gamma)
@@ -119,11 +123,8 @@ def ellipsoid_observer(
     if model.disturbances and all(map(observer.stages.input_stage, steps)):
         observer = replace(observer, reads_d=True)
     # The default choices keep the set of a constant plant bounded; the others may not.
-    if (
-        isinstance(plant, Plant)
-        and (criterion, enclosure) != ("trace", "joint")
-        and _grows(observer)
-    ):
+    is_default = (criterion, enclosure) == ("trace", "joint")
+    if isinstance(plant, Plant) and not is_default and _grows(observer):
         raise IllConditionedError(
             f"With criterion={criterion!r} and enclosure={enclosure!r} the set of this plant grows "
             "without bound, in a direction that the sensors barely see. Use the default criterion "
@@ -136,9 +137,9 @@ def _require_removal(observer: EllipsoidObserver, verdict: Verdict) -> None:
     """Refuse where floating point does not find the ranks that the verdict found."""
     stages = [observer.stages.complete(k) for k in range(1, max(len(observer.schedule), 2))]
     spare = verdict["residual"].numbers["residuals"]
-    if any(stage.unbounded.size for stage in stages) or (
-        not observer.schedule and len(stages[0].rows) != spare
-    ):
+    unbounded = any(stage.unbounded.size for stage in stages)
+    wrong_rank = not observer.schedule and len(stages[0].rows) != spare
+    if unbounded or wrong_rank:
         raise IllConditionedError(
             "An ellipsoid observer exists, but floating point cannot deliver it: how the unknown "
             "input shows in the outputs hangs on differences of rounding size. Drop columns of E "
@@ -154,6 +155,6 @@ def _grows(observer: EllipsoidObserver) -> bool:
     except IllConditionedError:
         return True
     early, middle, late = np.sqrt(np.diagonal(run.P)).reshape(3, -1, len(run.x)).max(axis=1)
-    return bool(
-        ((late > 1.05 * middle) & (late - middle > middle - early) & (middle > early)).any()
-    )
+    widening = (middle > early) & (late > _SETTLED_GROWTH * middle)
+    accelerating = late - middle > middle - early
+    return bool((widening & accelerating).any())

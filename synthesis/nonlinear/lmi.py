@@ -2,9 +2,9 @@
 
 The error obeys ``e' = N e`` with ``N = A + [E K] [C A; -C]`` for some A in a polytope. A discrete
 plant is written as ``e[k+1] = (I + h N) e[k]``, and h = 0 is continuous time. The function
-``e' X e`` falls at the rate `fall` if at every vertex
+``e' X e`` decays at `decay_rate` if at every vertex
 
-    X N + N' X + h N' X N + fall X < 0
+    X N + N' X + h N' X N + decay_rate X < 0
 
 which a Schur complement makes linear in X and ``X [E K]``. Each problem is posed in the coordinates
 in which the last X is the identity, so the solver never meets a badly scaled one.
@@ -29,10 +29,14 @@ if TYPE_CHECKING:
 
 #: The least eigenvalue of the next X, in the coordinates of the last.
 _TRUST = 0.01
-#: The solver is asked for this much more than is needed, as a part of it.
+#: The solver is asked for this much more than is needed, as a part of `Problem.margin_scale`.
 MARGIN = 1e-3
-#: Multipliers serve past this product of terms and squared states, up to this total rank of terms.
-_LARGE, _MOST_CHANNELS = 800, 40
+#: Multipliers take the place of vertices past this product of terms and squared states.
+_LARGE = 800
+#: They do not past this total rank of the terms, since their own inequality is then too large.
+_MOST_CHANNELS = 40
+#: A free direction of the gains is scaled as if it had at least this part of the largest effect.
+_LEAST_EFFECT = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,15 +49,15 @@ class Problem:
     free: Array
     h: float
 
-    def loop(self, gains: Array) -> Polytope:
+    def closed_loop(self, gains: Array) -> Polytope:
         """Return the polytope of N."""
         E, K = np.hsplit(gains, 2)
         P = np.eye(len(E)) + E @ self.C
         return Polytope(P @ self.polytope.centre - K @ self.C, P @ self.polytope.spans)
 
-    def room(self, fall: float) -> float:
-        """Return what margins are a part of; no discrete error falls faster than ``1 / h``."""
-        return fall * (1 - self.h * fall)
+    def margin_scale(self, decay_rate: float) -> float:
+        """Return what margins are a part of; no discrete error decays faster than ``1 / h``."""
+        return decay_rate * (1 - self.h * decay_rate)
 
     @cached_property
     def channels(self) -> list[int]:
@@ -66,93 +70,121 @@ class Problem:
 
 
 class Solution(NamedTuple):
-    """The gains ``[E K]``, a factor with ``X = R' R``, and the fall that holds at every vertex."""
+    """The gains ``[E K]``, a factor with ``X = R' R``, and the rate that holds at every vertex."""
 
     gains: Array
     R: Array
-    fall: float
+    decay_rate: float
 
 
-class Posed:
-    """The variables of one problem, in the coordinates ``R e``."""
+class ScaledLmi:
+    """The variables of one problem, in the coordinates ``R e`` and with time scaled by `rate`."""
 
-    def __init__(self, problem: Problem, signs: Array, R: Array, fall: float) -> None:
+    def __init__(self, problem: Problem, signs: Array, R: Array, decay_rate: float) -> None:
         import cvxpy as cp
 
-        self._problem, self._signs, self._R, self._fall = problem, signs, R, fall
-        inverse, C = np.linalg.inv(R), problem.C
-        loops = R @ problem.loop(problem.fixed).vertex(signs) @ inverse
-        self.speed = (fall * max(np.linalg.norm(loops, 2, axis=(1, 2)).max(), fall)) ** 0.5
-        self.room = problem.room(fall) / self.speed
-        seen = np.array([np.vstack([C @ A, -C]) for A in problem.polytope.vertex(signs)]) @ inverse
-        self.free = problem.free
-        if len(problem.free):
-            U, sizes, _ = np.linalg.svd(np.hstack([*problem.free @ seen]) / len(signs) ** 0.5)
-            sizes = np.pad(sizes, (0, len(U) - len(sizes))).clip(1e-5 * sizes[0] or 1.0)
-            self.free = self.speed * (U / sizes).T @ problem.free
-        else:
-            self.free = np.zeros((1, 2 * len(C)))
-        self._covering: Expression | None = None
-        self._root = (problem.h * self.speed) ** 0.5
-        self.X, self.Z = cp.Variable(R.shape, symmetric=True), cp.Variable((len(R), len(self.free)))
+        self._problem = problem
+        self._signs = signs
+        self._R = R
+        self._R_inverse = np.linalg.inv(R)
+        self._decay_rate = decay_rate
+        N = R @ problem.closed_loop(problem.fixed).vertex(signs) @ self._R_inverse
+        fastest = max(np.linalg.norm(N, 2, axis=(1, 2)).max(), decay_rate)
+        self.rate = (decay_rate * fastest) ** 0.5
+        self.margin_scale = problem.margin_scale(decay_rate) / self.rate
+        self.free = self._scaled_free()
+        self._multiplier_lmi: Expression | None = None
+        self._sqrt_h = (problem.h * self.rate) ** 0.5
+        self.X = cp.Variable(R.shape, symmetric=True)
+        self.Z = cp.Variable((len(R), len(self.free)))
+
+    def _scaled_free(self) -> Array:
+        """Return a basis of the free part of the gains, whose rows all move N about equally."""
+        problem = self._problem
+        C = problem.C
+        if not len(problem.free):
+            return np.zeros((1, 2 * len(C)))
+        vertices = problem.polytope.vertex(self._signs)
+        outputs = np.array([np.vstack([C @ A, -C]) for A in vertices]) @ self._R_inverse
+        effects = np.hstack([*problem.free @ outputs]) / len(vertices) ** 0.5
+        U, scales, _ = np.linalg.svd(effects)
+        floor = _LEAST_EFFECT * scales[0] or 1.0
+        scales = np.pad(scales, (0, len(U) - len(scales))).clip(floor)
+        return self.rate * (U / scales).T @ problem.free
 
     def inequalities(self, slack: "Expression | Array") -> list["Constraint"]:
-        """Return the inequality at each vertex, divided by `speed` and with a slack added."""
+        """Return the inequality at each vertex, divided by `rate` and with a slack added."""
         import cvxpy as cp
 
-        problem, X = self._problem, self.X
-        both, constraints = cp.hstack([X, self.Z]), [X >> _TRUST * np.eye(len(self._R))]
-        rest = (self._fall / self.speed + MARGIN * self.room) * X + slack
-        if not problem.channels:
-            loops = self._stacked(problem.polytope.vertex(self._signs), problem.C)
-            return constraints + [self._lyapunov(both @ N, rest) << 0 for N in loops]
-        U, V = _factored(self._stacked(problem.polytope.spans, 0 * problem.C), problem.channels)
+        problem = self._problem
+        XZ = cp.hstack([self.X, self.Z])
+        trust_region = self.X >> _TRUST * np.eye(len(self._R))
+        decay = (self._decay_rate / self.rate + MARGIN * self.margin_scale) * self.X + slack
+        if problem.channels:
+            self._multiplier_lmi = self._with_multipliers(XZ)
+            corner = np.eye(len(self._R), self._multiplier_lmi.shape[0])
+            return [trust_region, self._multiplier_lmi + corner.T @ decay @ corner << 0]
+        vertices = self._stacked(problem.polytope.vertex(self._signs), problem.C)
+        return [trust_region, *(self._lyapunov(XZ @ N, decay) << 0 for N in vertices)]
+
+    def _with_multipliers(self, XZ: "Expression") -> "Expression":
+        """Return the one matrix that covers all vertices, without the decay."""
+        import cvxpy as cp
+
+        problem = self._problem
+        terms = self._stacked(problem.polytope.spans, np.zeros_like(problem.C))
+        U, V = _factored(terms, problem.channels)
         blocks = [cp.Variable((rank, rank), symmetric=True) for rank in problem.channels]
         places = np.split(np.eye(len(V)), np.cumsum(problem.channels)[:-1])
         L = sum(place.T @ block @ place for place, block in zip(places, blocks, strict=True))
         centre = self._stacked(problem.polytope.centre[None], problem.C)[0]
-        side = cp.vstack([both @ U, self._root * both @ U]) if self._root else both @ U
-        top = self._lyapunov(both @ centre, V.T @ L @ V)
-        self._covering = cp.bmat([[top, side], [side.T, -L]])
-        corner = np.eye(len(self._R), self._covering.shape[0])
-        return [*constraints, self._covering + corner.T @ rest @ corner << 0]
+        side = XZ @ U
+        if self._sqrt_h:
+            side = cp.vstack([side, self._sqrt_h * XZ @ U])
+        top = self._lyapunov(XZ @ centre, V.T @ L @ V)
+        return cp.bmat([[top, side], [side.T, -L]])
 
     def _stacked(self, A: Array, C: Array) -> Array:
         """Return what ``[X Z]`` multiplies to give X N, for each A. C is zero for a mere term."""
-        seen = np.concatenate([self._problem.C @ A, -C * np.ones((len(A), 1, 1))], axis=1)
-        parts = [self._R @ (A + self._problem.fixed @ seen), self.free @ seen]
-        return np.concatenate(parts, axis=1) @ np.linalg.inv(self._R) / self.speed
+        outputs = np.concatenate([self._problem.C @ A, -C * np.ones((len(A), 1, 1))], axis=1)
+        parts = [self._R @ (A + self._problem.fixed @ outputs), self.free @ outputs]
+        return np.concatenate(parts, axis=1) @ self._R_inverse / self.rate
 
-    def _lyapunov(self, XN: "Expression", rest: "Expression") -> "Expression":
+    def _lyapunov(self, XN: "Expression", added: "Expression") -> "Expression":
         """Return the matrix that must be negative; cvxpy constrains its symmetric part."""
         import cvxpy as cp
 
-        top, root = 2 * XN + rest, self._root
-        return cp.bmat([[top, root * XN.T], [root * XN, -self.X]]) if root else top
+        top = 2 * XN + added
+        if not self._sqrt_h:
+            return top
+        return cp.bmat([[top, self._sqrt_h * XN.T], [self._sqrt_h * XN, -self.X]])
 
     def solution(self) -> Solution:
-        """Return what the solver found, with the fall that it truly proves."""
-        problem, X = self._problem, self.X.value
-        gains = (
-            problem.fixed + np.linalg.solve(self._R, np.linalg.solve(X, self.Z.value)) @ self.free
-        )
+        """Return what the solver found, with the decay rate that it truly proves."""
+        problem = self._problem
+        X = self.X.value
+        Z = np.linalg.solve(self._R, np.linalg.solve(X, self.Z.value))
+        gains = problem.fixed + Z @ self.free
         R = np.linalg.cholesky(X).T @ self._R
-        if self._covering is not None:
-            return Solution(gains, R, self.speed * _covered_fall(self._covering.value, X))
-        N = R @ problem.loop(gains).vertex(self._signs) @ np.linalg.inv(R)
-        return Solution(gains, R, float(-np.linalg.eigvalsh(N + N.mT + problem.h * N.mT @ N).max()))
+        if self._multiplier_lmi is not None:
+            return Solution(gains, R, self.rate * _proved_rate(self._multiplier_lmi.value, X))
+        N = R @ problem.closed_loop(gains).vertex(self._signs) @ np.linalg.inv(R)
+        growth = np.linalg.eigvalsh(N + N.mT + problem.h * N.mT @ N).max()
+        return Solution(gains, R, float(-growth))
 
 
 def _factored(terms: Array, ranks: list[int]) -> tuple[Array, Array]:
     """Return each term as ``U V`` with factors of equal size; all U side by side, all V stacked."""
-    U, sizes, V = np.linalg.svd(terms, full_matrices=False)
-    kept = np.arange(sizes.shape[1]) < np.array(ranks)[:, None]
-    roots = np.sqrt(sizes[kept])[:, None]
+    U, singular_values, V = np.linalg.svd(terms, full_matrices=False)
+    kept = np.arange(singular_values.shape[1]) < np.array(ranks)[:, None]
+    roots = np.sqrt(singular_values[kept])[:, None]
     return (roots * U.mT[kept]).T, roots * V[kept]
 
 
-def _covered_fall(covering: Array, X: Array) -> float:
+def _proved_rate(negative: Array, X: Array) -> float:
     """Return the most of X that can be added to the first block of a negative matrix."""
-    Q, n = (covering + covering.T) / 2, len(X)
+    Q = (negative + negative.T) / 2
+    n = len(X)
     side = np.linalg.solve(np.linalg.cholesky(-Q[n:, n:]), Q[n:, :n])
-    return float(-eigvalsh(Q[:n, :n] + side.T @ side, X).max())
+    schur_complement = Q[:n, :n] + side.T @ side
+    return float(-eigvalsh(schur_complement, X).max())

@@ -28,6 +28,9 @@ from .verdict import Proof, examine
 _MODERATE = 10
 #: The default bandwidth of d, as a multiple of the decay.
 _BANDWIDTH = 5
+#: Half the decay is worth having if it brings the gain down by this factor.
+_WORTHWHILE = 1.5
+#: The points of the region among which the slowest linear residual is sought.
 _POINTS = 24
 
 
@@ -129,11 +132,12 @@ def nonlinear_uio(
     verdict, proof = examine(plant, matrices, region, decay)
     verdict.require()
     assert proof is not None
-    posing, model = proof.posing, plant.model
-    solution = posing.solver.quietest(proof.solution)
+    posing = proof.posing
+    model = plant.model
+    solution = posing.solver.minimize_h2_bound(proof.solution)
     if decay is None:
         solution = _moderated(posing, solution)
-        decay = posing.decay(solution.fall)
+        decay = posing.decay(solution.decay_rate)
     bandwidth = bandwidth or _BANDWIDTH * decay
     gains = posing.gains(solution)
     T, kept = residual_rows(model, verdict["rank"].facts)
@@ -151,7 +155,7 @@ def nonlinear_uio(
         decay=decay,
         slopes=np.vstack([proof.polytope.centre[None], proof.polytope.spans]),
         bandwidth=bandwidth,
-        speed=max(posing.speeds(solution)[0], bandwidth * bool(model.disturbances)),
+        speed=max(posing.error_rate(solution), bandwidth * bool(model.disturbances)),
         tuning=tuning,
         frozen=_frozen(plant, proof, gains, residuals),
     )
@@ -160,9 +164,10 @@ def nonlinear_uio(
 
 def _moderated(posing: Posing, solution: Solution) -> Solution:
     """Halve the decay for as long as the gain is immoderate and that brings it down."""
-    while (speeds := posing.speeds(solution))[0] > _MODERATE * speeds[1]:
-        slower = posing.solver.quietest(solution._replace(fall=solution.fall / 2))
-        if posing.speeds(slower)[0] > speeds[0] / 1.5:
+    while posing.error_rate(solution) > _MODERATE * posing.plant_rate():
+        halved = solution._replace(decay_rate=solution.decay_rate / 2)
+        slower = posing.solver.minimize_h2_bound(halved)
+        if posing.error_rate(slower) > posing.error_rate(solution) / _WORTHWHILE:
             break
         solution = slower
     return solution
@@ -172,9 +177,10 @@ def _frozen(
     plant: NonlinearPlant, proof: Proof, gains: dict[str, Array], residuals: tuple[str, ...]
 ) -> Observer:
     """Return the linear residual at the point where it forgets noise most slowly."""
-    model, (P, K, E, T) = plant.model, (gains[name] for name in "PKET")
+    model = plant.model
+    P, K, E, T = (gains[name] for name in "PKET")
 
-    def at(A: Array) -> Observer:
+    def linearised(A: Array) -> Observer:
         N = P @ A - K @ model.C
         return Observer(
             method="nonlinear_uio",
@@ -192,5 +198,8 @@ def _frozen(
             residuals=residuals,
         )
 
-    tried = [A for _, A in jacobians_in(plant, proof.region, _POINTS)] or [proof.polytope.centre]
-    return min(map(at, tried), key=lambda one: stability_margin(one.poles, bool(plant.dt)).min())
+    def margin(observer: Observer) -> float:
+        return float(stability_margin(observer.poles, bool(plant.dt)).min())
+
+    jacobians = [A for _, A in jacobians_in(plant, proof.region, _POINTS)]
+    return min(map(linearised, jacobians or [proof.polytope.centre]), key=margin)

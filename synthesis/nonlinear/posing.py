@@ -14,6 +14,13 @@ from ...design.verdicts.verdict import Facts
 from .lmi import Problem, Solution
 from .solver import Solver
 
+#: A discrete Lyapunov function is taken to lose at most this part in a step, so its rate is finite.
+_ALMOST_ALL = 1 - 1e-16
+#: Smaller singular values of the balanced C, beside its largest, are rounding errors.
+_RANK_TOLERANCE = 1e-10
+#: The noise of a sensor changes its unit by at most this factor, which keeps the LMI well scaled.
+_MOST_NOISE_RATIO = 100
+
 
 class Posing:
     """One enclosure as a problem whose entries, and whose unit of time, are near 1.
@@ -25,60 +32,78 @@ class Posing:
     """
 
     def __init__(
-        self, plant: NonlinearPlant, polytope: Polytope, left: Array, facts: Facts
+        self, plant: NonlinearPlant, polytope: Polytope, projector: Array, facts: Facts
     ) -> None:
         model = plant.model
         self._dt = float(plant.dt)
-        centre = polytope.centre - left if plant.dt else polytope.centre
-        sizes = np.abs(centre) + np.abs(polytope.spans).sum(axis=0)
-        units = balance(System(sizes, model.E, model.C, model.Ey))
-        self._x, self._y, self._unit = units.x[:, None], _by_noise(plant, units.y), units.rate
+        centre = polytope.centre - projector if plant.dt else polytope.centre
+        magnitudes = np.abs(centre) + np.abs(polytope.spans).sum(axis=0)
+        units = balance(System(magnitudes, model.E, model.C, model.Ey))
+        self._x_units = units.x[:, None]
+        self._y_units = _by_noise(plant, units.y)
+        self._d_units = units.u[:, None]
+        self._rate_unit = units.rate
         self.rate = units.rate / (self._dt or 1)
-        self._d = units.u[:, None]
-        C, Ey = model.C * units.x / self._y[:, None], model.Ey * units.u / self._y[:, None]
-        E, similar = model.E * units.u / self._x / units.rate, units.x / self._x / units.rate
-        # d reaches the error unless [E K] shown = [0, -E].
-        shown, rank = np.block([[Ey, C @ E], [0 * Ey, -Ey]]), facts.direct_rank + facts.shown_rank
-        U, values, Vt = np.linalg.svd(shown)
-        inverse = Vt[:rank].T / values[:rank] @ U[:, :rank].T
-        self._reading = inverse[len(E.T) :]
+
+        C = model.C * units.x / self._y_units[:, None]
+        Ey = model.Ey * units.u / self._y_units[:, None]
+        E = model.E * units.u / self._x_units / units.rate
+        similarity = units.x / self._x_units / units.rate
+        # d reaches the error unless [E K] markov = [0, -E].
+        markov = np.block([[Ey, C @ E], [np.zeros_like(Ey), -Ey]])
+        rank = facts.direct_rank + facts.shown_rank
+        U, singular_values, Vt = np.linalg.svd(markov)
+        pseudoinverse = Vt[:rank].T / singular_values[:rank] @ U[:, :rank].T
+        self._d_readout = pseudoinverse[E.shape[1] :]
         self.problem = Problem(
-            polytope=Polytope(centre * similar, polytope.spans * similar),
+            polytope=Polytope(centre * similarity, polytope.spans * similarity),
             C=C,
-            fixed=-E @ self._reading,
+            fixed=-E @ self._d_readout,
             free=U[:, rank:].T,
             h=units.rate if plant.dt else 0.0,
         )
         self.solver = Solver(self.problem)
 
-    def fall(self, decay: float) -> float:
-        """Return the fall of the Lyapunov function for a rate of decay of the error."""
-        return (-math.expm1(-2 * decay * self._dt) if self._dt else 2 * decay) / self._unit
-
-    def decay(self, fall: float) -> float:
-        """Return the rate of decay for a fall."""
+    def lyapunov_rate(self, decay: float) -> float:
+        """Return the LMI's decay rate, that of ``e' X e``, for the user's decay of the error."""
         if self._dt:
-            return -math.log1p(-min(fall * self._unit, 1 - 1e-16)) / (2 * self._dt)
-        return fall * self._unit / 2
+            return -math.expm1(-2 * decay * self._dt) / self._rate_unit
+        return 2 * decay / self._rate_unit
 
-    def speeds(self, solution: Solution) -> tuple[float, float]:
-        """Return bounds on how fast the error can move, and on the plant's eigenvalues."""
-        centre, spans = self.problem.loop(solution.gains)
-        loops = solution.R @ np.vstack([centre[None], spans]) @ np.linalg.inv(solution.R)
+    def decay(self, decay_rate: float) -> float:
+        """Return the user's decay of the error for a decay rate of the LMI."""
+        if self._dt:
+            return -math.log1p(-min(decay_rate * self._rate_unit, _ALMOST_ALL)) / (2 * self._dt)
+        return decay_rate * self._rate_unit / 2
+
+    def error_rate(self, solution: Solution) -> float:
+        """Return a bound on the rate at which the error can move."""
+        centre, spans = self.problem.closed_loop(solution.gains)
+        terms = solution.R @ np.vstack([centre[None], spans]) @ np.linalg.inv(solution.R)
+        return self.rate * np.linalg.norm(terms, 2, axis=(1, 2)).sum()
+
+    def plant_rate(self) -> float:
+        """Return a bound on the eigenvalues of the plant's Jacobian."""
         centre, spans = self.problem.polytope
-        own = np.abs(np.linalg.eigvals(np.abs(centre) + np.abs(spans).sum(axis=0))).max()
-        return self.rate * np.linalg.norm(loops, 2, axis=(1, 2)).sum(), self.rate * max(own, 1)
+        magnitudes = np.abs(centre) + np.abs(spans).sum(axis=0)
+        return self.rate * max(np.abs(np.linalg.eigvals(magnitudes)).max(), 1)
 
     def gains(self, solution: Solution) -> dict[str, Array]:
         """Return the fields of the observer that follow from a solution, in the user's units."""
-        E, K = (self._x * part / self._y for part in np.hsplit(solution.gains, 2))
-        following, present = (self._d * part / self._y for part in np.hsplit(self._reading, 2))
+        E, K = (self._x_units * part / self._y_units for part in np.hsplit(solution.gains, 2))
+        K = self._rate_unit * K
+        if self._dt:
+            K = K + E
+        from_next_y, from_y = (
+            self._d_units * part / self._y_units for part in np.hsplit(self._d_readout, 2)
+        )
+        C_inverse = np.linalg.pinv(self.problem.C, _RANK_TOLERANCE)
         return {
             "E": E,
-            "K": self._unit * K + E if self._dt else self._unit * K,
-            "H": np.hstack([following / self._unit, -present]),
-            "metric": solution.R / self._x.T,
-            "lift": self._x * np.linalg.pinv(self.problem.C, 1e-10) / self._y,
+            "K": K,
+            "H": np.hstack([from_next_y / self._rate_unit, -from_y]),
+            "metric": solution.R / self._x_units.T,
+            "lift": self._x_units * C_inverse / self._y_units,
         }
 
 
@@ -87,8 +112,8 @@ def _by_noise(plant: NonlinearPlant, units: Array) -> Array:
     noise = plant.noise
     if not isinstance(noise, WhiteNoise | BoundedNoise):
         return units
-    levels = np.sqrt(noise.R.diagonal()) if isinstance(noise, WhiteNoise) else noise.v
-    if not levels.all():
+    noise_sizes = np.sqrt(noise.R.diagonal()) if isinstance(noise, WhiteNoise) else noise.v
+    if not noise_sizes.all():
         return units
-    ratios = np.log(levels / units)
-    return units * np.exp((ratios - ratios.min()).clip(max=math.log(100)))
+    log_ratios = np.log(noise_sizes / units)
+    return units * np.exp((log_ratios - log_ratios.min()).clip(max=math.log(_MOST_NOISE_RATIO)))

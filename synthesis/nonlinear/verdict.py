@@ -20,8 +20,12 @@ from ...runtime.functions.region import Region
 from .lmi import Solution
 from .posing import Posing
 
-#: How many points are tried for a frozen zero before the LMI, and after it has failed.
-_FEW, _MANY = 12, 100
+#: How many points are tried for a frozen zero before the LMI.
+_FEW_POINTS = 12
+#: How many are tried after it has failed.
+_MANY_POINTS = 100
+#: The default decay stays this factor below the most that can be had, which costs the most gain.
+_BACK_OFF = 1.5
 _LMI = "one Lyapunov function serves the whole region"
 
 
@@ -73,35 +77,59 @@ def examine(
     if verdict.needs:
         return verdict, None
     assert plant.equations is not None
-    names, facts = plant.model.states + plant.model.inputs, verdict["rank"].facts
+    names = plant.model.states + plant.model.inputs
+    facts = verdict["rank"].facts
     region = region_of(ranges, names)
     if not verdict:
         return verdict, None
-    left = state_projector(plant.model, facts)
-    enclosures = polytopes(plant.equations, names, region, left)
+    projector = state_projector(plant.model, facts)
+    enclosures = polytopes(plant.equations, names, region, projector)
     try:
         first = next(enclosures)
     except NotEnclosedError as error:
         return replace(verdict, exists=False, needs=str(error)), None
-    zeros = frozen_zeros(plant, region, _FEW)
-    limit, failed = _limit(plant, zeros), []
-    for polytope in chain([first], enclosures) if limit > (decay or 0) else ():
-        posing = Posing(plant, polytope, left, facts)
-        aim = decay or min(posing.rate / 2, limit / 2, 0.5 / plant.dt if plant.dt else math.inf)
-        if solution := posing.solver.feasible(posing.fall(aim)):
+
+    zeros = frozen_zeros(plant, region, _FEW_POINTS)
+    limit = _limit(plant, zeros)
+    if limit <= (decay or 0):
+        return _no(verdict, zeros, decay, limit), None
+    failed = []
+    for polytope in chain([first], enclosures):
+        posing = Posing(plant, polytope, projector, facts)
+        decay_rate = posing.lyapunov_rate(decay or _default_decay(plant, posing, limit))
+        solution = posing.solver.feasible(decay_rate)
+        if solution:
             return _yes(verdict, zeros, Proof(region, polytope, posing, solution))
-        failed.append((polytope, posing, posing.fall(aim)))
-    if failed:
-        zeros = frozen_zeros(plant, region, _MANY)
-    if _limit(plant, zeros) <= (decay or 0):
-        return _no(verdict, zeros, decay, _limit(plant, zeros)), None
-    for polytope, posing, fall in failed:
-        if solution := posing.solver.slower(fall):
-            if decay:
-                return _undecided(verdict, zeros, decay, posing.decay(solution.fall)), None
-            # The last of the decay that can be had costs the most gain.
-            solution = posing.solver.feasible(solution.fall / 1.5) or solution
-            return _yes(verdict, zeros, Proof(region, polytope, posing, solution))
+        failed.append((polytope, posing, decay_rate))
+    return _after_failure(plant, verdict, region, decay, failed)
+
+
+def _default_decay(plant: NonlinearPlant, posing: Posing, limit: float) -> float:
+    """Return half of the slowest among the plant's rate, its frozen zeros and the sample rate."""
+    sample_rate = 1 / plant.dt if plant.dt else math.inf
+    return min(posing.rate, limit, sample_rate) / 2
+
+
+def _after_failure(
+    plant: NonlinearPlant,
+    verdict: Verdict,
+    region: Region,
+    decay: float | None,
+    failed: list[tuple[Polytope, Posing, float]],
+) -> tuple[Verdict, Proof | None]:
+    """Look harder for a frozen zero, and then for a decay rate below those that failed."""
+    zeros = frozen_zeros(plant, region, _MANY_POINTS)
+    limit = _limit(plant, zeros)
+    if limit <= (decay or 0):
+        return _no(verdict, zeros, decay, limit), None
+    for polytope, posing, decay_rate in failed:
+        solution = posing.solver.slower(decay_rate)
+        if solution is None:
+            continue
+        if decay:
+            return _undecided(verdict, zeros, decay, posing.decay(solution.decay_rate)), None
+        solution = posing.solver.feasible(solution.decay_rate / _BACK_OFF) or solution
+        return _yes(verdict, zeros, Proof(region, polytope, posing, solution))
     return _undecided(verdict, zeros, decay, 0.0), None
 
 
@@ -116,7 +144,7 @@ def _limit(plant: NonlinearPlant, zeros: Condition) -> float:
 
 
 def _yes(verdict: Verdict, zeros: Condition, proof: Proof) -> tuple[Verdict, Proof]:
-    decay = proof.posing.decay(proof.solution.fall)
+    decay = proof.posing.decay(proof.solution.decay_rate)
     detail = f"it proves a decay of {number(decay, 3)}"
     lmi = Condition(name="lmi", statement=_LMI, holds=True, numbers={"decay": decay}, detail=detail)
     return replace(verdict, conditions=(*verdict.conditions, zeros, lmi)), proof

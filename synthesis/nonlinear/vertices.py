@@ -4,20 +4,26 @@ import numpy as np
 
 from ...base.arrays import Array
 
-_STARTS, _ROUNDS, _CHUNK = 24, 6, 2048
+#: The random starts of the ascent, and its rounds.
+_STARTS = 24
+_ROUNDS = 6
+#: The most branches that the exhaustive search bounds at once, which limits its memory.
+_CHUNK = 2048
 
 
 def violated(M0: Array, M: Array, most: int) -> Array:
     """Return the signs of up to `most` of the worst vertices; none means that there are none."""
     if not len(M):
         return np.zeros((int(np.linalg.eigvalsh(M0)[-1] >= 0), 0))
-    signs = _climbed(M0, M)
+    signs = _local_maxima(M0, M)
     values = np.linalg.eigvalsh(M0 + np.tensordot(signs, M, 1))[:, -1]
+    if values.max() < 0:
+        return _branch_and_bound(M0, M)[:most]
     worst = np.argsort(-values)[:most]
-    return signs[worst[values[worst] >= 0]] if values.max() >= 0 else _searched(M0, M)[:most]
+    return signs[worst[values[worst] >= 0]]
 
 
-def _climbed(M0: Array, M: Array) -> Array:
+def _local_maxima(M0: Array, M: Array) -> Array:
     """Return local maxima of the largest eigenvalue: each sign follows its slope in turn."""
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_STARTS, len(M)))
     for _ in range(_ROUNDS):
@@ -26,7 +32,7 @@ def _climbed(M0: Array, M: Array) -> Array:
     return np.unique(signs, axis=0)
 
 
-def _searched(M0: Array, M: Array) -> Array:
+def _branch_and_bound(M0: Array, M: Array) -> Array:
     """Fix the signs one by one, the largest term first.
 
     A term that is still free is at most its absolute value as a matrix, which rules most branches

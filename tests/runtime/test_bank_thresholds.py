@@ -4,7 +4,7 @@ from scipy.stats import chi2
 
 import uiokit as uk
 from bank_support import four_faults, gaddouna, motor, scenario
-from uiokit.runtime.detection.levels import gaussian_levels
+from uiokit.runtime.detection.levels import gaussian_thresholds
 from uiokit.runtime.detection.startup import Transient, start_up
 
 WHITE = uk.WhiteNoise(1e-4, 1e-3)
@@ -20,18 +20,18 @@ def alarm_rate(bank, plant, samples=100_000):
 def test_levels_against_chi_square(probability):
     lags = np.zeros((3, 3, 3))
     lags[0] = np.eye(3)
-    apart = gaussian_levels(lags, (1, 2), probability)
+    apart = gaussian_thresholds(lags, (1, 2), probability)
     either = -np.expm1(np.log1p(-chi2.sf(apart, [3, 6])).sum())
     assert either == pytest.approx(probability, rel=0.06)
     # Two copies of one residual raise no more alarms than one does.
-    copies = gaussian_levels(np.ones((1, 2, 2)), (1, 1), probability)
+    copies = gaussian_thresholds(np.ones((1, 2, 2)), (1, 1), probability)
     assert chi2.sf(copies, 1) == pytest.approx(probability, rel=0.06)
 
 
 def test_a_long_window_of_a_coloured_residual():
     from scipy.signal import lfilter
 
-    level = gaussian_levels(0.7 ** np.arange(700)[:, None, None], (1,), 0.05)
+    level = gaussian_thresholds(0.7 ** np.arange(700)[:, None, None], (1,), 0.05)
     white = np.random.default_rng(0).normal(size=(4000, 730))
     sums = (lfilter([0.51**0.5], [1, -0.7], white)[:, 30:] ** 2).sum(axis=1)
     assert (sums > level).mean() == pytest.approx(0.05, abs=0.01)

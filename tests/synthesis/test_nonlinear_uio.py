@@ -16,7 +16,7 @@ import uiokit as uk
 from nonlinear_support import NAMES, a, b, c, case, designed, logged, speed, u
 from uiokit.design.nonlinear.polytope import Polytope
 from uiokit.synthesis.nonlinear import lmi
-from uiokit.synthesis.nonlinear.vertices import _searched, violated
+from uiokit.synthesis.nonlinear.vertices import _branch_and_bound, violated
 from uiokit.verify.nonlinear import _decay
 
 each_plant = pytest.mark.parametrize("name", NAMES)
@@ -248,4 +248,6 @@ def test_the_search_for_vertices_misses_none(seed):
     signs = np.array([*product((-1, 1), repeat=9)])
     peaks = np.linalg.eigvalsh(np.tensordot(signs, M, 1))[:, -1]
     assert not len(violated(-(peaks.max() + 1e-9) * np.eye(4), M, 4))
-    assert_array_equal(_searched(-(peaks.max() - 1e-9) * np.eye(4), M), [signs[peaks.argmax()]])
+    assert_array_equal(
+        _branch_and_bound(-(peaks.max() - 1e-9) * np.eye(4), M), [signs[peaks.argmax()]]
+    )
