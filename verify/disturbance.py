@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
-from ..design.lti.frequencies import peak_gains
+from ..design.lti.high_gain import peak_gains
 from ..design.plants.base import BasePlant
 from ..design.plants.change import PlantChange, extended
 from ..design.plants.disturbances import DisturbanceModel

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...base.arrays import Array
-from ...design.lti.frequencies import amplification, at_speeds
+from ...design.lti.high_gain import largest_gain, points_in_band
 from ...design.plants.change import distinct
 from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant
@@ -15,6 +15,7 @@ from ...design.verdicts.verdict import Verdict
 from ...runtime.filters.estimators import SteadyFilter
 from ...runtime.filters.layout import FilterConfig, Gaussian
 from ...runtime.linear import LinearEstimator
+from ...runtime.lti import tracking_matrix
 from ...runtime.model import Model
 from ...runtime.observer import Observer
 from ...runtime.recursion import Recursion
@@ -86,8 +87,8 @@ class Problem:
         inputs = len(model.inputs) + len(model.disturbances)
         wanted = {"x": np.eye(len(model.A), len(model.A) + inputs)}
         error = leak(told, wanted)
-        if LEAK_LIMIT < error < _ROUNDING * amplification(told):
-            return leak(told, wanted, points=at_speeds(candidate.poles, discrete) + discrete)
+        if LEAK_LIMIT < error < _ROUNDING * largest_gain(told):
+            return leak(told, wanted, points=points_in_band(candidate.poles, discrete))
         return error
 
     @cached_property
@@ -122,7 +123,7 @@ class _Told(LinearEstimator):
     def _assemble(self) -> Recursion:
         system, model, known = self.inner.recursion, self.model, len(self.inner.model.inputs)
         from_x0, wider = system.from_x0 * self.units, ((0, 0), (0, len(model.inputs) - known))
-        tracked = from_x0 + system.from_w0[:, : len(model.C)] @ model.C
+        tracked = tracking_matrix(replace(system, from_x0=from_x0), model.C)
         rows = np.ones((len(system.C), 1))
         rows[system.rows["x"], 0] = self.units
         return replace(
