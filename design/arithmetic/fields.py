@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,8 @@ class FieldArithmetic(ABC):
         reduced, pivots = self.rref(matrix)
         free = [j for j in range(matrix.shape[1]) if j not in pivots]
         basis = np.zeros((matrix.shape[1], len(free)), object)
-        basis[free], basis[pivots] = np.eye(len(free), dtype=object), -reduced[:, free]
+        basis[free] = np.eye(len(free), dtype=object)
+        basis[pivots] = -reduced[:, free]
         return basis
 
     def solve(self, matrix: Array, right: Array) -> Array:
@@ -71,24 +72,24 @@ class FieldArithmetic(ABC):
 
     def vstar(self, system: System) -> Array:
         """See `Arithmetic.vstar`."""
-        return self._structure(system).hidden()[0]
+        return self._structure(system).output_nulling().vstar
 
     def rstar(self, system: System) -> Array:
         """See `Arithmetic.rstar`."""
-        basis, unreached, _ = self._structure(system).hidden()
-        return self.times(basis, self.kernel(unreached.T))
+        nulling = self._structure(system).output_nulling()
+        return self.times(nulling.vstar, self.kernel(nulling.rstar_annihilator.T))
 
     def friend(self, system: System) -> Array:
         """Return an F for which V* and R* are invariant under A + B F and vanish under C + D F."""
         structure = self._structure(system)
-        structure.hidden()
+        structure.output_nulling()  # The feedback is complete only once V* is.
         friend = np.zeros(system.B.T.shape, object)
         friend[structure.used] = structure.feedback()
         return friend
 
     def zero_polynomial(self, system: System) -> list[Any]:
         """Return the monic polynomial whose roots are the invariant zeros."""
-        return self.charpoly(self._structure(system).hidden()[2])
+        return self.charpoly(self._structure(system).output_nulling().zero_dynamics)
 
     def zeros(self, system: System) -> Any:
         """See `Arithmetic.zeros`."""
@@ -108,13 +109,23 @@ class FieldArithmetic(ABC):
 
 def to_half_plane(coefficients: Sequence[Any]) -> list[Any]:
     """Substitute ``z = (1 + s) / (1 - s)``, which takes the unit disk to the left half-plane."""
-    result, minus = [coefficients[0]], [1]
+    result = [coefficients[0]]
+    minus = [1]
     for coefficient in coefficients[1:]:
         # Horner's rule: multiply by 1 + s, and add the coefficient times a power of 1 - s.
         minus = [b - a for a, b in zip([*minus, 0], [0, *minus], strict=True)]
         terms = zip([*result, 0], [0, *result], minus, strict=True)
         result = [a + b + coefficient * weight for a, b, weight in terms]
     return result
+
+
+class _OutputNulling(NamedTuple):
+    """A basis of V*, the annihilator of R* in that basis, and the map on V* / R*."""
+
+    vstar: Array
+    rstar_annihilator: Array
+    #: Its eigenvalues are the invariant zeros.
+    zero_dynamics: Array
 
 
 class _Structure:
@@ -127,17 +138,19 @@ class _Structure:
     def __init__(self, field: FieldArithmetic, system: System) -> None:
         self._field = field
         self._n = len(system.A)
-        self.used = used = field.rref(np.vstack([system.B, system.D]))[1]
-        self.input_rank = len(used)
-        self._dynamics = np.hstack([system.B[:, used], system.A])
-        self._outputs = np.hstack([system.D[:, used], system.C])
+        #: The inputs that are independent.
+        self.used = field.rref(np.vstack([system.B, system.D]))[1]
+        self.input_rank = len(self.used)
+        self._dynamics = np.hstack([system.B[:, self.used], system.A])
+        self._outputs = np.hstack([system.D[:, self.used], system.C])
         self._ranks: list[int] = []
         self._constraints: list[Array] = []
-        self._hidden: tuple[Array, Array, Array] | None = None
+        self._nulling: _OutputNulling | None = None
         self._advance()
 
     def _advance(self) -> None:
-        field, m = self._field, self.input_rank
+        field = self._field
+        m = self.input_rank
         direct = self._outputs[:, :m].T
         self._direct = self._outputs[field.rref(direct)[1]]
         constraint = field.times(field.kernel(direct).T, self._outputs[:, m:])
@@ -152,24 +165,28 @@ class _Structure:
             self._advance()
         return self._ranks[min(delay, len(self._ranks) - 1)]
 
-    def hidden(self) -> tuple[Array, Array, Array]:
-        """Return V*, the annihilator of R* in its coordinates, and the map that has the zeros."""
-        if self._hidden is None:
-            field, m = self._field, self.input_rank
-            basis = self._vstar()
-            feedback = self.feedback()
-            moved = field.times(self._dynamics, np.vstack([field.times(feedback, basis), basis]))
-            pushed = field.times(self._dynamics[:, :m], field.kernel(self._direct[:, :m]))
-            own = identity_rows(basis)
-            A, B = moved[own], pushed[own]
-            if B.size:
-                none = np.zeros((len(A) + B.shape[1], 0), object)
-                unreached = field.vstar(System(A.T, none[: len(A)], B.T, none[len(A) :]))
-                motion = field.times(A.T, unreached)[identity_rows(unreached)]
-                self._hidden = basis, unreached, motion
-            else:
-                self._hidden = basis, np.eye(len(A), dtype=object), A
-        return self._hidden
+    def output_nulling(self) -> _OutputNulling:
+        """Return V* and the motion on it, which are worked out once."""
+        if self._nulling is None:
+            self._nulling = self._restrict_to(self._vstar())
+        return self._nulling
+
+    def _restrict_to(self, V: Array) -> _OutputNulling:
+        """Write the closed loop on V* as (A, B): R* is its reachable subspace."""
+        field = self._field
+        m = self.input_rank
+        closed_loop = field.times(self._dynamics, np.vstack([field.times(self.feedback(), V), V]))
+        free_inputs = field.times(self._dynamics[:, :m], field.kernel(self._direct[:, :m]))
+        coordinates = identity_rows(V)
+        A = closed_loop[coordinates]
+        B = free_inputs[coordinates]
+        if not B.size:
+            return _OutputNulling(V, np.eye(len(A), dtype=object), A)
+        # The unobservable subspace of the dual pair annihilates what (A, B) can reach.
+        empty = np.zeros((len(A) + B.shape[1], 0), object)
+        annihilator = field.vstar(System(A.T, empty[: len(A)], B.T, empty[len(A) :]))
+        zero_dynamics = field.times(A.T, annihilator)[identity_rows(annihilator)]
+        return _OutputNulling(V, annihilator, zero_dynamics)
 
     def feedback(self) -> Array:
         """Return the feedback to the inputs `used` that keeps the direct outputs at zero."""

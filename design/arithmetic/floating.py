@@ -66,7 +66,9 @@ class Floating:
     def reset(self) -> None:
         """Start the record of a new condition."""
         self.doubt = Doubt.NONE
-        self.rank_margin = self.faintest = math.inf
+        self.rank_margin = math.inf
+        #: The smallest nonzero entry of any balanced system, relative to that system's norm.
+        self.smallest_entry = math.inf
         self.zero_margin: float | None = None
 
     def structure(self, system: System) -> FloatStructure:
@@ -74,7 +76,7 @@ class Floating:
         key = fingerprint(system)
         if key not in self._structures:
             self._structures[key] = FloatStructure(system)
-        self.faintest = min(self.faintest, self._structures[key].faintest)
+        self.smallest_entry = min(self.smallest_entry, self._structures[key].faintest)
         return self._structures[key]
 
     @cached_property
@@ -89,9 +91,11 @@ class Floating:
         return Floating, ()
 
     def _note(self, margin: float, doubt: Doubt) -> None:
-        self.rank_margin, self.doubt = min(self.rank_margin, margin), max(self.doubt, doubt)
+        self.rank_margin = min(self.rank_margin, margin)
+        self.doubt = max(self.doubt, doubt)
 
-    def _whole(self, system: System) -> FloatStructure:
+    def _noted_structure(self, system: System) -> FloatStructure:
+        """Return the structure, and record the margin and doubt of all its rank decisions."""
         structure = self.structure(system)
         self._note(structure.margin, structure.doubt)
         return structure
@@ -118,19 +122,19 @@ class Floating:
 
     def vstar(self, system: System) -> Array:
         """See `Arithmetic.vstar`."""
-        return self._whole(system).vstar
+        return self._noted_structure(system).vstar
 
     def rstar(self, system: System) -> Array:
         """See `Arithmetic.rstar`."""
-        return self._whole(system).rstar
+        return self._noted_structure(system).rstar
 
     def zeros(self, system: System) -> Array:
         """See `Arithmetic.zeros`."""
-        return self._whole(system).zeros
+        return self._noted_structure(system).zeros
 
     def stable(self, system: System, discrete: bool) -> bool:
         """See `Arithmetic.stable`."""
-        margin, doubt = self._whole(system).stability(discrete)
+        margin, doubt = self._noted_structure(system).stability(discrete)
         self.zero_margin = margin if self.zero_margin is None else min(margin, self.zero_margin)
         self.doubt = max(self.doubt, doubt)
         return margin > 0

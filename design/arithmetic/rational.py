@@ -57,16 +57,21 @@ class Rationals(FieldArithmetic):
     def hurwitz(self, coefficients: Sequence[Any]) -> bool:
         """See `FieldArithmetic.hurwitz`; this is Routh's test."""
         if len(coefficients) > _LONGEST_TABLE and coefficients[0]:
-            parts = [root.real for root, _ in fmpq_poly(list(coefficients[::-1])).complex_roots()]
-            if all(part < 0 for part in parts) or any(part >= 0 for part in parts):
-                return all(part < 0 for part in parts)
-        upper, lower = list(coefficients[::2]), list(coefficients[1::2])
+            roots = fmpq_poly(list(coefficients[::-1])).complex_roots()
+            # A root's enclosure that straddles the axis fails both comparisons.
+            if all(root.real < 0 for root, _ in roots):
+                return True
+            if any(root.real >= 0 for root, _ in roots):
+                return False
+        upper = list(coefficients[::2])
+        lower = list(coefficients[1::2])
         while lower:
             if upper[0] * lower[0] <= 0:
                 return False
             ratio = upper[0] / lower[0]
             pairs = zip(upper[1:], [*lower[1:], 0], strict=False)
-            upper, lower = lower, [above - ratio * below for above, below in pairs]
+            upper = lower
+            lower = [above - ratio * below for above, below in pairs]
         return True
 
     def roots(self, coefficients: Sequence[Any]) -> Array:

@@ -1,6 +1,5 @@
 """The existence conditions of each method: one module each, with a `METHOD`."""
 
-from importlib import import_module
 from typing import Literal, TypeAlias, get_args
 
 from ...base.arrays import choice
@@ -22,4 +21,29 @@ NAMES: tuple[MethodName, ...] = get_args(MethodName)
 
 def method_named(name: str) -> Method:
     """Return the conditions of a method."""
-    return import_module(f".{choice('method', name, NAMES)}", __name__).METHOD
+    # These modules offer remedies that judge other methods, and so import this function.
+    from . import (
+        cascade_estimator,
+        colored_filter,
+        delayed_uio,
+        disturbance_observer,
+        ellipsoid_observer,
+        nonlinear_uio,
+        uio,
+        uio_bank,
+        umv_filter,
+    )
+
+    methods = (
+        uio.METHOD,
+        delayed_uio.METHOD,
+        disturbance_observer.METHOD,
+        uio_bank.METHOD,
+        umv_filter.METHOD,
+        colored_filter.METHOD,
+        cascade_estimator.METHOD,
+        ellipsoid_observer.METHOD,
+        nonlinear_uio.METHOD,
+    )
+    by_name = {method.name: method for method in methods}
+    return by_name[choice("method", name, NAMES)]

@@ -21,6 +21,8 @@ from .common import OBSERVABLE, least_delay, listed, stable_zeros
 LARGEST_ORDER = 40
 INSTEAD = "delayed_uio() needs no LMI: give it the faults as further columns of E and Ey."
 _FAULTY = ("A", "C", "F", "Fy")
+#: A disturbance of unit effect on the state lies in S* if less than this is left outside it.
+_WITHIN_SSTAR = 1e-8
 
 
 def _from_faults(m: Matrices) -> System:
@@ -33,17 +35,19 @@ def _outputs(m: Matrices, arithmetic: Arithmetic) -> int:
 
 
 def _redundant(m: Matrices, arithmetic: Arithmetic) -> Outcome:
-    p, faults = _outputs(m, arithmetic), len(m.plant.faults)
+    p = _outputs(m, arithmetic)
+    faults = len(m.plant.faults)
     detail = f"p = {p} independent outputs {'and' if p > faults else 'but'} m = {faults} faults"
     return Outcome(p > faults, {"p": p, "m": faults}, detail)
 
 
 def _invertible(m: Matrices, arithmetic: Arithmetic) -> Outcome:
-    system, faults = _from_faults(m), len(m.plant.faults)
-    seen = arithmetic.delayed_rank(system, None)
-    found = {"normal rank": seen, "m": faults}
-    if seen < faults:
-        return Outcome(False, found, f"the outputs tell {seen} of {faults} faults apart")
+    system = _from_faults(m)
+    n_f = len(m.plant.faults)
+    rank = arithmetic.delayed_rank(system, None)
+    found = {"normal rank": rank, "m": n_f}
+    if rank < n_f:
+        return Outcome(False, found, f"the outputs tell {rank} of {n_f} faults apart")
     delay = least_delay(_from_faults(m), arithmetic)
     return Outcome(True, found | {"fault_delay": delay}, f"f is known after {lag(delay, True)}")
 
@@ -60,7 +64,8 @@ def _silent(m: Matrices, floating: Floating) -> Witness | None:
 
 
 def _count(m: Matrices, arithmetic: Arithmetic) -> Outcome:
-    q, spare = len(m.plant.disturbances), _outputs(m, arithmetic) - len(m.plant.faults)
+    q = len(m.plant.disturbances)
+    spare = _outputs(m, arithmetic) - len(m.plant.faults)
     detail = f"q = {q} {'and' if q <= spare else 'but'} p - m = {spare}"
     return Outcome(q <= spare, {"q": q, "p - m": spare}, detail)
 
@@ -80,32 +85,39 @@ def _direct(m: Matrices, floating: Floating) -> Witness:
 def _relative_degree(m: Matrices, arithmetic: Arithmetic) -> Outcome:
     """Find rank(C11 E1) with no basis of S*, whose rounding errors would blur it.
 
-    Hold d back for as long as f takes to show. What then shows one sample later, beyond f, is
-    what d does to the next sample of the outputs that f cannot reach.
+    Delay d by as many samples as the outputs take to determine f. The rank that is gained one
+    sample later, beyond that of f, is that of d on the outputs that f cannot reach.
     """
-    (n, q), faults, delay = m.E.shape, m.F.shape[1], least_delay(_from_faults(m), arithmetic)
-    size = n + delay * q
+    n, q = m.E.shape
+    n_f = m.F.shape[1]
+    delay = least_delay(_from_faults(m), arithmetic)
+    n_augmented = n + delay * q
     # The columns are x, the registers that hold d, then d itself and f.
-    top = np.zeros((size, size + q + faults), m.A.dtype)
-    top[:n, :n], top[:n, n : n + q], top[:n, size + q :] = m.A, m.E, m.F
-    for i in range(n, size):
+    AB = np.zeros((n_augmented, n_augmented + q + n_f), m.A.dtype)
+    AB[:n, :n] = m.A
+    AB[:n, n : n + q] = m.E
+    AB[:n, n_augmented + q :] = m.F
+    for i in range(n, n_augmented):
         # Any pole gives the same rank; one of the plant's size keeps the system easy to balance.
-        top[i, i], top[i, i + q] = m.A[0, 0], 1
-    bottom = np.hstack([m.C, np.zeros((len(m.C), size - n + q), m.C.dtype), m.Fy])
-    held = System(top[:, :size], top[:, size:], bottom[:, :size], bottom[:, size:])
-    seen = arithmetic.delayed_rank(held, delay + 1) - faults
-    detail = f"rank(C11 E1) = {seen} {'and' if seen == q else 'but'} q = {q}"
-    return Outcome(seen == q, {"rank(C11 E1)": seen, "q": q}, detail)
+        AB[i, i] = m.A[0, 0]
+        AB[i, i + q] = 1
+    CD = np.hstack([m.C, np.zeros((len(m.C), n_augmented - n + q), m.C.dtype), m.Fy])
+    augmented = System(
+        AB[:, :n_augmented], AB[:, n_augmented:], CD[:, :n_augmented], CD[:, n_augmented:]
+    )
+    rank = arithmetic.delayed_rank(augmented, delay + 1) - n_f
+    detail = f"rank(C11 E1) = {rank} {'and' if rank == q else 'but'} q = {q}"
+    return Outcome(rank == q, {"rank(C11 E1)": rank, "q": q}, detail)
 
 
 def _masked(m: Matrices, floating: Floating) -> Witness:
     part = quotient(_from_faults(m), True, "none")
-    sizes = np.linalg.norm(m.E / part.units.x[:, None], axis=0)
-    units = 1 / np.where(sizes > 0, sizes, 1)
+    norms = np.linalg.norm(m.E / part.units.x[:, None], axis=0)
+    units = 1 / np.where(norms > 0, norms, 1)
     E1 = part.P @ m.E * units
     scaled = np.linalg.svd(part.C @ E1)[2][-1]
     direction = weights(scaled, units, m.plant.disturbances)
-    if np.linalg.norm(E1 @ scaled) < 1e-8:
+    if np.linalg.norm(E1 @ scaled) < _WITHIN_SSTAR:
         fate = "does nothing to the outputs that the faults could not do"
     else:
         fate = "does not show in the next sample of the outputs that the faults cannot reach"
@@ -114,11 +126,13 @@ def _masked(m: Matrices, floating: Floating) -> Witness:
 
 def _radius(m: Matrices, arithmetic: Arithmetic) -> Outcome:
     """Judge the zeros of both subsystems together, given that those of the faults are stable."""
-    holds, zeros = arithmetic.stable(m.faulty, True), arithmetic.zeros(m.faulty)
-    others = arithmetic.zeros(_from_faults(m))
-    if not (isinstance(zeros, np.ndarray) and isinstance(others, np.ndarray)):
+    holds = arithmetic.stable(m.faulty, True)
+    zeros = arithmetic.zeros(m.faulty)
+    fault_zeros = arithmetic.zeros(_from_faults(m))
+    if not (isinstance(zeros, np.ndarray) and isinstance(fault_zeros, np.ndarray)):
         return Outcome(holds, {"zeros": zeros}, f"zeros of both subsystems: {listed(zeros)}")
-    own: Array = np.delete(zeros, linear_sum_assignment(np.abs(others[:, None] - zeros))[1])
+    matched = linear_sum_assignment(np.abs(fault_zeros[:, None] - zeros))[1]
+    own: Array = np.delete(zeros, matched)
     floor = float(np.abs(own).max(initial=0))
     detail = f"zeros: {numbers(own)}; smallest radius: {number(floor)}"
     if holds is False:
@@ -134,12 +148,15 @@ def _hidden(m: Matrices, floating: Floating) -> Witness | None:
 
 
 def _needs(plant: BasePlant) -> str | None:
-    if needs := needs_constant(plant) or needs_discrete(plant):
+    needs = needs_constant(plant) or needs_discrete(plant)
+    if needs:
         return needs
     plant = plant.steps[0]
     if not plant.disturbances:
         return "a plant with an unknown input, E"
-    return None if plant.faults or plant.inputs else "a plant with faults, F, or with actuators, B"
+    if not plant.faults and not plant.inputs:
+        return "a plant with faults, F, or with actuators, B"
+    return None
 
 
 def too_large(plant: Plant) -> str | None:
@@ -165,9 +182,13 @@ def _notes(plant: Plant, verdict: Verdict) -> list[str]:
         f"The LMI can reach any radius above {floor}. f is known {lag(delay, True)} late, and the "
         f"state {lag(max(delay - 1, 0), True)} late."
     )
-    if len(zeros := verdict["fault_zeros"].numbers["zeros"]):
+    zeros = verdict["fault_zeros"].numbers["zeros"]
+    if len(zeros):
         notes.append(f"Whatever the radius, x and f have the poles {numbers(zeros)}.")
-    return [*notes, *filter(None, [too_large(plant)])]
+    refusal = too_large(plant)
+    if refusal:
+        notes.append(refusal)
+    return notes
 
 
 RULES = (

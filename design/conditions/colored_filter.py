@@ -29,7 +29,7 @@ from .stochastic import (
 )
 
 
-def _colours(m: Matrices) -> tuple[str, ...]:
+def _noise_states(m: Matrices) -> tuple[str, ...]:
     return tuple(f"noise state {i + 1}" for i in range(len(m.noise_S)))
 
 
@@ -40,7 +40,8 @@ def _kernel(
 
 
 def _independent(m: Matrices, arithmetic: Arithmetic) -> Outcome:
-    rank, inputs = arithmetic.rank(np.vstack([m.E, m.Ey])), len(m.plant.disturbances)
+    rank = arithmetic.rank(np.vstack([m.E, m.Ey]))
+    inputs = len(m.plant.disturbances)
     return Outcome(
         rank == inputs, {"rank(E)": rank, "inputs": inputs}, f"rank(E) = {rank} of {inputs}"
     )
@@ -53,7 +54,8 @@ def _alike(m: Matrices, floating: Floating) -> Witness:
 
 
 def _covering(m: Matrices, arithmetic: Arithmetic) -> Outcome:
-    rank, p = arithmetic.rank(m.noise_D), len(m.C)
+    rank = arithmetic.rank(m.noise_D)
+    p = len(m.C)
     return Outcome(
         rank == p, {"rank(D)": rank, "outputs": p}, f"the noise's D has rank {rank} of {p}"
     )
@@ -68,13 +70,16 @@ def _uncovered(m: Matrices, floating: Floating) -> Witness:
 
 
 def _inclusion(m: Matrices, arithmetic: Arithmetic) -> Outcome:
-    now, later, S = m.noise_D, m.following.noise_D, m.noise_S
-    if now.shape != later.shape:
+    D = m.noise_D
+    D_next = m.following.noise_D
+    S = m.noise_S
+    if D.shape != D_next.shape:
         return Outcome(False, {}, "the noise changes its number of states")
-    left = zeros(2 * len(now), 2 * len(S), S)
-    left[: len(now), : len(S)], left[len(now) :, len(S) :] = now, later
+    left = zeros(2 * len(D), 2 * len(S), S)
+    left[: len(D), : len(S)] = D
+    left[len(D) :, len(S) :] = D_next
     both = arithmetic.rank(left, np.vstack([np.eye(len(S), dtype=S.dtype), S]))
-    rank = arithmetic.rank(now)
+    rank = arithmetic.rank(D)
     detail = f"rank [D; D S] = {both} {'and' if both == rank else 'but'} rank(D) = {rank}"
     return Outcome(both == rank, {"rank [D; D S]": both, "rank(D)": rank}, detail)
 
@@ -82,7 +87,7 @@ def _inclusion(m: Matrices, arithmetic: Arithmetic) -> Outcome:
 def _resurfacing(m: Matrices, floating: Floating) -> Witness | None:
     if m.noise_D.shape != m.following.noise_D.shape:
         return None
-    direction = _kernel(m.noise_D, floating, m.following.noise_D @ m.noise_S, _colours(m))
+    direction = _kernel(m.noise_D, floating, m.following.noise_D @ m.noise_S, _noise_states(m))
     text = (
         f"{combination(direction)} is hidden from y[k] but shows in y[k+1], so no difference of "
         "the two is white. Append the noise's states to the plant's and use umv_filter()."
@@ -92,21 +97,26 @@ def _resurfacing(m: Matrices, floating: Floating) -> Witness | None:
 
 def _augmented(m: Matrices) -> System:
     """Return the system from d to y, with the noise's states after the plant's."""
-    n, size = len(m.A), len(m.A) + len(m.noise_S)
-    A, E = zeros(size, size, m.A), zeros(size, m.E.shape[1], m.A)
-    A[:n, :n], A[n:, n:], E[:n] = m.A, m.noise_S, m.E
+    n = len(m.A)
+    size = len(m.A) + len(m.noise_S)
+    A = zeros(size, size, m.A)
+    E = zeros(size, m.E.shape[1], m.A)
+    A[:n, :n] = m.A
+    A[n:, n:] = m.noise_S
+    E[:n] = m.E
     return System(A, E, np.hstack([m.C, m.noise_D]), m.Ey)
 
 
 def _hidden(m: Matrices, floating: Floating) -> Witness | None:
-    system, apart = _augmented(m), np.zeros((len(m.A), len(m.noise_S)))
-    plant = with_states(m.plant, _colours(m), m.noise_S, apart, m.noise_D).plant
+    system = _augmented(m)
+    no_coupling = np.zeros((len(m.A), len(m.noise_S)))
+    plant = with_states(m.plant, _noise_states(m), m.noise_S, no_coupling, m.noise_D).plant
     return hidden_motion(plant, system, floating.structure(system), m.plant.disturbances)
 
 
 _NOISE = ("noise_D", "noise_S")
 _STABLE = stable_zeros(
-    "zeros", "the plant with its noise", _augmented, _colours, reads=DISTURBED + _NOISE
+    "zeros", "the plant with its noise", _augmented, _noise_states, reads=DISTURBED + _NOISE
 )
 RULES = (
     replace(OBSERVABLE, statement="(i) (A, C) is observable", required=False),

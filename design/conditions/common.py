@@ -37,7 +37,8 @@ def stable_zeros(
     """Make the rule that the invariant zeros of a system, whose inputs have labels, are stable."""
 
     def test(m: Matrices, arithmetic: Arithmetic) -> Outcome:
-        holds, zeros = arithmetic.stable(system(m), m.discrete), arithmetic.zeros(system(m))
+        holds = arithmetic.stable(system(m), m.discrete)
+        zeros = arithmetic.zeros(system(m))
         if holds is False and isinstance(zeros, np.ndarray):
             margins = stability_margin(zeros, m.discrete)
             worst = zeros[margins <= max(margins.min(), 0)]
@@ -51,19 +52,20 @@ def stable_zeros(
 
 
 def _rank(m: Matrices, arithmetic: Arithmetic) -> Outcome:
+    """Decide ``rank [Ey 0; CE Ey] = rank Ey + rank [E; Ey]``, or rank CE = rank E if Ey = 0."""
     system = m.disturbed
-    direct, seen = arithmetic.delayed_rank(system, 0), arithmetic.delayed_rank(system, 1)
+    direct = arithmetic.delayed_rank(system, 0)
+    delayed = arithmetic.delayed_rank(system, 1)
     needed = arithmetic.input_rank(system)
-    link = "and" if seen == needed else "but"
-    found = {"rank(Ey)": direct, "rank [E; Ey]": needed, "rank [Ey 0; CE Ey]": direct + seen}
-    facts = Facts(direct, seen, needed)
+    link = "and" if delayed == needed else "but"
+    ranks = {"rank(Ey)": direct, "rank [E; Ey]": needed, "rank [Ey 0; CE Ey]": direct + delayed}
     if direct:
-        sides = f"rank [Ey 0; CE Ey] = {direct + seen} {link} rank Ey + rank [E; Ey]"
-        return Outcome(seen == needed, found, f"{sides} = {direct + needed}", facts=facts)
-    found |= {"rank(CE)": seen, "rank(E)": needed}
-    return Outcome(
-        seen == needed, found, f"rank(CE) = {seen} {link} rank(E) = {needed}", facts=facts
-    )
+        left = f"rank [Ey 0; CE Ey] = {direct + delayed}"
+        detail = f"{left} {link} rank Ey + rank [E; Ey] = {direct + needed}"
+    else:
+        ranks |= {"rank(CE)": delayed, "rank(E)": needed}
+        detail = f"rank(CE) = {delayed} {link} rank(E) = {needed}"
+    return Outcome(delayed == needed, ranks, detail, facts=Facts(direct, delayed, needed))
 
 
 def _unseen(m: Matrices, floating: Floating) -> Witness | None:
@@ -73,9 +75,9 @@ def _unseen(m: Matrices, floating: Floating) -> Witness | None:
 
 def _observable(m: Matrices, arithmetic: Arithmetic) -> Outcome:
     n = len(m.plant.states)
-    seen = n - arithmetic.vstar(m.unforced).shape[1]
-    detail = f"{seen} of {n} state directions are observable"
-    return Outcome(seen == n, {"observable": seen, "states": n}, detail)
+    rank = n - arithmetic.vstar(m.unforced).shape[1]
+    detail = f"{rank} of {n} state directions are observable"
+    return Outcome(rank == n, {"observable": rank, "states": n}, detail)
 
 
 def _unobservable(m: Matrices, floating: Floating) -> Witness | None:

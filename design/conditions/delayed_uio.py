@@ -21,10 +21,11 @@ from .common import DISTURBED, ZEROS, least_delay
 
 def _invertible(m: Matrices, arithmetic: Arithmetic) -> Outcome:
     system = m.disturbed
-    seen, needed = arithmetic.delayed_rank(system, None), arithmetic.input_rank(system)
-    found = {"normal rank": seen, "rank [E; Ey]": needed}
-    if seen < needed:
-        return Outcome(False, found, f"the outputs tell {seen} of {needed} unknown inputs apart")
+    rank = arithmetic.delayed_rank(system, None)
+    needed = arithmetic.input_rank(system)
+    found = {"normal rank": rank, "rank [E; Ey]": needed}
+    if rank < needed:
+        return Outcome(False, found, f"the outputs tell {rank} of {needed} unknown inputs apart")
     delay = least_delay(system, arithmetic)
     delays = {"input_delay": delay, "state_delay": max(delay - 1, 0)}
     return Outcome(
@@ -40,7 +41,8 @@ def _silent(m: Matrices, floating: Floating) -> Witness | None:
 
 
 def _needs(plant: BasePlant) -> str | None:
-    if needs := needs_constant(plant):
+    needs = needs_constant(plant)
+    if needs:
         return needs
     needs = needs_discrete(plant)
     if not needs or plant.parameters:
@@ -60,8 +62,9 @@ def _notes(plant: Plant, verdict: Verdict) -> list[str]:
     if not verdict.exists:
         return []
     found = verdict["invertible"].numbers
-    state, unknown = (lag(found[key], True) for key in ("state_delay", "input_delay"))
-    notes = [f"The state is known {state} late, and d {unknown} late."]
+    state_delay = lag(found["state_delay"], True)
+    input_delay = lag(found["input_delay"], True)
+    notes = [f"The state is known {state_delay} late, and d {input_delay} late."]
     if verdict["invertible"].facts.input_rank < len(plant.disturbances):
         notes.append("Some unknown inputs act alike; the least d with the same effect is given.")
     return notes

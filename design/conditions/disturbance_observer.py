@@ -21,6 +21,9 @@ from ..verdicts.rules import Matrices, Method, Outcome, needs_constant
 from ..verdicts.verdict import Verdict
 from .common import RANK, ZEROS
 
+#: A model's mode is the hidden one if they agree to this relative tolerance.
+_SAME_MODE = 1e-6
+
 
 def _needs(plant: BasePlant) -> str | None:
     if not isinstance(plant, Plant):
@@ -46,29 +49,31 @@ def _detectable(m: Matrices, arithmetic: Arithmetic) -> Outcome:
 
 
 def _notes(plant: Plant, verdict: Verdict) -> list[str]:
-    signals, stated = (*plant.disturbances, *plant.faults), plant.disturbance_model or {}
+    signals = (*plant.disturbances, *plant.faults)
+    stated = plant.disturbance_model or {}
     assumed = [label for label in signals if label not in stated]
-    notes = [f"With no disturbance_model for {quoted(assumed)}, a constant is assumed."]
-    notes = notes if assumed else []
+    notes = []
+    if assumed:
+        notes.append(f"With no disturbance_model for {quoted(assumed)}, a constant is assumed.")
     if not verdict.exists:
-        return [*_crowding(plant, verdict), *notes]
-    if len(fixed := verdict["zeros"].numbers["zeros"]):
+        return [*_too_few_sensors(plant, verdict), *notes]
+    fixed = verdict["zeros"].numbers["zeros"]
+    if len(fixed):
         notes.append(f"No gain can move the poles {numbers(fixed)}.")
     return notes
 
 
-def _crowding(plant: Plant, verdict: Verdict) -> list[str]:
+def _too_few_sensors(plant: Plant, verdict: Verdict) -> list[str]:
     """Say so if more signals can move at the hidden rate than there are sensors."""
     witness = verdict["zeros"].witness
     if witness is None or witness.zero is None:
         return []
     A, _, _, _, owners = exosystem(plant)
     sharing = []
-    for i, (label, model) in enumerate(
-        zip((*plant.disturbances, *plant.faults), models_of(plant), strict=True)
-    ):
+    labels = (*plant.disturbances, *plant.faults)
+    for i, (label, model) in enumerate(zip(labels, models_of(plant), strict=True)):
         modes = np.linalg.eigvals(A[np.ix_(owners == i, owners == i)])
-        if not model.order or np.isclose(modes, witness.zero, rtol=1e-6).any():
+        if not model.order or np.isclose(modes, witness.zero, rtol=_SAME_MODE).any():
             sharing.append(label)
     sensors = len(plant.outputs)
     if len(sharing) <= sensors:

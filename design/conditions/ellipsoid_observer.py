@@ -28,18 +28,21 @@ def _rank(m: Matrices, arithmetic: Arithmetic) -> Outcome:
     after = m.following
     if after.plant is m.plant:
         return RANK.test(m, arithmetic)
-    one = np.eye(len(m.C), dtype=int)
-    sensing = np.block([[one, 0 * m.C, 0 * one], [0 * one, after.C, one]])
-    entering = np.block([[m.Ey, 0 * m.Ey], [m.E, 0 * m.E], [0 * m.Ey, after.Ey]])
-    seen = arithmetic.rank(sensing, entering)
-    direct, later = (arithmetic.rank(step.Ey) for step in (m, after))
-    needed = arithmetic.rank(np.vstack([m.E, m.Ey])) + later
+    # [Ey 0; C[k+1] E Ey[k+1]], as a product so that cancellation in it can be seen.
+    I = np.eye(len(m.C), dtype=int)
+    left = np.block([[I, 0 * m.C, 0 * I], [0 * I, after.C, I]])
+    right = np.block([[m.Ey, 0 * m.Ey], [m.E, 0 * m.E], [0 * m.Ey, after.Ey]])
+    rank = arithmetic.rank(left, right)
+    direct = arithmetic.rank(m.Ey)
+    direct_next = arithmetic.rank(after.Ey)
+    needed = arithmetic.rank(np.vstack([m.E, m.Ey])) + direct_next
     sides = "rank(C[k+1] E)", "rank(E)"
-    if direct or later:
+    if direct or direct_next:
         sides = "rank [Ey 0; C[k+1] E Ey[k+1]]", "rank [E; Ey] + rank Ey[k+1]"
-    detail = f"{sides[0]} = {seen} {'and' if seen == needed else 'but'} {sides[1]} = {needed}"
-    found = {"rank(Ey)": direct, "rank [Ey 0; CE Ey]": seen, sides[0]: seen, sides[1]: needed}
-    return Outcome(seen == needed, found, detail, facts=Facts(direct, seen - direct))
+    link = "and" if rank == needed else "but"
+    detail = f"{sides[0]} = {rank} {link} {sides[1]} = {needed}"
+    found = {"rank(Ey)": direct, "rank [Ey 0; CE Ey]": rank, sides[0]: rank, sides[1]: needed}
+    return Outcome(rank == needed, found, detail, facts=Facts(direct, rank - direct))
 
 
 def _unseen(m: Matrices, floating: Floating) -> Witness | None:

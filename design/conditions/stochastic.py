@@ -13,6 +13,9 @@ from ..verdicts.rules import Matrices, Outcome, Rule, needs_discrete, needs_nois
 from ..verdicts.verdict import Verdict, Witness
 from ..verdicts.witnesses import combination, weights
 
+#: A single signal lies in a kernel if its projection on it loses no more of its length than this.
+_IN_KERNEL = 1e-12
+
 
 def zeros(rows: int, columns: int, like: Array) -> Array:
     """Return a zero matrix in the arithmetic of another."""
@@ -31,7 +34,8 @@ def null_direction(
     units = units[: len(labels)]
     lengths = np.linalg.norm(effect * units, axis=1, keepdims=True)
     effect = effect * units / np.where(lengths, lengths, 1)
-    alone = np.flatnonzero((np.linalg.norm(null, axis=1) > 1 - 1e-12) & effect.any(axis=0))
+    in_kernel = np.linalg.norm(null, axis=1) > 1 - _IN_KERNEL
+    alone = np.flatnonzero(in_kernel & effect.any(axis=0))
     if alone.size:
         return {labels[alone[0]]: 1.0}
     return weights(null @ np.linalg.svd(effect @ null)[2][0], units, labels)
@@ -40,20 +44,27 @@ def null_direction(
 class Inputs(NamedTuple):
     """Some unknown inputs at step k, and those of step k + 1 that can mask them in y[k+1]."""
 
-    push: Array
-    direct: Array
-    masks: Array
+    #: The matrices through which the inputs reach x[k+1] and y[k].
+    B: Array
+    D: Array
+    #: That through which the unknown inputs of step k + 1 reach y[k+1].
+    D_next: Array
     labels: tuple[str, ...]
     #: How many of the first inputs must be known even if they have no effect.
     estimated: int = 0
 
     def factors(self, C: Array) -> tuple[Array, Array]:
         """Return the map from both groups to y[k] and y[k+1] as a product; C is that of k + 1."""
-        (p, n), width, masks = C.shape, len(self.labels), self.masks.shape[1]
-        left, right = zeros(2 * p, 2 * p + n, C), zeros(2 * p + n, width + masks, C)
-        left[:, : 2 * p], left[p:, 2 * p :] = np.eye(2 * p, dtype=C.dtype), C
-        right[:p, :width], right[2 * p :, :width] = self.direct, self.push
-        right[p : 2 * p, width:] = self.masks
+        p, n = C.shape
+        width = len(self.labels)
+        width_next = self.D_next.shape[1]
+        left = zeros(2 * p, 2 * p + n, C)
+        right = zeros(2 * p + n, width + width_next, C)
+        left[:, : 2 * p] = np.eye(2 * p, dtype=C.dtype)
+        left[p:, 2 * p :] = C
+        right[:p, :width] = self.D
+        right[2 * p :, :width] = self.B
+        right[p : 2 * p, width:] = self.D_next
         return left, right
 
 
@@ -68,21 +79,25 @@ def shows_next(
 
     def test(m: Matrices, arithmetic: Arithmetic) -> Outcome:
         chosen = inputs(m)
-        direct = arithmetic.rank(chosen.direct)
-        seen = arithmetic.rank(*chosen.factors(m.following.C))
-        seen -= direct + arithmetic.rank(chosen.masks)
-        effect = np.vstack([chosen.push, chosen.direct])[:, chosen.estimated :]
+        direct = arithmetic.rank(chosen.D)
+        rank_next = arithmetic.rank(*chosen.factors(m.following.C))
+        rank_next -= direct + arithmetic.rank(chosen.D_next)
+        effect = np.vstack([chosen.B, chosen.D])[:, chosen.estimated :]
         needed = chosen.estimated + arithmetic.rank(effect) - direct
-        detail = f"{sides[0]} = {seen} {'and' if seen == needed else 'but'} {sides[1]} = {needed}"
-        return Outcome(seen == needed, dict(zip(sides, (seen, needed), strict=True)), detail)
+        link = "and" if rank_next == needed else "but"
+        detail = f"{sides[0]} = {rank_next} {link} {sides[1]} = {needed}"
+        return Outcome(
+            rank_next == needed, dict(zip(sides, (rank_next, needed), strict=True)), detail
+        )
 
     def witness(m: Matrices, floating: Floating) -> Witness:
         chosen = inputs(m)
         left, right = chosen.factors(m.following.C)
-        effect = np.vstack([chosen.push, np.eye(chosen.estimated, len(chosen.labels))])
-        terms, rank = np.abs(left) @ np.abs(right), floating.rank(left, right)
+        effect = np.vstack([chosen.B, np.eye(chosen.estimated, len(chosen.labels))])
+        terms = np.abs(left) @ np.abs(right)
+        rank = floating.rank(left, right)
         direction = null_direction(left @ right, terms, rank, effect, chosen.labels)
-        masked = " that the unknown inputs of k + 1 could not mimic" if chosen.masks.any() else ""
+        masked = " that the unknown inputs of k + 1 could not mimic" if chosen.D_next.any() else ""
         text = f"at step k leaves no mark on y[k], and none on y[k+1]{masked}."
         subject = "The input" if len(direction) == 1 else "The combination"
         return Witness(f"{subject} {combination(direction)} {text}", direction)
@@ -97,19 +112,23 @@ def noisy(sensor_noise: Callable[[Matrices], Array], reads: tuple[str, ...]) -> 
     """
 
     def factors(m: Matrices) -> tuple[Array, Array]:
-        R, Q = m.following.noise_R, m.noise_Q
+        R = m.following.noise_R
+        Q = m.noise_Q
         both = zeros(len(R) + len(Q), len(R) + len(Q), Q)
-        both[: len(R), : len(R)], both[len(R) :, len(R) :] = R, Q
+        both[: len(R), : len(R)] = R
+        both[len(R) :, len(R) :] = Q
         return np.hstack([sensor_noise(m.following), m.following.C]), both
 
     def test(m: Matrices, arithmetic: Arithmetic) -> Outcome:
-        rank, p = arithmetic.rank(*factors(m)), len(m.C)
+        rank = arithmetic.rank(*factors(m))
+        p = len(m.C)
         detail = f"noise reaches {rank} of {p} output directions"
         return Outcome(rank == p, {"noisy": rank, "outputs": p}, detail)
 
     def witness(m: Matrices, floating: Floating) -> Witness:
         left, right = factors(m)
-        rank, terms = floating.rank(left, right), np.abs(left) @ np.abs(right)
+        rank = floating.rank(left, right)
+        terms = np.abs(left) @ np.abs(right)
         labels = m.plant.outputs
         direction = null_direction((left @ right).T, terms.T, rank, np.eye(len(labels)), labels)
         text = (

@@ -9,7 +9,8 @@ from ..verdicts.verdict import Verdict
 from ..verdicts.witnesses import combination, reachable, weights
 from .common import RANK, ZEROS
 
-_SHOWN = 4
+#: The most combinations of states that a note writes out.
+_MOST_LISTED = 4
 
 
 def _notes(plant: Plant, verdict: Verdict) -> list[str]:
@@ -18,9 +19,11 @@ def _notes(plant: Plant, verdict: Verdict) -> list[str]:
         return [f"Every UIO has the zeros as fixed poles: {numbers(zeros)}."] if len(zeros) else []
     states, mixed, units = reachable(plant)
     parts = [quoted(states)] if states else []
-    parts += [combination(weights(row * units, 1 / units, plant.states)) for row in mixed[:_SHOWN]]
-    if len(mixed) > _SHOWN:
-        parts.append(f"and {len(mixed) - _SHOWN} more")
+    parts += [
+        combination(weights(row * units, 1 / units, plant.states)) for row in mixed[:_MOST_LISTED]
+    ]
+    if len(mixed) > _MOST_LISTED:
+        parts.append(f"and {len(mixed) - _MOST_LISTED} more")
     if not parts:
         return ["No combination of the states can be estimated."]
     return [

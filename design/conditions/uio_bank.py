@@ -12,7 +12,7 @@ from ..geometry.dependence import Dependence, dependence_of
 from ..geometry.rank import CLOSE, ENTRY_NOISE, Doubt
 from ..plants.base import BasePlant
 from ..plants.noise import BoundedNoise
-from ..plants.plant import with_default_faults
+from ..plants.plant import Plant, with_default_faults
 from ..plants.stepwise import stand_in
 from ..remedies import more_sensors
 from ..signatures import alike_but_for_sampling
@@ -28,26 +28,27 @@ from ..verdicts.rules import (
 from ..verdicts.verdict import Verdict, Witness
 
 
-def _sight(m: Matrices, arithmetic: Arithmetic) -> Callable[[tuple[int, ...], int], bool]:
+def _rank_test(m: Matrices, arithmetic: Arithmetic) -> Callable[[tuple[int, ...], int], bool]:
     """Return the test of whether a fault adds to the normal rank of d and some other faults."""
-    system, faults = m.faulty, len(m.plant.faults)
+    system = m.faulty
+    n_f = len(m.plant.faults)
     if isinstance(arithmetic, Floating):
         # A staircase for each pair of faults would be slow on a large plant.
-        dependence = Dependence(system, faults)
+        dependence = Dependence(system, n_f)
         seen = cache(dependence.seen)
 
         def sampled(ignored: tuple[int, ...], fault: int) -> bool:
-            shows = bool(seen(ignored)[fault])
+            adds_rank = bool(seen(ignored)[fault])
             arithmetic.rank_margin = min(dependence.margin, 1.0)
             if dependence.margin < CLOSE * ENTRY_NOISE:
                 arithmetic.doubt = Doubt.CLOSE
-            return shows
+            return adds_rank
 
         return sampled
 
     @cache
     def rank(chosen: tuple[int, ...]) -> int:
-        inputs = [*chosen, *range(faults, system.B.shape[1])]
+        inputs = [*chosen, *range(n_f, system.B.shape[1])]
         part = system._replace(B=system.B[:, inputs], D=system.D[:, inputs])
         return arithmetic.delayed_rank(part, None)
 
@@ -55,19 +56,26 @@ def _sight(m: Matrices, arithmetic: Arithmetic) -> Callable[[tuple[int, ...], in
 
 
 def _detectable(m: Matrices, arithmetic: Arithmetic) -> Outcome:
-    shows, names = _sight(m, arithmetic), m.plant.faults
-    seen = tuple(name for i, name in enumerate(names) if shows((), i))
-    hidden = tuple(name for name in names if name not in seen)
-    detail = f"{quoted(hidden)} cannot be detected" if hidden else f"{quoted(seen)} can be detected"
-    return Outcome(not hidden, {"detectable": seen, "undetectable": hidden}, detail)
+    adds_rank = _rank_test(m, arithmetic)
+    names = m.plant.faults
+    detectable = tuple(name for i, name in enumerate(names) if adds_rank((), i))
+    undetectable = tuple(name for name in names if name not in detectable)
+    detail = f"{quoted(detectable)} can be detected"
+    if undetectable:
+        detail = f"{quoted(undetectable)} cannot be detected"
+    return Outcome(
+        not undetectable, {"detectable": detectable, "undetectable": undetectable}, detail
+    )
 
 
 def _isolable(m: Matrices, arithmetic: Arithmetic) -> Outcome:
-    shows, names = _sight(m, arithmetic), m.plant.faults
-    left, groups = [i for i in range(len(names)) if shows((), i)], []
+    adds_rank = _rank_test(m, arithmetic)
+    names = m.plant.faults
+    left = [i for i in range(len(names)) if adds_rank((), i)]
+    groups = []
     while left:
         first, *others = left
-        left = [i for i in others if shows((first,), i)]
+        left = [i for i in others if adds_rank((first,), i)]
         groups.append(tuple(names[i] for i in (first, *others) if i not in left))
     alike = tuple(group for group in groups if len(group) > 1)
     alone = tuple(group[0] for group in groups if len(group) == 1)
@@ -81,7 +89,8 @@ def _isolable(m: Matrices, arithmetic: Arithmetic) -> Outcome:
 
 
 def _hidden(m: Matrices, floating: Floating) -> Witness:
-    names, system = np.array(m.plant.faults), m.faulty
+    names = np.array(m.plant.faults)
+    system = m.faulty
     hidden = ~Dependence(system, len(names)).seen()
     silent = hidden & ~Dependence(system, system.B.shape[1]).seen()[: len(names)]
     reasons = (
@@ -93,25 +102,26 @@ def _hidden(m: Matrices, floating: Floating) -> Witness:
 
 
 def _alike(m: Matrices, floating: Floating) -> Witness | None:
-    for first, *others in _isolable(m, floating).numbers["indistinguishable"]:
-        aided = ", with the help of the unknown input" if m.plant.disturbances else ""
-        text = f"Whatever {quoted(others)} does to the outputs, {first!r} can do too{aided}."
-        return Witness(text, dict.fromkeys((first, *others), 1.0))
-    return None
+    groups = _isolable(m, floating).numbers["indistinguishable"]
+    if not groups:
+        return None
+    first, *others = groups[0]
+    aided = ", with the help of the unknown input" if m.plant.disturbances else ""
+    text = f"Whatever {quoted(others)} does to the outputs, {first!r} can do too{aided}."
+    return Witness(text, dict.fromkeys(groups[0], 1.0))
 
 
 def _needs(plant: BasePlant) -> str | None:
-    if needs := needs_constant(plant):
+    needs = needs_constant(plant)
+    if needs:
         if needs_discrete(plant) or needs_noise(plant, BoundedNoise):
             return f"{needs}, or else a discrete one with BoundedNoise"
         dynamics = plant.dynamics
         if dynamics and (dynamics.inputs or dynamics.h) and not plant.model.faults:
             return "a plant with faults, such as plant.with_faults(actuators=[...])"
-    return (
-        None
-        if plant.steps[0].faults or plant.steps[0].inputs
-        else "a plant with faults or actuators"
-    )
+    if not plant.steps[0].faults and not plant.steps[0].inputs:
+        return "a plant with faults or actuators"
+    return None
 
 
 def _notes(given: BasePlant, verdict: Verdict) -> Sequence[str]:
@@ -122,21 +132,32 @@ def _notes(given: BasePlant, verdict: Verdict) -> Sequence[str]:
             "This is judged at one step and a typical state. The members are ellipsoid observers, "
             "so pass P0; each must meet that method's conditions with the faults that it ignores."
         )
-    plant, found = with_default_faults(plant), verdict["detectable"].numbers
+    plant = with_default_faults(plant)
+    found = verdict["detectable"].numbers
     if not verdict.exists and found["detectable"]:
         notes.append(
             f"{quoted(found['detectable'])} can be detected. With rows of signatures(plant), "
             "uio_bank(plant, signatures=...) gives a bank that does what can be done."
         )
-    elif verdict.exists and len(plant.faults) > 2 and not plant.parameters:
+    if verdict.exists and not plant.parameters:
+        notes += _isolation_notes(plant)
+    return notes
+
+
+def _isolation_notes(plant: Plant) -> list[str]:
+    """Say how many faults can be isolated at once, and which only sampling tells apart."""
+    notes = []
+    n_f = len(plant.faults)
+    if n_f > 2:
         rank = dependence_of(plant).rank
-        notes.append(
-            "All faults are independent, so any number at once can be isolated."
-            if rank == len(plant.faults)
-            else f"Only {rank} of the {len(plant.faults)} faults are independent, so there is no "
-            f"dedicated scheme, and simultaneous can be {rank - 1} at most."
-        )
-    for group in alike_but_for_sampling(plant) if verdict.exists and not plant.parameters else ():
+        if rank == n_f:
+            notes.append("All faults are independent, so any number at once can be isolated.")
+        else:
+            notes.append(
+                f"Only {rank} of the {n_f} faults are independent, so there is no "
+                f"dedicated scheme, and simultaneous can be {rank - 1} at most."
+            )
+    for group in alike_but_for_sampling(plant):
         notes.append(
             f"Only sampling tells {quoted([plant.faults[i] for i in group])} apart: in continuous "
             "time they act alike. uio_bank names them together."

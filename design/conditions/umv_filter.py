@@ -20,7 +20,8 @@ _READS = ("C", "E", "Ey", "F", "Fy")
 
 
 def _feedthrough(m: Matrices, arithmetic: Arithmetic) -> Outcome:
-    rank, faults = arithmetic.rank(m.Fy), len(m.plant.faults)
+    rank = arithmetic.rank(m.Fy)
+    faults = len(m.plant.faults)
     return Outcome(True, {"rank(Fy)": rank, "faults": faults}, f"rank(Fy) = {rank} of {faults}")
 
 
@@ -47,7 +48,14 @@ def _rule(
 
 
 RULES = (
-    Rule("feedthrough", "Fy may have any rank", _feedthrough, None, ("Fy",), (), False, True),
+    Rule(
+        "feedthrough",
+        "Fy may have any rank",
+        _feedthrough,
+        reads=("Fy",),
+        required=False,
+        stepwise=True,
+    ),
     _rule("faults", "(7a) f shows by the next output", ("rank(H2 F2)", "rank(F2)"), _faults),
     _rule("rank", "(7b) d shows by the next output", ("rank(H2 E2)", "rank(E2)"), _disturbances),
     _rule("separable", "(37) G_k tells each fault from the rest", ("rank(G_k)", "needed"), _both),

@@ -43,24 +43,26 @@ def decide(
     nodes, unresolved = _explore(question, general)
     merged: dict[Any, Formula | None] = {}
 
-    def answer(case: Case) -> Formula | None:
-        if case.key not in merged and case.key in nodes:
-            found = nodes[case.key].answer
-            for factor, special in nodes[case.key].special.items():
-                if (there := answer(special)) is None:
-                    continue
-                patched = (
-                    there if found is None else _patched(found, factor, special, there, prover)
-                )
-                if patched != found and len(statements(patched)) > _MOST_STATEMENTS:
-                    unresolved.append(nodes[special.key].where)
-                else:
-                    found = patched
-            merged[case.key] = None if found is None else prover.simplified(found, case.formula)
-        return merged.get(case.key)
-
     # The merging gets steps of its own, however many the search for cases took.
     prover = Prover(general.ring)
+
+    def answer(case: Case) -> Formula | None:
+        """Return the answer of a case, with those of its special cases merged in."""
+        if case.key in merged or case.key not in nodes:
+            return merged.get(case.key)
+        found = nodes[case.key].answer
+        for factor, special in nodes[case.key].special.items():
+            there = answer(special)
+            if there is None:
+                continue
+            patched = there if found is None else _patched(found, factor, special, there, prover)
+            if patched != found and len(statements(patched)) > _MOST_STATEMENTS:
+                unresolved.append(nodes[special.key].where)
+            else:
+                found = patched
+        merged[case.key] = None if found is None else prover.simplified(found, case.formula)
+        return merged[case.key]
+
     when = answer(general.case) or False
     return Decision(when, [prover.simplified(case) for case in unresolved])
 
@@ -69,46 +71,71 @@ def _explore(
     question: Callable[[RationalFunctions], Formula], general: RationalFunctions
 ) -> tuple[dict[Any, _Node], list[Formula]]:
     """Visit the cases from the widest down, so that only the narrowest can be left over."""
-    ring, prover = general.ring, Prover(general.ring)
+    ring = general.ring
+    prover = Prover(general.ring)
     nodes: dict[Any, _Node] = {}
     unresolved: list[Formula] = []
     queue: deque[tuple[Case, Formula]] = deque([(general.case, True)])
-    seen, spent = {general.case.key}, 0
+    seen = {general.case.key}
+    spent = 0
     while queue:
         case, where = queue.popleft()
+        is_special = bool(nodes)
         ring.meter.spent = 0
         try:
             if len(nodes) >= MOST_CASES or spent > MOST_WORK:
                 raise TooLargeError("there are too many special cases")
-            field = RationalFunctions(case) if nodes else general
-            answer, factors = None, _components(case) if nodes else []
-            if not factors:
-                answer, factors = question(field), [*field.assumed]
+            answer, factors = _ask(question, case, general)
         except TooLargeError:
-            if not nodes:
+            if not is_special:
                 raise
             unresolved.append(where)
             continue
         finally:
-            spent += ring.meter.spent * bool(nodes)
+            spent += ring.meter.spent if is_special else 0
         nodes[case.key] = _Node(where, answer, {})
         for factor in factors:
             narrower = all_of(where, sign([factor], ZERO))
-            if prover.impossible(narrower):
-                continue
-            ring.meter.spent = 0
             try:
-                special = Case(ring, [*case.basis, ring.irreducibles[factor]])
-                if special.formula is False:
-                    continue
+                special = _special_case(case, factor, narrower, prover)
             except TooLargeError:
                 unresolved.append(narrower)
+                continue
+            if special is None:
                 continue
             nodes[case.key].special[factor] = special
             if special.key not in seen:
                 seen.add(special.key)
                 queue.append((special, narrower))
     return nodes, unresolved
+
+
+def _ask(
+    question: Callable[[RationalFunctions], Formula], case: Case, general: RationalFunctions
+) -> tuple[Formula | None, list[int]]:
+    """Return a case's generic answer, and the factors on whose zeros it must be asked again.
+
+    A special case whose equation has several factors gets no answer: it only splits.
+    """
+    if case is general.case:
+        field = general
+    else:
+        field = RationalFunctions(case)
+        factors = _components(case)
+        if factors:
+            return None, factors
+    answer = question(field)
+    return answer, [*field.assumed]
+
+
+def _special_case(case: Case, factor: int, where: Formula, prover: Prover) -> Case | None:
+    """Return the part of a case on which a factor is zero, or None if it is proved empty."""
+    if prover.impossible(where):
+        return None
+    ring = case.ring
+    ring.meter.spent = 0
+    special = Case(ring, [*case.basis, ring.irreducibles[factor]])
+    return None if special.formula is False else special
 
 
 def _components(case: Case) -> list[int]:

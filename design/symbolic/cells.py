@@ -16,12 +16,17 @@ from .logic import ANY, NEGATIVE, POSITIVE, Sign
 from .ratios import TooLargeError
 from .ring import Ring
 
-#: The most polynomials at one level, and the largest degree and number of bits in one.
-_POLYNOMIALS, _DEGREE, _BITS = 16, 16, 600
-#: The largest product of the degrees and lengths of two polynomials whose resultant is taken.
-_RESULTANT = 3000
+#: The most polynomials that cut the axis of one variable.
+_MOST_POLYNOMIALS = 16
+#: The limits on two polynomials whose resultant is taken: the total degree of each, the bits of a
+#: coefficient, and the product of their lengths and degrees.
+_MOST_DEGREE = 16
+_MOST_BITS = 600
+_MOST_RESULTANT_SIZE = 3000
+#: A resultant of this size counts as one step of the search.
+_SIZE_PER_STEP = 50
 #: The most sample points for one question.
-_POINTS = 300
+_MOST_POINTS = 300
 
 
 class Cells:
@@ -38,30 +43,10 @@ class Cells:
         With `curve`, the search is on the zeros of that polynomial, and only where they are
         regular as a function of the variable `along`: see `singular`.
         """
-        ring, limit = self.ring, self.steps + _POINTS
-        factors = {k for leaf in strict for k in leaf.factors}
-        levels = []
-        if curve is not None:
-            if ring.bounds[along] in (POSITIVE, NEGATIVE):
-                strict = [*strict, Sign(frozenset(self._edge(along)), ring.bounds[along])]
-                factors |= self._edge(along)
-            inside = {k for k in factors if ring.irreducibles[k].degrees()[along]}
-            crossings = (self._projection(curve, k, along) for k in inside | {curve})
-            factors = (factors - inside).union(*crossings)
-        while factors := {k for k in factors if not self._idle(k)}:
-            if len(factors) > _POLYNOMIALS:
-                raise TooLargeError("there are too many inequalities")
-            degrees = list(zip(*(ring.irreducibles[k].degrees() for k in factors), strict=True))
-            x = min((max(d), sum(d), x) for x, d in enumerate(degrees) if any(d))[-1]
-            inside = {k for k in factors if ring.irreducibles[k].degrees()[x]}
-            cuts = inside | self._edge(x)
-            levels.append((x, cuts))
-            pairs = [*combinations(sorted(cuts), 2), *((k, k) for k in inside)]
-            factors = (factors - inside).union(*(self._projection(*pair, x) for pair in pairs))
-        rest = ring.variables(k for leaf in strict for k in leaf.factors)
-        if curve is not None:
-            rest = (rest | ring.variables([curve])) - {along}
-        levels += [(x, self._edge(x)) for x in sorted(rest - {x for x, _ in levels})]
+        limit = self.steps + _MOST_POINTS
+        if curve is not None and self.ring.bounds[along] in (POSITIVE, NEGATIVE):
+            strict = [*strict, Sign(frozenset(self._edge(along)), self.ring.bounds[along])]
+        levels = self._project(strict, curve, along)
 
         def search(point: dict[int, Any], depth: int) -> bool:
             self.steps += 1
@@ -73,10 +58,53 @@ class Cells:
                 return any(search(new, depth - 1) for new in tried if self._fits(strict, new, x))
             if curve is None:
                 return all(self._may_hold(leaf, point) for leaf in strict)
-            roots = _real_roots(self._along(curve, point, along))
-            return any(all(self._may_hold(x, point, along, r) for x in strict) for r in roots)
+            return self._holds_on_curve(strict, point, curve, along)
 
         return search({}, len(levels))
+
+    def _project(
+        self, strict: Sequence[Sign], curve: int | None, along: int
+    ) -> list[tuple[int, set[int]]]:
+        """Eliminate the variables in turn; return each with the factors whose roots cut it."""
+        ring = self.ring
+        factors = {k for leaf in strict for k in leaf.factors}
+        variables = ring.variables(factors)
+        if curve is not None:
+            variables = (variables | ring.variables([curve])) - {along}
+            inside = self._involving(factors, along)
+            crossings = (self._projection(curve, k, along) for k in inside | {curve})
+            factors = (factors - inside).union(*crossings)
+        levels = []
+        while True:
+            factors = {k for k in factors if not self._keeps_its_sign(k)}
+            if not factors:
+                break
+            if len(factors) > _MOST_POLYNOMIALS:
+                raise TooLargeError("there are too many inequalities")
+            x = self._lowest_degree_variable(factors)
+            inside = self._involving(factors, x)
+            cuts = inside | self._edge(x)
+            levels.append((x, cuts))
+            variables.discard(x)
+            pairs = [*combinations(sorted(cuts), 2), *((k, k) for k in inside)]
+            factors = (factors - inside).union(*(self._projection(*pair, x) for pair in pairs))
+        return levels + [(x, self._edge(x)) for x in sorted(variables)]
+
+    def _involving(self, factors: set[int], x: int) -> set[int]:
+        return {k for k in factors if self.ring.irreducibles[k].degrees()[x]}
+
+    def _lowest_degree_variable(self, factors: set[int]) -> int:
+        degrees = zip(*(self.ring.irreducibles[k].degrees() for k in factors), strict=True)
+        return min((max(d), sum(d), x) for x, d in enumerate(degrees) if any(d))[-1]
+
+    def _holds_on_curve(
+        self, strict: Sequence[Sign], point: dict[int, Any], curve: int, along: int
+    ) -> bool:
+        """Tell whether the inequalities may hold on some branch of the curve above a point."""
+        for root in _real_roots(self._along(curve, point, along)):
+            if all(self._may_hold(leaf, point, along, root) for leaf in strict):
+                return True
+        return False
 
     def singular(self, curve: int, along: int) -> set[int]:
         """Return the factors on whose zeros a curve's branches meet or leave for infinity."""
@@ -86,22 +114,20 @@ class Cells:
         """Return the variable itself as a factor, if its sign is restricted."""
         return set() if self.ring.bounds[x] == ANY else {self.ring.number(self.ring.context.gen(x))}
 
-    def _idle(self, factor: int) -> bool:
+    def _keeps_its_sign(self, factor: int) -> bool:
         return self.ring.evident(self.ring.irreducibles[factor]) in (POSITIVE, NEGATIVE)
 
     def _projection(self, first: int, second: int, x: int) -> set[int]:
         """Return the factors, free of x, on whose zeros the roots in x can change their order."""
         if (first, second, x) not in self._projections:
-            f, g = self.ring.irreducibles[first], self.ring.irreducibles[second]
+            f = self.ring.irreducibles[first]
+            g = self.ring.irreducibles[second]
             size = len(f) * len(g) * f.degrees()[x] * g.degrees()[x]
             bits = max(c.height_bits() for c in (*f.coeffs(), *g.coeffs()))
-            if (
-                size > _RESULTANT
-                or max(f.total_degree(), g.total_degree()) > _DEGREE
-                or bits > _BITS
-            ):
+            degree = max(f.total_degree(), g.total_degree())
+            if size > _MOST_RESULTANT_SIZE or degree > _MOST_DEGREE or bits > _MOST_BITS:
                 raise TooLargeError("the inequalities are too long")
-            self.steps += 1 + int(size) // 50
+            self.steps += 1 + int(size) // _SIZE_PER_STEP
             # With the derivative, this is the discriminant times the leading coefficient.
             resultant = f.resultant(f.derivative(x) if first == second else g, x)
             self._projections[first, second, x] = set(self.ring.factor(resultant)[1])
@@ -119,9 +145,9 @@ class Cells:
         spans = sorted(
             (_exact(r.mid()) - _exact(r.rad()), _exact(r.mid()) + _exact(r.rad())) for r in roots
         )
-        values = (
-            [fmpq(spans[0][0].floor() - 1), fmpq(spans[-1][1].ceil() + 1)] if spans else [fmpq(1)]
-        )
+        values = [fmpq(1)]
+        if spans:
+            values = [fmpq(spans[0][0].floor() - 1), fmpq(spans[-1][1].ceil() + 1)]
         for (_, low), (high, _) in pairwise(spans):
             scale = 2 * (1 / (high - low)).ceil()
             values.append(fmpq((low * scale).floor() + 1, scale))

@@ -17,8 +17,9 @@ from .ring import each
 from .writing import Writer
 
 #: The most terms of a polynomial whose roots are displayed.
-_SHOWN = 100
-_INSPECTED = 12
+_MOST_PRINTED_TERMS = 100
+#: The most terms of a pivot that is factored, to see whether it brings a new special case.
+_MOST_FACTORED_TERMS = 12
 
 
 class RationalFunctions(FieldArithmetic):
@@ -26,7 +27,8 @@ class RationalFunctions(FieldArithmetic):
 
     def __init__(self, case: Case, symbol: Any = None) -> None:
         super().__init__()
-        self.case, self.ring = case, case.ring
+        self.case = case
+        self.ring = case.ring
         self.assumed: dict[int, None] = {}
         self._symbol = symbol
 
@@ -37,9 +39,9 @@ class RationalFunctions(FieldArithmetic):
     def assume(self, value: Ratio) -> None:
         """Take a ratio to be nonzero from here on."""
         ring = self.ring
-        for factor in ring.factor(value.top)[1]:
+        for factor in ring.factor(value.numerator)[1]:
             if 0 in ring.range(factor):
-                short = self.case.shortened(ring.irreducibles[factor]).top
+                short = self.case.shortened(ring.irreducibles[factor]).numerator
                 self.assumed |= {k: None for k in ring.factor(short)[1] if 0 in ring.range(k)}
 
     def rref(self, matrix: Array, within: int | None = None) -> tuple[Array, list[int]]:
@@ -61,18 +63,23 @@ class RationalFunctions(FieldArithmetic):
         self, matrix: Array, within: int | None = None
     ) -> tuple[list[list[Ratio]], list[int], Ratio]:
         """Return rows in echelon form, their pivot columns, and their minor up to its sign."""
-        rest, rows, pivots, minor = matrix.tolist(), [], [], self.ring.one
+        rest = matrix.tolist()
+        rows = []
+        pivots = []
+        minor = self.ring.one
         while rest:
             candidates = sorted(
-                (self._risky(entry), entry.size, entry.top.total_degree(), j, i)
+                (self._risky(entry), entry.size, entry.numerator.total_degree(), j, i)
                 for i, row in enumerate(rest)
                 for j, entry in enumerate(row[:within])
                 if entry
             )
             usable = ((i, j) for *_, j, i in candidates if not self.case.vanishes(rest[i][j]))
-            if (chosen := next(usable, None)) is None:
+            chosen = next(usable, None)
+            if chosen is None:
                 break
-            row, column = rest.pop(chosen[0]), chosen[1]
+            row = rest.pop(chosen[0])
+            column = chosen[1]
             minor *= row[column]
             rows.append([entry / row[column] for entry in row])
             pivots.append(column)
@@ -82,9 +89,9 @@ class RationalFunctions(FieldArithmetic):
 
     def _risky(self, entry: Ratio) -> bool:
         """Tell whether a pivot might bring a new exception; a long one is not looked into."""
-        if len(entry.top) > _INSPECTED:
+        if len(entry.numerator) > _MOST_FACTORED_TERMS:
             return True
-        factors = self.ring.factor(entry.top)[1]
+        factors = self.ring.factor(entry.numerator)[1]
         return any(0 in self.ring.range(k) and k not in self.assumed for k in factors)
 
     def times(self, left: Array, right: Array) -> Array:
@@ -115,18 +122,21 @@ class RationalFunctions(FieldArithmetic):
         rows, _, minor = self._eliminate(pencil)
         if len(rows) < len(pencil):
             return []
-        found = [self.case.shortened(c / minor.bottom) for c in self.ring.coefficients(minor.top)]
+        found = [
+            self.case.shortened(c / minor.denominator)
+            for c in self.ring.coefficients(minor.numerator)
+        ]
         while found and not found[0]:
             del found[0]
-        for lead in found[:1]:
-            self.assume(lead)
+        if found:
+            self.assume(found[0])
         return [coefficient / found[0] for coefficient in found]
 
     def factors(self, coefficients: Sequence[Any]) -> list[tuple[list[Ratio], int]]:
         """Return the coefficients and the power of each irreducible factor of a polynomial."""
         ring = self.ring
         whole = reduce(lambda total, c: total * ring.s + c, coefficients, ring.one.lift(0))
-        powers = ring.factor(whole.top)[1]
+        powers = ring.factor(whole.numerator)[1]
         found = [
             (self.ring.coefficients(ring.irreducibles[k]), power) for k, power in powers.items()
         ]
@@ -149,11 +159,13 @@ class RationalFunctions(FieldArithmetic):
 
     def _minor(self, a: list[Ratio], size: int) -> Ratio:
         """Return a leading minor of the Hurwitz matrix, with its sign."""
-        zero, minor = self.ring.one.lift(0), self.ring.one
+        zero = self.ring.one.lift(0)
+        minor = self.ring.one
         entry = dict(enumerate(a))
         rest = [[entry.get(2 * j - i + 1, zero) for j in range(size)] for i in range(size)]
         for j in range(size):
-            if (i := next((i for i, row in enumerate(rest) if row[j]), None)) is None:
+            i = next((i for i, row in enumerate(rest) if row[j]), None)
+            if i is None:
                 return zero
             row = rest.pop(i)
             minor *= row[j] * (-1) ** i
@@ -165,23 +177,28 @@ class RationalFunctions(FieldArithmetic):
         """See `FieldArithmetic.roots`; where formulas would be long, ``roots(factor)`` stands."""
         if self._symbol is None:
             return ()
-        write, found = Writer(self.ring).expression, []
+        write = Writer(self.ring).expression
+        found = []
         for a, power in self.factors(coefficients):
             if len(a) == 2:
                 found += [write(-a[1] / a[0])] * power
-            elif len(a) == 3 and (not a[1] or all(c.top.is_constant() for c in a)):
-                middle, half = write(-a[1] / a[0] / 2), write(self.ring.one / a[0] / 2)
-                spread = sp.sqrt(write(a[1] * a[1] - 4 * a[0] * a[2])) * half
-                found += [middle - spread, middle + spread] * power
+            elif len(a) == 3 and (not a[1] or all(c.numerator.is_constant() for c in a)):
+                middle = write(-a[1] / a[0] / 2)
+                half = write(self.ring.one / a[0] / 2)
+                offset = sp.sqrt(write(a[1] * a[1] - 4 * a[0] * a[2])) * half
+                found += [middle - offset, middle + offset] * power
             else:
                 terms = (write(c) * self._symbol**k for k, c in enumerate(reversed(a)))
-                long = sum(c.size for c in a) > _SHOWN
-                shown = sp.Symbol(f"a polynomial of degree {len(a) - 1}") if long else sum(terms)
-                found += [sp.Function("roots")(shown)] * power
+                long = sum(c.size for c in a) > _MOST_PRINTED_TERMS
+                polynomial = (
+                    sp.Symbol(f"a polynomial of degree {len(a) - 1}") if long else sum(terms)
+                )
+                found += [sp.Function("roots")(polynomial)] * power
         return tuple(found)
 
 
 def _subtract(row: list[Ratio], pivot_row: list[Ratio], column: int) -> None:
     """Clear one column of a row, in place, with a row that has 1 there."""
-    if weight := row[column]:
+    weight = row[column]
+    if weight:
         row[:] = [a - weight * b if b else a for a, b in zip(row, pivot_row, strict=True)]

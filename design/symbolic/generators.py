@@ -17,8 +17,12 @@ from .ratios import TooLargeError
 
 #: Angles or exponents are written as multiples of one unit up to this multiple.
 _MOST_MULTIPLE = 8
+#: A power with a larger numerator or denominator in its exponent becomes a variable of its own.
 _MOST_POWER = 100
+#: An irrational constant, such as pi, is enclosed between rationals to this many digits.
 _DIGITS = 40
+#: The largest prime that is sought in a number under a root.
+_LARGEST_PRIME = 1000
 _REWRITTEN = {
     sp.tan: lambda x: sp.sin(x) / sp.cos(x),
     sp.cot: lambda x: sp.cos(x) / sp.sin(x),
@@ -60,35 +64,46 @@ class Generators:
         if entry.is_Add or entry.is_Mul:
             return entry.func(*map(self._rewrite, entry.args))
         if entry.is_Pow and entry.exp.is_Rational:
-            if max(abs(entry.exp.p), entry.exp.q) > _MOST_POWER:
-                return self._variable(entry)
-            base = self._rewrite(entry.base)
-            if entry.exp < 0:
-                self.facts.append((base, NONZERO))
-            return (base if entry.exp.q == 1 else self._root(entry, base)) ** entry.exp.p
+            return self._power(entry)
         if isinstance(entry, sp.exp):
             return sp.Mul(*(self._exp(u) ** k for k, u in _multiples(entry, self._exponents)))
         if isinstance(entry, sp.sin | sp.cos):
-            return self._wave(entry)
+            return self._sinusoid(entry)
         if isinstance(entry, sp.Abs):
             variable = self._variable(entry, ZERO | POSITIVE)
             self.facts.append((variable**2 - self._rewrite(entry.args[0]) ** 2, ZERO))
             return variable
         return self._variable(entry)
 
+    def _power(self, entry: Any) -> Any:
+        """Rewrite ``base ** (p / q)`` as the p-th power of a q-th root."""
+        if max(abs(entry.exp.p), entry.exp.q) > _MOST_POWER:
+            return self._variable(entry)
+        base = self._rewrite(entry.base)
+        if entry.exp < 0:
+            self.facts.append((base, NONZERO))
+        root = base if entry.exp.q == 1 else self._root(entry, base)
+        return root**entry.exp.p
+
     def _variable(self, generator: Any, signs: Signs | None = None) -> Any:
         if generator not in self.variables:
             variable = self.variables[generator] = sp.Dummy()
             self.facts.append((variable, signs_of(generator) & (signs or ZERO | NONZERO)))
-            if generator.is_number and (value := generator.evalf(_DIGITS + 10)).is_Float:
-                middle = sp.Rational(value)
-                slack = abs(middle) / 10**_DIGITS
-                self.facts.append((variable - middle + slack, POSITIVE))
-                self.facts.append((variable - middle - slack, NEGATIVE))
+            if generator.is_number:
+                self._enclose(variable, generator.evalf(_DIGITS + 10))
         return self.variables[generator]
 
+    def _enclose(self, variable: Any, value: Any) -> None:
+        """Hold the variable of a real constant between two rationals."""
+        if value.is_Float:
+            middle = sp.Rational(value)
+            radius = abs(middle) / 10**_DIGITS
+            self.facts.append((variable - middle + radius, POSITIVE))
+            self.facts.append((variable - middle - radius, NEGATIVE))
+
     def _root(self, power: Any, base: Any) -> Any:
-        if base.is_Integer and base > 1 and len(primes := sp.factorint(base, limit=1000)) > 1:
+        primes = sp.factorint(base, limit=_LARGEST_PRIME) if base.is_Integer and base > 1 else {}
+        if len(primes) > 1:
             # Roots of primes are independent, so that sqrt(6) is seen to be sqrt(2) sqrt(3).
             share = sp.Rational(1, power.exp.q)
             return sp.Mul(*(self._rewrite(sp.Integer(p) ** share) ** k for p, k in primes.items()))
@@ -102,7 +117,7 @@ class Generators:
         self.alike.append((variable - 1, self._rewrite(exponent)))
         return variable
 
-    def _wave(self, entry: Any) -> Any:
+    def _sinusoid(self, entry: Any) -> Any:
         """Expand a sine or cosine by the addition theorems."""
         parts = _multiples(entry, self._angles)
         if sum(abs(k) for k, _ in parts) > 2 * _MOST_MULTIPLE:
@@ -148,6 +163,7 @@ def _multiples(call: Any, units: dict[Any, Any]) -> list[tuple[int, Any]]:
     parts = []
     for coefficient, term in _terms(call):
         unit = units.get(term, abs(coefficient))
-        unit = unit if abs(coefficient / unit) <= _MOST_MULTIPLE else abs(coefficient)
+        if abs(coefficient / unit) > _MOST_MULTIPLE:
+            unit = abs(coefficient)
         parts.append((int(coefficient / unit), unit * term))
     return parts

@@ -11,7 +11,10 @@ from .ratios import Ratio, TooLargeError
 from .ring import Ring
 
 #: Buchberger's algorithm stops at this many polynomials, terms in one, or bits in a coefficient.
-_LIMITS = 40, 300, 1000
+_MOST_POLYNOMIALS = 40
+_MOST_TERMS = 300
+_MOST_BITS = 1000
+#: A ratio of at most this many terms is reduced to its normal form at once.
 _SHORT = 6
 
 
@@ -46,7 +49,7 @@ class Case:
 
     def vanishes(self, value: Ratio) -> bool:
         """Tell whether a ratio is zero throughout this case, by algebra alone."""
-        return bool(self.remainder(value.top).is_zero())
+        return bool(self.remainder(value.numerator).is_zero())
 
     def cleaned(self, value: Any) -> Ratio:
         """Return a ratio as it is, or shortened if it vanishes or is short already.
@@ -61,11 +64,9 @@ class Case:
         value = self.ring.one.lift(value)
         if not self.basis or not value:
             return value
-        top, bottom = (
-            value.lift(min(self.remainder(part), part, key=len))
-            for part in (value.top, value.bottom)
-        )
-        return top / (bottom or value.bottom)
+        numerator = value.lift(min(self.remainder(value.numerator), value.numerator, key=len))
+        denominator = value.lift(min(self.remainder(value.denominator), value.denominator, key=len))
+        return numerator / (denominator or value.denominator)
 
 
 def groebner(ring: Ring, polynomials: list[Any]) -> list[Any]:
@@ -80,9 +81,10 @@ def groebner(ring: Ring, polynomials: list[Any]) -> list[Any]:
 
     basis = fmpz_mpoly_vec([*map(cleared, polynomials)], whole)
     if len(basis) > 1:
-        finished = max(map(len, polynomials)) <= _LIMITS[1]
+        finished = max(map(len, polynomials)) <= _MOST_TERMS
         if finished:
-            basis, finished = basis.buchberger_naive(limits=_LIMITS)
+            limits = _MOST_POLYNOMIALS, _MOST_TERMS, _MOST_BITS
+            basis, finished = basis.buchberger_naive(limits=limits)
         if not finished:
             raise TooLargeError("the equations of a special case are too long")
         basis = basis.autoreduction()

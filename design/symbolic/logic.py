@@ -4,11 +4,13 @@ SymPy's own Booleans query assumptions whenever one is built, which is too slow 
 condition becomes one only at the end. Polynomials appear here by their numbers in a `Ring`.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 Signs: TypeAlias = frozenset[int]
-NEGATIVE, ZERO, POSITIVE = frozenset({-1}), frozenset({0}), frozenset({1})
+NEGATIVE = frozenset({-1})
+ZERO = frozenset({0})
+POSITIVE = frozenset({1})
 NONZERO = NEGATIVE | POSITIVE
 ANY = NONZERO | ZERO
 
@@ -54,17 +56,30 @@ def sign(factors: Iterable[int], signs: Signs) -> Formula:
 def join(every: bool, parts: Iterable[Formula]) -> Formula:
     """Join formulas, flattening them and merging statements about the same product."""
     kept: dict[Any, Formula] = {}
-    for whole in parts:
-        for part in whole.parts if isinstance(whole, Join) and whole.every == every else (whole,):
-            key = part.factors if isinstance(part, Sign) else part
-            if isinstance(part, Sign) and isinstance(known := kept.pop(key, None), Sign):
-                both = part.signs & known.signs if every else part.signs | known.signs
-                part = sign(part.factors, both)
-            if part is (not every):
-                return not every
-            if part is not every:
-                kept[key] = part
-    return Join(every, tuple(kept.values())) if len(kept) > 1 else next(iter(kept.values()), every)
+    for part in _flattened(every, parts):
+        key = part.factors if isinstance(part, Sign) else part
+        if isinstance(part, Sign):
+            earlier = kept.pop(key, None)
+            if isinstance(earlier, Sign):
+                merged = part.signs & earlier.signs if every else part.signs | earlier.signs
+                part = sign(part.factors, merged)
+        # False decides a conjunction and True drops out of it; a disjunction is the reverse.
+        if part is (not every):
+            return not every
+        if part is not every:
+            kept[key] = part
+    if len(kept) > 1:
+        return Join(every, tuple(kept.values()))
+    return next(iter(kept.values()), every)
+
+
+def _flattened(every: bool, parts: Iterable[Formula]) -> Iterator[Formula]:
+    """Yield the parts, and in place of a join of the same kind its own parts."""
+    for part in parts:
+        if isinstance(part, Join) and part.every == every:
+            yield from part.parts
+        else:
+            yield part
 
 
 def all_of(*parts: Formula) -> Formula:

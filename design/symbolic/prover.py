@@ -35,8 +35,8 @@ class Prover(Refuter):
         parts = sorted(formula.parts, key=self._cost, reverse=True)
         for i, part in enumerate(parts):
             others = join(formula.every, parts[:i] + parts[i + 1 :])
-            open_ = others if formula.every else negation(others)
-            parts[i] = self.simplified(part, all_of(given, open_))
+            undecided = others if formula.every else negation(others)
+            parts[i] = self.simplified(part, all_of(given, undecided))
         result = self._solved(join(formula.every, parts))
         shorter = self._cost(result) < self._cost(formula)
         return self.simplified(result, given) if shorter else result
@@ -47,23 +47,28 @@ class Prover(Refuter):
         if self.impossible(given, negation(leaf)):
             return True
         for factor in sorted(leaf.factors) if len(leaf.factors) > 1 else ():
-            for way in (1, -1):
-                strict = sign([factor], scaled(POSITIVE, way))
+            # A factor that can have only one sign here is split off.
+            for direction in (1, -1):
+                strict = sign([factor], scaled(POSITIVE, direction))
                 if self.impossible(given, leaf, negation(strict)):
-                    rest = sign(leaf.factors - {factor}, scaled(leaf.signs, way))
+                    rest = sign(leaf.factors - {factor}, scaled(leaf.signs, direction))
                     return self.simplified(all_of(strict, rest), given)
+        if leaf.signs in (ZERO, NONZERO):
+            return leaf
         # An inequality that can only be met, or only be missed, with equality is an equation.
-        if leaf.signs not in (ZERO, NONZERO):
-            beyond = leaf.signs - ZERO if 0 in leaf.signs else NONZERO - leaf.signs
-            if self.impossible(given, Sign(leaf.factors, beyond)):
-                return sign(leaf.factors, ZERO if 0 in leaf.signs else NONZERO)
+        if 0 in leaf.signs:
+            if self.impossible(given, Sign(leaf.factors, leaf.signs - ZERO)):
+                return sign(leaf.factors, ZERO)
+        elif self.impossible(given, Sign(leaf.factors, NONZERO - leaf.signs)):
+            return sign(leaf.factors, NONZERO)
         return leaf
 
     def _solved(self, formula: Formula) -> Formula:
         """Replace simultaneous equations, or their negation, by a shorter set if there is one."""
         if not isinstance(formula, Join):
             return formula
-        ring, signs = self.ring, ZERO if formula.every else NONZERO
+        ring = self.ring
+        signs = ZERO if formula.every else NONZERO
         system = [p for p in formula.parts if isinstance(p, Sign) and p.signs == signs]
         if len(system) < 2:
             return formula

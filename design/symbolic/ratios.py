@@ -12,7 +12,10 @@ MOST_TERMS = 50_000
 #: The most work on one case, in products of two terms.
 MOST_WORK = 100_000_000
 #: What one operation costs in Python, and what a term costs in a gcd, in the same unit.
-_OVERHEAD, _PER_TERM = 60, 20
+_OVERHEAD = 60
+_PER_TERM = 20
+#: Each further stretch of this many bits in the coefficients costs as much again.
+_BITS_PER_UNIT = 128
 
 
 class TooLargeError(InputError):
@@ -33,13 +36,14 @@ class Meter:
 
     def charge(self, first: Any, second: Any) -> None:
         """Pay for the product of two polynomials, and for cancelling it afterwards."""
-        a, b = len(first), len(second)
+        a = len(first)
+        b = len(second)
         if max(a, b) > MOST_TERMS:
             raise TooLargeError(f"a formula has more than {MOST_TERMS:,} terms")
-        bits = (
-            first.leading_coefficient().height_bits() + second.leading_coefficient().height_bits()
-        )
-        self.spent += _OVERHEAD + (a * b + _PER_TERM * (a + b)) * (1 + bits // 128)
+        bits = first.leading_coefficient().height_bits()
+        bits += second.leading_coefficient().height_bits()
+        terms = a * b + _PER_TERM * (a + b)
+        self.spent += _OVERHEAD + terms * (1 + bits // _BITS_PER_UNIT)
         if self.spent > MOST_WORK:
             raise TooLargeError(f"it takes more than {MOST_WORK:,} operations on terms")
 
@@ -54,58 +58,66 @@ class Meter:
 class Ratio:
     """A rational function in lowest terms, with a monic denominator. It mixes with numbers."""
 
-    __slots__ = ("bottom", "meter", "top")
+    __slots__ = ("denominator", "meter", "numerator")
 
-    def __init__(self, top: Any, bottom: Any, meter: Meter) -> None:
-        self.top, self.bottom, self.meter = top, bottom, meter
+    def __init__(self, numerator: Any, denominator: Any, meter: Meter) -> None:
+        self.numerator = numerator
+        self.denominator = denominator
+        self.meter = meter
 
     def lift(self, value: Any) -> "Ratio":
         """Return a number, a polynomial or a ratio as a ratio of the same kind as this one."""
         if isinstance(value, Ratio):
             return value
-        context = self.top.context()
+        context = self.numerator.context()
         if not hasattr(value, "context"):
             value = context.constant(fmpq(*map(int, Fraction(value).as_integer_ratio())))
         return Ratio(value, context.constant(1), self.meter)
 
     def __bool__(self) -> bool:
-        return not self.top.is_zero()
+        return not self.numerator.is_zero()
 
     @property
     def size(self) -> int:
         """The number of terms."""
-        return len(self.top) + len(self.bottom)
+        return len(self.numerator) + len(self.denominator)
 
     def __eq__(self, other: Any) -> bool:
         other = self.lift(other)
-        return bool(self.top == other.top and self.bottom == other.bottom)
+        return bool(self.numerator == other.numerator and self.denominator == other.denominator)
 
     def __hash__(self) -> int:
-        return hash((self.size, self.top.degrees()))
+        return hash((self.size, self.numerator.degrees()))
 
     def __neg__(self) -> "Ratio":
-        return Ratio(-self.top, self.bottom, self.meter)
+        return Ratio(-self.numerator, self.denominator, self.meter)
 
     def __add__(self, other: Any) -> "Ratio":
-        other, product = self.lift(other), self.meter.product
+        other = self.lift(other)
+        product = self.meter.product
         if not self or not other:
             return self or other
-        shared = self.bottom.gcd(other.bottom)
-        mine, theirs = self.bottom / shared, other.bottom / shared
-        top = product(self.top, theirs) + product(other.top, mine)
-        self.meter.charge(top, shared)
-        if top.is_zero():
+        shared = self.denominator.gcd(other.denominator)
+        own_cofactor = self.denominator / shared
+        other_cofactor = other.denominator / shared
+        numerator = product(self.numerator, other_cofactor) + product(other.numerator, own_cofactor)
+        self.meter.charge(numerator, shared)
+        if numerator.is_zero():
             return self.lift(0)
-        common = top.gcd(shared)
-        return Ratio(top / common, product(mine, other.bottom / common), self.meter)
+        common = numerator.gcd(shared)
+        denominator = product(own_cofactor, other.denominator / common)
+        return Ratio(numerator / common, denominator, self.meter)
 
     def __mul__(self, other: Any) -> "Ratio":
-        other, product = self.lift(other), self.meter.product
+        other = self.lift(other)
+        product = self.meter.product
         if not self or not other:
             return other if self else self
-        left, right = self.top.gcd(other.bottom), other.top.gcd(self.bottom)
-        top = product(self.top / left, other.top / right)
-        return Ratio(top, product(self.bottom / right, other.bottom / left), self.meter)
+        left = self.numerator.gcd(other.denominator)
+        right = other.numerator.gcd(self.denominator)
+        numerator = product(self.numerator / left, other.numerator / right)
+        denominator = product(self.denominator / right, other.denominator / left)
+        return Ratio(numerator, denominator, self.meter)
 
     def __sub__(self, other: Any) -> "Ratio":
         return self + -other
@@ -115,8 +127,8 @@ class Ratio:
 
     def __truediv__(self, other: Any) -> "Ratio":
         other = self.lift(other)
-        lead = other.top.leading_coefficient()
-        return self * Ratio(other.bottom / lead, other.top / lead, self.meter)
+        lead = other.numerator.leading_coefficient()
+        return self * Ratio(other.denominator / lead, other.numerator / lead, self.meter)
 
     def __pow__(self, exponent: int) -> "Ratio":
         result = self.lift(1)
@@ -124,4 +136,5 @@ class Ratio:
             result = result * self if exponent > 0 else result / self
         return result
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__

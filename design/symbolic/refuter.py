@@ -29,9 +29,12 @@ from .ratios import Ratio, TooLargeError
 from .ring import Ring
 
 #: The most steps for one question, and for all the questions on one condition.
-_STEPS, _ALL_STEPS = 1500, 30_000
+_STEPS = 1500
+_ALL_STEPS = 30_000
 #: The most terms in a polynomial that is substituted into, or cut into cells.
 _TERMS = 60
+#: The most nonlinear equations, the shortest first, whose curves are searched for a solution.
+_MOST_CURVES = 3
 
 
 class Refuter:
@@ -77,11 +80,15 @@ class Refuter:
 
     def _with_domain(self, formula: Formula) -> Formula:
         """Add the facts that share a variable with the formula, directly or through others."""
-        used, facts = self._variables(formula), conjuncts(self.ring.domain)
-        while linked := [fact for fact in facts if used & self._variables(fact)]:
-            formula, facts = all_of(formula, *linked), [x for x in facts if x not in linked]
+        used = self._variables(formula)
+        facts = conjuncts(self.ring.domain)
+        while True:
+            linked = [fact for fact in facts if used & self._variables(fact)]
+            if not linked:
+                return formula
+            formula = all_of(formula, *linked)
+            facts = [fact for fact in facts if fact not in linked]
             used = used.union(*map(self._variables, linked))
-        return formula
 
     def _variables(self, formula: Formula) -> set[int]:
         return self.ring.variables({k for leaf in statements(formula) for k in leaf.factors})
@@ -100,37 +107,40 @@ class Refuter:
         return self._empty[key]
 
     def _search(self, formula: Formula) -> bool:
-        """Solve a linear equation if there is one; else try without the choices, then each."""
-        ring, parts = self.ring, conjuncts(formula)
+        """Refute a conjunction: eliminate a variable, split a disjunction, or search the cells."""
+        parts = conjuncts(formula)
         leaves = [part for part in parts if isinstance(part, Sign)]
         equations = [leaf for leaf in leaves if leaf.signs == ZERO]
         for leaf in sorted(equations, key=self._length):
-            if self._length(leaf) <= _TERMS and (x := self._linear(min(leaf.factors))) is not None:
+            x = self._linear(min(leaf.factors)) if self._length(leaf) <= _TERMS else None
+            if x is not None:
                 return self._eliminate(all_of(*(p for p in parts if p != leaf)), leaf, x)
-        choices = [part.parts for part in parts if isinstance(part, Join)]
-        choices += [
-            (Sign(x.factors, x.signs - ZERO), *(sign([k], ZERO) for k in sorted(x.factors)))
-            for x in leaves
-            if x.signs > ZERO
-        ]
-        if choices:
-            plain = [leaf for leaf in leaves if not leaf.signs > ZERO]
-            if self._refute(all_of(*plain)):
-                return True
-            options = min(choices, key=len)
-            rest = [p for p in parts if not (isinstance(p, Join) and p.parts == options)]
-            return all(self._refute(all_of(*rest, option)) for option in options)
+        disjunctions = _disjunctions(parts)
+        if disjunctions:
+            return self._refute_each(parts, min(disjunctions, key=len))
         if not equations:
             return self._no_cell(leaves)
-        others = [leaf for leaf in leaves if leaf.signs != ZERO]
+        return self._refute_equations(equations, [leaf for leaf in leaves if leaf.signs != ZERO])
+
+    def _refute_each(self, parts: Sequence[Formula], options: tuple[Formula, ...]) -> bool:
+        """Refute the parts that offer no choice, or else all of them with each option in turn."""
+        definite = [p for p in parts if isinstance(p, Sign) and not p.signs > ZERO]
+        if self._refute(all_of(*definite)):
+            return True
+        rest = [p for p in parts if not (isinstance(p, Join) and p.parts == options)]
+        return all(self._refute(all_of(*rest, option)) for option in options)
+
+    def _refute_equations(self, equations: Sequence[Sign], inequalities: Sequence[Sign]) -> bool:
+        """Refute nonlinear equations by their Gröbner basis, or else on the curve of one."""
+        ring = self.ring
         with suppress(TooLargeError):
             case = Case(ring, [ring.irreducibles[min(leaf.factors)] for leaf in equations])
-            if self.restricted(all_of(*others), case) is False or case.formula is False:
+            if self.restricted(all_of(*inequalities), case) is False or case.formula is False:
                 return True
             if len(equations) > 1 and set(conjuncts(case.formula)) != set(equations):
-                return self._refute(all_of(case.formula, *others))
-        shortest = sorted(equations, key=self._length)[:3]
-        return any(self._no_point_on(min(leaf.factors), others) for leaf in shortest)
+                return self._refute(all_of(case.formula, *inequalities))
+        shortest = sorted(equations, key=self._length)[:_MOST_CURVES]
+        return any(self._no_point_on(min(leaf.factors), inequalities) for leaf in shortest)
 
     def _length(self, leaf: Sign) -> int:
         return max(len(self.ring.irreducibles[k]) for k in leaf.factors)
@@ -138,16 +148,21 @@ class Refuter:
     def _linear(self, factor: int) -> int | None:
         """Return the variable of degree 1 that has the simplest coefficient, if there is one."""
         f = self.ring.irreducibles[factor]
-        slopes = {x: f.derivative(x) for x, degree in enumerate(f.degrees()) if degree == 1}
-        return min(
-            slopes, key=lambda x: (0 in self.ring.evident(slopes[x]), len(slopes[x])), default=None
-        )
+        linear = [x for x, degree in enumerate(f.degrees()) if degree == 1]
+
+        def cost(x: int) -> tuple[bool, int]:
+            coefficient = f.derivative(x)
+            may_vanish = 0 in self.ring.evident(coefficient)
+            return may_vanish, len(coefficient)
+
+        return min(linear, key=cost, default=None)
 
     def _eliminate(self, rest: Formula, equation: Sign, x: int) -> bool:
         """Refute ``a x + b = 0`` with the rest: put in ``x = -b / a``, or else a = b = 0."""
         ring = self.ring
         f = ring.irreducibles[min(equation.factors)]
-        a, b = ring.one.lift(f.derivative(x)), ring.one.lift(f.subs({x: 0}))
+        a = ring.one.lift(f.derivative(x))
+        b = ring.one.lift(f.subs({x: 0}))
 
         def value_of(polynomial: Any) -> Ratio:
             total = ring.one.lift(0)
@@ -156,9 +171,9 @@ class Refuter:
             return total
 
         short = mapped(rest, lambda leaf: leaf if self._length(leaf) <= _TERMS else True)
-        return self._refute(
-            all_of(ring.has(a, NONZERO), self._rewritten(short, value_of))
-        ) and self._refute(all_of(ring.has(a, ZERO), ring.has(b, ZERO), rest))
+        if not self._refute(all_of(ring.has(a, NONZERO), self._rewritten(short, value_of))):
+            return False
+        return self._refute(all_of(ring.has(a, ZERO), ring.has(b, ZERO), rest))
 
     def _no_cell(self, leaves: Sequence[Sign], curve: int | None = None, along: int = 0) -> bool:
         strict = [x for x in leaves if x.signs != NONZERO and self._length(x) <= _TERMS]
@@ -186,6 +201,17 @@ class Refuter:
         return True
 
 
+def _disjunctions(parts: Sequence[Formula]) -> list[tuple[Formula, ...]]:
+    """Return the options of each "or", and of each weak inequality: strict, or a factor zero."""
+    found = [part.parts for part in parts if isinstance(part, Join)]
+    for leaf in parts:
+        if isinstance(leaf, Sign) and leaf.signs > ZERO:
+            strict = Sign(leaf.factors, leaf.signs - ZERO)
+            vanishing = (sign([k], ZERO) for k in sorted(leaf.factors))
+            found.append((strict, *vanishing))
+    return found
+
+
 def _propagated(formula: Formula) -> Formula:
     """Carry the known signs of single factors into the other parts, until nothing changes."""
     while isinstance(formula, Join) and formula.every:
@@ -196,7 +222,8 @@ def _propagated(formula: Formula) -> Formula:
             for part in formula.parts
             if part not in units
         )
-        before, formula = formula, all_of(*units, *others)
+        before = formula
+        formula = all_of(*units, *others)
         if set(conjuncts(formula)) == set(before.parts):
             break
     return formula

@@ -31,8 +31,9 @@ from .logic import (
 from .ratios import Meter, Ratio, TooLargeError
 
 #: The most states, and the most parameters together with the functions of them.
-MOST_STATES, MOST_GENERATORS = 40, 40
-_THREE = NEGATIVE, ZERO, POSITIVE
+MOST_STATES = 40
+MOST_GENERATORS = 40
+_SIGNS = NEGATIVE, ZERO, POSITIVE
 
 
 class Ring:
@@ -55,7 +56,8 @@ class Ring:
         if states > MOST_STATES:
             raise TooLargeError(f"there are {states} states, and the limit is {MOST_STATES}")
         found = Generators({entry for M in matrices for entry in expressions(M).flat})
-        if (count := len(found.variables)) > MOST_GENERATORS:
+        count = len(found.variables)
+        if count > MOST_GENERATORS:
             raise TooLargeError(f"there are {count} parameters, and the limit is {MOST_GENERATORS}")
         self.generators = sorted(found.variables, key=sp.default_sort_key)
         self.context = fmpq_mpoly_ctx.get(("x", count + 1), "degrevlex")
@@ -70,17 +72,21 @@ class Ring:
         self.bounds = [ANY] * (count + 1)
         self._entries = {given: self._ratio(entry) for given, entry in found.rewritten.items()}
         facts = [(self._ratio(entry), signs) for entry, signs in found.facts]
-        self.ties = [value.top for value, signs in facts if signs == ZERO and value]
-        self.domain = all_of(
-            *(self.has(value, signs) for value, signs in facts),
-            *(
-                any_of(*(all_of(*(self.has(self._ratio(x), s) for x in pair)) for s in _THREE))
-                for pair in found.alike
-            ),
-        )
+        self.ties = [value.numerator for value, signs in facts if signs == ZERO and value]
+        stated = [self.has(value, signs) for value, signs in facts]
+        self.domain = all_of(*stated, *map(self._same_sign, found.alike))
+        self._restrict_signs(variables)
+
+    def _same_sign(self, pair: tuple[Any, Any]) -> Formula:
+        """State that two expressions have the same sign."""
+        cases = (all_of(*(self.has(self._ratio(x), signs) for x in pair)) for signs in _SIGNS)
+        return any_of(*cases)
+
+    def _restrict_signs(self, variables: Sequence[Ratio]) -> None:
+        """Take over the signs that the domain states of single variables and factors."""
         leaves = (fact for fact in conjuncts(self.domain) if isinstance(fact, Sign))
         given = {min(leaf.factors): leaf.signs for leaf in leaves if len(leaf.factors) == 1}
-        self.bounds = [given.get(self.number(x.top), ANY) for x in variables] + [ANY]
+        self.bounds = [given.get(self.number(x.numerator), ANY) for x in variables] + [ANY]
         self._ranges = {k: signs & self.evident(self.irreducibles[k]) for k, signs in given.items()}
 
     def matrix(self, entries: Array) -> Array:
@@ -96,7 +102,8 @@ class Ring:
             return math.prod(map(self._ratio, entry.args), start=self.one)
         if not entry.is_Pow:
             return self._known[entry]
-        if not (base := self._ratio(entry.base)) and entry.exp < 0:
+        base = self._ratio(entry.base)
+        if not base and entry.exp < 0:
             raise InputError("An entry divides by an expression that is always zero.")
         return base ** int(entry.exp)
 
@@ -124,7 +131,8 @@ class Ring:
 
     def coefficients(self, polynomial: Any, x: int = -1) -> list[Ratio]:
         """Return the coefficients of the powers of one variable, by default s, from the highest."""
-        found, variable = [], self.context.gens()[x]
+        found = []
+        variable = self.context.gens()[x]
         while not polynomial.is_zero():
             polynomial, constant = divmod(polynomial, variable)
             found.append(self.one.lift(constant))
@@ -139,7 +147,8 @@ class Ring:
             for power, signs in zip(powers, self.bounds, strict=True):
                 if power:
                     term = {a * b ** int(power) for a in term for b in signs}
-            seen, strict = seen | term, strict or 0 not in term
+            seen = seen | term
+            strict = strict or 0 not in term
             if seen >= NONZERO:
                 return frozenset(term) if len(polynomial) == 1 else ANY
         return frozenset(seen - {0} if strict else seen | {0})
@@ -158,29 +167,45 @@ class Ring:
         """State the same of a product, leaving out the factors whose sign is evident."""
         if not all(values):
             return 0 in signs
-        flip, above, below = 1, Counter[int](), Counter[int]()
-        for value in values:
-            for polynomial, powers in (value.top, above), (value.bottom, below):
-                constant, factors = self.factor(polynomial)
-                flip *= constant
-                powers.update(factors)
-        odd, even = [], []
+        flip, above, below = self._factor_product(values)
+        # The factors that can change the product's sign, and those that can only make it zero.
+        odd = []
+        even = []
         for factor, power in (above + below).items():
-            possible = self.range(factor) - (ZERO if factor in below else frozenset())
+            possible = self.range(factor)
+            if factor in below:
+                possible -= ZERO
             if power % 2 and possible >= NONZERO:
                 if factor in above or signs not in (ZERO, NONZERO):
                     odd.append(factor)
                 continue
-            flip *= -1 if power % 2 and -1 in possible else 1
+            if power % 2 and -1 in possible:
+                flip = -flip
             if 0 in possible:
                 even.append(factor)
         main = sign(odd, scaled(signs, flip))
-        return any_of(main, sign(even, ZERO)) if 0 in signs else all_of(main, sign(even, NONZERO))
+        if 0 in signs:
+            return any_of(main, sign(even, ZERO))
+        return all_of(main, sign(even, NONZERO))
+
+    def _factor_product(self, values: Sequence[Ratio]) -> tuple[int, Counter[int], Counter[int]]:
+        """Return the sign of a product's constant, and its numerator's and denominator's powers."""
+        constant_sign = 1
+        above = Counter[int]()
+        below = Counter[int]()
+        for value in values:
+            for polynomial, powers in (value.numerator, above), (value.denominator, below):
+                constant, factors = self.factor(polynomial)
+                constant_sign *= constant
+                powers.update(factors)
+        return constant_sign, above, below
 
     def denominators(self, *matrices: Array) -> list[Ratio]:
         """Return the irreducible factors of the denominators of some matrices."""
-        bottoms = (self.one.lift(entry).bottom for matrix in matrices for entry in matrix.flat)
-        factors = sorted({k for bottom in bottoms for k in self.factor(bottom)[1]})
+        denominators = (
+            self.one.lift(entry).denominator for matrix in matrices for entry in matrix.flat
+        )
+        factors = sorted({k for denominator in denominators for k in self.factor(denominator)[1]})
         return [self.one.lift(self.irreducibles[k]) for k in factors]
 
 

@@ -16,7 +16,7 @@ from .cases import decide
 from .field import RationalFunctions
 from .ideals import Case
 from .logic import Formula, all_of, any_of, negation
-from .ring import Ring, each
+from .ring import Ring
 from .verdicts import frequency
 from .writing import Writer
 
@@ -73,6 +73,11 @@ def _system(plant: Plant, field: RationalFunctions) -> System:
     return System(*(field.convert(plant.entries[name]) for name in "ABCD"))
 
 
+def _rational_matrix(matrix: Array) -> Any:
+    entries = [sp.Rational(int(x.numerator), int(x.denominator)) for x in matrix.flat]
+    return sp.ImmutableMatrix(*matrix.shape, entries)
+
+
 def _solve(
     plant: Plant, formulas: Formulas, same: Callable[[FieldArithmetic, Array, Array], bool]
 ) -> tuple[list[Any], Any]:
@@ -80,17 +85,14 @@ def _solve(
     general, system = _general(plant)
     found = formulas(general, system)
     if not isinstance(general, RationalFunctions):
-        exact = (
-            each(lambda x: sp.Rational(int(x.numerator), int(x.denominator)), M) for M in found
-        )
-        return [sp.ImmutableMatrix(*M.shape, list(M.flat)) for M in exact], sp.true
+        return [*map(_rational_matrix, found)], sp.true
     ring = general.ring
 
     def question(field: RationalFunctions) -> Formula:
-        for bottom in ring.denominators(*found):
-            if field.case.vanishes(bottom):
+        for denominator in ring.denominators(*found):
+            if field.case.vanishes(denominator):
                 return False
-            field.assume(bottom)
+            field.assume(denominator)
         return same(field, found[0], formulas(field, _system(plant, field))[0])
 
     when, unresolved = decide(question, general)

@@ -26,7 +26,8 @@ def exact_verdict(view: Plant, method: Method) -> Verdict:
     ring = Ring(Matrices(view, np.asarray).given.values(), len(view.states))
     write = Writer(ring)
     decisions: dict[str, Decision] = {}
-    conditions, refusal = [], None
+    conditions = []
+    refusal = None
     for rule in method.rules:
         if any(decisions[name].when is False for name in rule.after if name in decisions):
             conditions.append(unreached(rule))
@@ -38,11 +39,11 @@ def exact_verdict(view: Plant, method: Method) -> Verdict:
         except TooLargeError as error:
             condition = replace(unreached(rule), detail="too large to work out")
             decisions[rule.name] = Decision(True, [True])
-            refusal = error if rule.required else refusal
+            if rule.required:
+                refusal = error
         conditions.append(condition)
-    when, unresolved = _combined(
-        [decisions[r.name] for r in method.rules if r.required], Prover(ring)
-    )
+    required = [decisions[rule.name] for rule in method.rules if rule.required]
+    when, unresolved = _combined(required, Prover(ring))
     if refusal and unresolved:
         raise refusal
     return Verdict(
@@ -80,7 +81,8 @@ def _condition(
         return all_of(premises, found if isinstance(found, Sign | Join) else bool(found))
 
     general = RationalFunctions(Case(ring), frequency(plant))
-    when, unresolved = decision = decide(lambda field: holds(rule, field), general)
+    decision = decide(lambda field: holds(rule, field), general)
+    when, unresolved = decision
     condition = replace(
         unreached(rule),
         holds=_truth(write.condition(when), unresolved),
@@ -94,7 +96,9 @@ def _condition(
 
 
 def _truth(when: Any, unresolved: list[Formula]) -> bool | None:
-    return None if unresolved or when not in (sp.true, sp.false) else bool(when)
+    if unresolved or when not in (sp.true, sp.false):
+        return None
+    return bool(when)
 
 
 def _combined(decisions: list[Decision], prover: Prover) -> Decision:

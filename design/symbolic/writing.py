@@ -37,11 +37,14 @@ class Writer:
 
     def expression(self, value: Any) -> Any:
         """Return a ratio or a number, factored."""
-        value, parts = self._ring.one.lift(value), []
-        for polynomial, way in (value.top, 1), (value.bottom, -1):
+        value = self._ring.one.lift(value)
+        parts = []
+        for polynomial, direction in (value.numerator, 1), (value.denominator, -1):
             constant, factors = polynomial.factor()
-            parts.append(sp.Rational(int(constant.p), int(constant.q)) ** way)
-            parts += [self._factor(self._ring.number(f)) ** (way * int(k)) for f, k in factors]
+            parts.append(sp.Rational(int(constant.p), int(constant.q)) ** direction)
+            parts += [
+                self._factor(self._ring.number(f)) ** (direction * int(k)) for f, k in factors
+            ]
         return sp.Mul(*parts)
 
     def matrix(self, matrix: Array) -> Any:
@@ -53,22 +56,22 @@ class Writer:
         if isinstance(formula, bool):
             return sp.true if formula else sp.false
         if formula not in self._conditions:
-            self._conditions[formula] = (
-                (sp.And if formula.every else sp.Or)(*map(self.condition, formula.parts))
-                if isinstance(formula, Join)
-                else self._relation(formula)
-            )
+            if isinstance(formula, Join):
+                connective = sp.And if formula.every else sp.Or
+                self._conditions[formula] = connective(*map(self.condition, formula.parts))
+            else:
+                self._conditions[formula] = self._relation(formula)
         return self._conditions[formula]
 
     def _relation(self, leaf: Sign) -> Any:
         """Compare a product with zero, or the positive terms of one factor with the negative."""
         if len(leaf.factors) > 1:
-            left, right = sp.Mul(*map(self._factor, leaf.factors)), sp.S.Zero
+            left = sp.Mul(*map(self._factor, leaf.factors))
+            right = sp.S.Zero
         else:
             terms = self._split(min(leaf.factors))
-            left, right = (
-                sp.Add(*(x for plus, x in terms if plus is way)) for way in (True, False)
-            )
+            left = sp.Add(*(term for plus, term in terms if plus))
+            right = sp.Add(*(term for plus, term in terms if not plus))
             if right.is_Rational:
                 scale, left = left.as_coeff_Mul()
                 right /= scale
@@ -92,6 +95,6 @@ class Writer:
     def _term(self, coefficient: Any, powers: tuple[int, ...]) -> Any:
         pairs = zip(self._ring.generators, powers, strict=False)
         parts = sorted((x ** int(k) for x, k in pairs if k), key=_CANONICAL)
-        scale = [sp.Integer(int(coefficient.p))] * (coefficient != 1)
+        scale = [] if coefficient == 1 else [sp.Integer(int(coefficient.p))]
         # Powers of symbols in canonical order need no evaluation, which is the slow part.
         return sp.Mul(*scale, *parts, evaluate=not self._plain)

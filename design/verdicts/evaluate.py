@@ -23,6 +23,10 @@ EXACT_STATES = 100
 _COMPUTED_STATES = 50
 #: The most states for which it is quick enough to use where little hangs on it.
 _QUICK_STATES = 25
+#: The relative change of every entry that destroys a cancellation, but not a structural zero.
+_PERTURBATION = 1e-6
+#: A zero that stays put under that change has a stability margin that is the same within this.
+_SAME_MARGIN = 1e-3
 
 
 class Evaluator:
@@ -56,30 +60,36 @@ class Evaluator:
 
     def condition(self, rule: Rule, decided: bool = False) -> Condition:
         """Evaluate one rule. Once the verdict is `decided`, doubt is settled only if quickly."""
-        key, known = (rule, self._plants, self._always_exact, decided), self.floating.conditions
-        if key not in known:
-            known[key] = self._condition(rule, decided)
-        return known[key]
+        key = (rule, self._plants, self._always_exact, decided)
+        cache = self.floating.conditions
+        if key not in cache:
+            cache[key] = self._condition(rule, decided)
+        return cache[key]
 
     def _condition(self, rule: Rule, decided: bool) -> Condition:
         floating = self.floating
         outcome, margin = self._in_floats(rule)
-        holds, doubt = bool(outcome.holds), floating.doubt
+        holds = bool(outcome.holds)
+        doubt = floating.doubt
         marginal = doubt == Doubt.CLOSE or (doubt == Doubt.ROUNDED and not holds)
+        settled = None
+        too_slow = decided and len(self.matrices.plant.states) > _QUICK_STATES
         if self._always_exact:
-            settled: Outcome | None = self._exactly(rule)
-        elif decided and len(self.matrices.plant.states) > _QUICK_STATES:
-            settled = None
-        else:
-            settled = self._settle(rule, outcome, marginal) if doubt else None
+            settled = self._exactly(rule)
+        elif doubt and not too_slow:
+            settled = self._settle(rule, outcome, marginal)
         if settled is not None:
             if bool(settled.holds) != holds:
                 margin = 0.0
-            outcome, holds, marginal = settled, bool(settled.holds), False
+            outcome = settled
+            holds = bool(settled.holds)
+            marginal = False
         elif doubt == Doubt.ZERO and not holds:
             # Whether terms cancel to exactly zero or only nearly is the luck of rounding.
-            marginal = not self._survives_shaking(rule)
-        explained = rule.witness and not holds
+            marginal = not self._survives_perturbation(rule)
+        witness = None
+        if rule.witness and not holds:
+            witness = rule.witness(self.matrices, floating)
         return replace(
             unreached(rule),
             holds=holds,
@@ -87,7 +97,7 @@ class Evaluator:
             facts=outcome.facts,
             detail=outcome.detail,
             margin=max(margin, math.ulp(0)) if holds else min(margin, 0.0),
-            witness=rule.witness(self.matrices, floating) if rule.witness and explained else None,
+            witness=witness,
             exact=settled is not None,
             marginal=marginal,
         )
@@ -109,8 +119,11 @@ class Evaluator:
         floating = self.floating
         floating.reset()
         outcome = rule.test(self.matrices, floating)
-        margin = floating.rank_margin if floating.zero_margin is None else floating.zero_margin
-        return outcome, margin if outcome.margin is None else outcome.margin
+        if outcome.margin is not None:
+            return outcome, outcome.margin
+        if floating.zero_margin is not None:
+            return outcome, floating.zero_margin
+        return outcome, floating.rank_margin
 
     def read_by(self, rule: Rule) -> list[Array]:
         """Return the matrices that decide a rule, as the user gave them."""
@@ -124,7 +137,8 @@ class Evaluator:
         For those it may confirm a "no", but overrule it only if rounding had no part in it. A
         confirmed "no" keeps the ranks and zeros that floating point `found`, for the same reason.
         """
-        holds, states = bool(found.holds), len(self.matrices.plant.states)
+        holds = bool(found.holds)
+        states = len(self.matrices.plant.states)
         if states > EXACT_STATES:
             return None
         read = self.read_by(rule)
@@ -138,9 +152,10 @@ class Evaluator:
         believed = self._free_of_rounding(rule)
         if not believed and states > _QUICK_STATES:
             return None
-        if not (outcome := self._exactly(rule)).holds:
+        outcome = self._exactly(rule)
+        if not outcome.holds:
             return found
-        return outcome if believed and self._holds_exactly_when_shaken(rule) else None
+        return outcome if believed and self._holds_exactly_when_perturbed(rule) else None
 
     def _free_of_rounding(self, rule: Rule) -> bool:
         """Tell whether a "no" rests neither on cancellation nor on entries of rounding size.
@@ -148,17 +163,18 @@ class Evaluator:
         Then what floating point took for zero is either structurally zero or a true product of
         small numbers.
         """
-        return self.floating.faintest >= NORM_NOISE and self._survives_shaking(rule)
+        return self.floating.smallest_entry >= NORM_NOISE and self._survives_perturbation(rule)
 
-    def _survives_shaking(self, rule: Rule) -> bool:
+    def _survives_perturbation(self, rule: Rule) -> bool:
         """Tell whether a "no" stands after a coarse change of every entry."""
-        matrices, other = self._shaken
+        matrices, other = self._perturbed
         other.reset()
         if rule.test(matrices, other).holds:
             return False
-        return math.isclose(other.zero_margin or 0, self.floating.zero_margin or 0, rel_tol=1e-3)
+        before = self.floating.zero_margin or 0
+        return math.isclose(other.zero_margin or 0, before, rel_tol=_SAME_MARGIN)
 
-    def _holds_exactly_when_shaken(self, rule: Rule) -> bool:
+    def _holds_exactly_when_perturbed(self, rule: Rule) -> bool:
         """Tell whether an exact "yes" stands too, and so does not rest on the last digits."""
         from ..arithmetic.rational import rational
 
@@ -166,21 +182,21 @@ class Evaluator:
             digits = [float(f"{entry:.6e}") for entry in matrix.flat]
             return rational(np.reshape(digits, matrix.shape))
 
-        return bool(rule.test(self._shake(shortened), self.floating.exact).holds)
+        return bool(rule.test(self._perturb(shortened), self.floating.exact).holds)
 
     @cached_property
-    def _shaken(self) -> tuple[Matrices, Floating]:
-        return self._shake(np.asarray), Floating()
+    def _perturbed(self) -> tuple[Matrices, Floating]:
+        return self._perturb(np.asarray), Floating()
 
-    def _shake(self, convert: Callable[[Array], Array]) -> Matrices:
+    def _perturb(self, convert: Callable[[Array], Array]) -> Matrices:
         rng = np.random.default_rng(0)
 
-        def shaken(matrix: Array) -> Array:
-            factors = 1 + 1e-6 * rng.standard_normal(matrix.shape)
+        def perturbed(matrix: Array) -> Array:
+            factors = 1 + _PERTURBATION * rng.standard_normal(matrix.shape)
             return convert(real("The plant", matrix) * factors)
 
         plant, following = self._plants
-        return Matrices(plant, shaken, following)
+        return Matrices(plant, perturbed, following)
 
     def _exactly(self, rule: Rule) -> Outcome:
         return rule.test(*self._exact)
@@ -217,10 +233,10 @@ def along(steps: Sequence[Plant], rules: Sequence[Rule], exact: bool) -> tuple[C
             continue
         seen.update(keys.values())
         for found in evaluator.conditions(stepwise):
-            known = worst[found.name]
-            if found.holds is False and known.holds is not False:
+            so_far = worst[found.name]
+            if found.holds is False and so_far.holds is not False:
                 placed = replace(found, step=k, detail=f"at k = {k}, {found.detail}")
                 worst[found.name] = placed if len(steps) > 1 else found
-            elif found.holds and (known.holds is None or found.margin < known.margin):
+            elif found.holds and (so_far.holds is None or found.margin < so_far.margin):
                 worst[found.name] = found
     return tuple(worst.values())

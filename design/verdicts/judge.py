@@ -20,7 +20,8 @@ def judge(
     plant, method, _, changed_exactly = plant.presented_to(method)
     exact = exact or changed_exactly
     verdict = partial(Verdict, method=method.name, title=method.title)
-    if needs := method.needs(plant):
+    needs = method.needs(plant)
+    if needs:
         return verdict(exists=False, needs=needs)
     view = method.view(plant)
     first = view.steps[0]

@@ -14,24 +14,34 @@ from ..geometry.structure import FloatStructure, stability_margin
 from ..plants.plant import Plant
 from .verdict import Witness
 
+#: In balanced units, an entry below this share of the largest is rounding, and is not named.
 _NEGLIGIBLE = 1e-7
+#: Imaginary parts of up to this many machine epsilons are rounding.
+_IMAGINARY_EPSILONS = 1e6
+#: The most signals that are written out in a combination.
+_MOST_TERMS = 8
+#: A point of the complex plane, in units of the plant's rate, that is a zero only by chance.
+_GENERIC_POINT = 0.37 + 0.91j
 
 
 def weights(scaled: Array, units: Array, labels: Sequence[str]) -> dict[str, complex]:
     """Return a vector given in balanced units as weights of the user's signals, the largest 1."""
     vector = np.where(np.abs(scaled) > _NEGLIGIBLE * np.abs(scaled).max(), scaled * units, 0)
-    vector = np.real_if_close(vector / vector[np.abs(vector).argmax()], tol=1e6)
+    vector = np.real_if_close(vector / vector[np.abs(vector).argmax()], tol=_IMAGINARY_EPSILONS)
     return {label: weight for label, weight in zip(labels, vector.tolist(), strict=True) if weight}
 
 
 def combination(direction: dict[str, complex]) -> str:
     """Write weights as a sum, such as ``'load' - 0.5 'wind'``."""
     text = ""
-    for label, weight in list(direction.items())[:8]:
+    for label, weight in list(direction.items())[:_MOST_TERMS]:
+        if text:
+            text += " - " if weight.real < 0 else " + "
+        elif weight.real < 0:
+            text = "-"
         size = number(abs(weight), 3)
-        text += f" {'-' if weight.real < 0 else '+'} {'' if size == '1' else size + ' '}{label!r}"
-    text = "-" + text[3:] if text.startswith(" -") else text[3:]
-    return f"{text} + ..." if len(direction) > 8 else text
+        text += repr(label) if size == "1" else f"{size} {label!r}"
+    return f"{text} + ..." if len(direction) > _MOST_TERMS else text
 
 
 def lag(steps: int, discrete: bool) -> str:
@@ -42,21 +52,27 @@ def lag(steps: int, discrete: bool) -> str:
 def unseen_input(
     plant: Plant, system: System, structure: FloatStructure, labels: Sequence[str], noun: str
 ) -> Witness | None:
-    """Name an input that moves the state, but leaves no mark of its own on the next output."""
+    """Name an input that moves the state, but that the next output does not determine.
+
+    It lies in the kernel of the Toeplitz matrix ``[D 0; CB D]``, and is the one there that moves
+    the state most.
+    """
     rate = structure.units.rate
     A, B, C, D = structure.units.scaled(system)
-    A, B = A / rate, B / rate
-    masks = np.block([[D, np.zeros_like(D)], [C @ B, D]])
-    # Where exact arithmetic said "no" against floating point, the faintest input is the silent one.
-    seen = min(structure.step(1).rank, max(structure.input_rank - 1, 0))
-    silent = np.linalg.svd(masks)[2][structure.step(0).rank + seen :].T
-    silent = silent[: len(labels)]
-    if not silent.size:
+    A = A / rate
+    B = B / rate
+    toeplitz = np.block([[D, np.zeros_like(D)], [C @ B, D]])
+    # Where exact arithmetic said "no" against floating point, the weakest input stands in.
+    rank = min(structure.step(1).rank, max(structure.input_rank - 1, 0))
+    kernel = np.linalg.svd(toeplitz)[2][structure.step(0).rank + rank :].T
+    kernel = kernel[: len(labels)]
+    if not kernel.size:
         return None
-    scaled = silent @ np.linalg.svd(B @ silent)[2][0]
+    scaled = kernel @ np.linalg.svd(B @ kernel)[2][0]
     # One signal makes a clearer culprit than a mixture.
-    within = np.linalg.norm(silent, axis=1) > 1 - _NEGLIGIBLE**2
-    if (alone := np.flatnonzero(within & B.any(axis=0))).size:
+    in_kernel = np.linalg.norm(kernel, axis=1) > 1 - _NEGLIGIBLE**2
+    alone = np.flatnonzero(in_kernel & B.any(axis=0))
+    if alone.size:
         scaled = np.eye(len(labels))[alone[0]]
     direction = weights(scaled, structure.units.u, labels)
     subject = f"The {noun} {'' if len(direction) == 1 else 'combination '}{combination(direction)}"
@@ -65,12 +81,12 @@ def unseen_input(
         size = np.linalg.norm(state)
         if not size:
             break
-        shown = [plant.outputs[i] for i in np.flatnonzero(np.abs(C @ state) > _NEGLIGIBLE * size)]
-        if shown and steps == 1:
-            masked = f"reaches {quoted(shown)} only as inputs that act there directly can mimic."
+        outputs = [plant.outputs[i] for i in np.flatnonzero(np.abs(C @ state) > _NEGLIGIBLE * size)]
+        if outputs and steps == 1:
+            masked = f"reaches {quoted(outputs)} only as inputs that act there directly can mimic."
             return Witness(f"{subject} {masked}", direction)
-        if shown:
-            late = f"it first shows in {quoted(shown)} after {lag(steps, bool(plant.dt))}."
+        if outputs:
+            late = f"it first shows in {quoted(outputs)} after {lag(steps, bool(plant.dt))}."
             return Witness(f"{subject} reaches no output directly; {late}", direction)
         state = A @ state / size
     return Witness(f"{subject} moves the state but never shows in any output.", direction)
@@ -95,10 +111,12 @@ def hidden_motion(
     vector = null @ np.linalg.svd(null[: len(A)])[2][0].conj()
     direction = weights(vector[: len(A)], structure.units.x, plant.states)
     drivers = list(compress(labels, np.abs(vector[len(A) :]) > _NEGLIGIBLE))
-    kind = (
-        "is stable" if margin > 0 else "is unstable" if margin else "is on the stability boundary"
-    )
-    fate = "" if margin > 0 else ", and never dies out"
+    if margin > 0:
+        kind = "is stable"
+        fate = ""
+    else:
+        kind = "is unstable" if margin else "is on the stability boundary"
+        fate = ", and never dies out"
     cause = f"With a matching {quoted(drivers)}, a" if drivers else "A"
     text = (
         f"The {'zero' if drivers else 'unobservable mode'} at {number(zero)} {kind}. {cause} motion"
@@ -114,7 +132,7 @@ def silent_inputs(
     A, B, C, D = structure.units.scaled(system)
     rate = structure.units.rate
     # Any point that is not a zero shows the kernel of the transfer matrix.
-    point = np.trace(A) / len(A) + rate * (0.37 + 0.91j)
+    point = np.trace(A) / len(A) + rate * _GENERIC_POINT
     pencil = np.block([[(A - point * np.eye(len(A))) / rate, B / rate], [C, D]])
     null = np.linalg.svd(pencil)[2][len(A) + structure.step(None).rank :].conj().T
     if not null.size:
@@ -132,7 +150,8 @@ def reachable(plant: Plant) -> tuple[tuple[str, ...], Array, Array]:
     """
     system = plant.model.system("d")
     part = quotient(system, bool(plant.dt), "stable")
-    rows, units = estimable(system, part), part.units.x
+    rows = estimable(system, part)
+    units = part.units.x
     alone = within(np.eye(len(units)), rows, part.units)
     mixed = _echelon(rows * units * ~alone, len(rows) - int(alone.sum())) / units
     mixed /= np.abs(mixed).max(axis=1, keepdims=True)
