@@ -15,12 +15,18 @@ from .source import sources
 
 _NAME = "compiled"
 _FLAGS = ("-std=c99", "-O3", "-fno-math-errno", "-shared")
+#: The most bytes of stack for a step: what a Python thread has on every platform.
 _MOST_STACK = 2**19
+#: How many characters from the end of the compiler's messages an error quotes.
+_MESSAGE_TAIL = 2000
 
 
 def compiler() -> list[str]:
     """Return the command that the variable CC holds, or else the first compiler that is found."""
-    command = words(os.environ.get("CC", "")) or [*filter(shutil.which, ("cc", "gcc", "clang"))][:1]
+    command = words(os.environ.get("CC", ""))
+    if not command:
+        installed = [name for name in ("cc", "gcc", "clang") if shutil.which(name)]
+        command = installed[:1]
     if not command or not shutil.which(command[0]):
         tried = f"CC names '{command[0]}', which was not found" if command else "none was found"
         raise InputError(
@@ -35,7 +41,8 @@ def words(command: str) -> list[str]:
     if shutil.which(command):
         return [command]
     lexer = shlex.shlex(command, posix=True)
-    lexer.whitespace_split, lexer.commenters = True, ""
+    lexer.whitespace_split = True
+    lexer.commenters = ""
     if "\\ " not in command:
         lexer.escape = ""
     try:
@@ -49,8 +56,10 @@ def arguments(folder: Path, platform: str) -> tuple[list[str], Path]:
     # On Windows all code is relocatable and there is no separate libm: clang rejects those flags.
     windows = platform == "win32"
     library = folder / ("library.dll" if windows else "library.so")
-    files = [str(folder / "driver.c"), "-o", str(library)]
-    return [*_FLAGS, *files, *([] if windows else ["-fPIC", "-fvisibility=hidden", "-lm"])], library
+    flags = [*_FLAGS, str(folder / "driver.c"), "-o", str(library)]
+    if not windows:
+        flags += ["-fPIC", "-fvisibility=hidden", "-lm"]
+    return flags, library
 
 
 def write_driver(program: Program, folder: Path) -> None:
@@ -78,7 +87,7 @@ def build(program: Program) -> ctypes.CDLL:
             )
             if not done.returncode:
                 return ctypes.CDLL(str(library))
-            reason = done.stderr.strip()[-2000:] or f"exit status {done.returncode}"
+            reason = done.stderr.strip()[-_MESSAGE_TAIL:] or f"exit status {done.returncode}"
         except OSError as error:
             reason = str(error)
     raise InputError(f"The C compiler '{command[0]}' gave no library that loads here: {reason}")

@@ -66,23 +66,23 @@ def detector_errors(
 ) -> dict[str, Array]:
     """Return what errors of these sizes in the residual can do to the results of the tests."""
     statistic, threshold = (np.atleast_2d(expected[key]) for key in ("statistic", "threshold"))
-    energies, last = np.empty(statistic.shape), len(stages) - 1
+    energies = np.empty(statistic.shape)
+    last = len(stages) - 1
     for k, detector in enumerate(stages):
         at = slice(k, None if k == last else k + 1)
         squares = (np.abs(detector.whitening) @ residual[:, at]) ** 2
         energies[:, at] = np.add.reduceat(squares, np.cumsum([0, *detector.sizes[:-1]]))
     if isinstance(detector, CusumDetector):
-        error, moved = (
-            _sum_errors(detector, expected["residual"], energies, roundoff),
-            0 * threshold,
-        )
+        error = _cusum_errors(detector, expected["residual"], energies, roundoff)
+        threshold_error = 0 * threshold
     else:
-        error, moved = _square_errors(detector, statistic, threshold, energies, roundoff)
-    close = np.abs(statistic - threshold) < error + moved
+        error, threshold_error = _square_errors(detector, statistic, threshold, energies, roundoff)
+    close = np.abs(statistic - threshold) < error + threshold_error
     if detector.latch:
         close = np.logical_or.accumulate(close, axis=1)
-    flags, shape = doubtful(close, detector.persistence), expected["statistic"].shape
-    found = {"statistic": error.reshape(shape), "threshold": moved.reshape(shape)}
+    flags = doubtful(close, detector.persistence)
+    shape = expected["statistic"].shape
+    found = {"statistic": error.reshape(shape), "threshold": threshold_error.reshape(shape)}
     if "decision" in expected:
         # Rounding can move by a sample the end of an allowance that fades.
         ends = np.diff(expected["valid"], prepend=False)
@@ -94,32 +94,40 @@ def detector_errors(
 def _square_errors(
     detector: Detector, statistic: Array, threshold: Array, energies: Array, roundoff: float
 ) -> tuple[Array, Array]:
-    """Return the errors of sums of squares and their thresholds; `energies` are the residual's."""
+    """Bound the errors of windowed sums of squares and of their thresholds.
+
+    `energies` are the squared errors e of the whitened residual r at each sample. The bound is
+    ``| |r + e|^2 - |r|^2 | <= |e|^2 + 2 |e| |r|``, plus the rounding of the sum itself.
+    """
     shift = Window(len(energies), detector.window).sums(energies)
     error = shift + 2 * np.sqrt(shift * statistic) + detector.window * roundoff * statistic
-    clock = np.arange(statistic.shape[1])
-    moved = (clock + 4) * roundoff * threshold
+    k = np.arange(statistic.shape[1])
+    threshold_error = (k + 4) * roundoff * threshold
     if detector.carry is None:
-        counted = (error + 4 * moved) * (statistic + error > 4 * (threshold - moved))
+        counted = (error + 4 * threshold_error) * (
+            statistic + error > 4 * (threshold - threshold_error)
+        )
     else:
         counted = error * detector.carry[:, None]
-    left = _left(detector, counted)
-    return error, moved + left + 2 * np.sqrt(left * threshold)
+    allowance = _start_up_allowance(detector, counted)
+    return error, threshold_error + allowance + 2 * np.sqrt(allowance * threshold)
 
 
-def _sum_errors(
+def _cusum_errors(
     detector: CusumDetector, residual: Array, energies: Array, roundoff: float
 ) -> Array:
     """Return the errors of cumulative sums, to which each sample adds its own."""
-    clock, sizes = np.arange(residual.shape[1]), detector.energies(residual)
+    k = np.arange(residual.shape[1])
+    residual_energies = detector.energies(residual)
     carry = 1 if detector.carry is None else detector.carry[:, None]
-    step = np.sqrt(energies) + np.sqrt(_left(detector, carry * energies))
-    step += roundoff * (np.sqrt(sizes) + (clock + 4) * np.sqrt(_left(detector, carry * sizes)))
-    each = step * detector.largest(1 / detector.limits)[:, None] + CEILING * roundoff
-    return np.cumsum(each * (clock >= detector.settle), axis=1)
+    step = np.sqrt(energies) + np.sqrt(_start_up_allowance(detector, carry * energies))
+    allowance = _start_up_allowance(detector, carry * residual_energies)
+    step += roundoff * (np.sqrt(residual_energies) + (k + 4) * np.sqrt(allowance))
+    increments = step * detector.largest(1 / detector.limits)[:, None] + CEILING * roundoff
+    return np.cumsum(increments * (k >= detector.settle), axis=1)
 
 
-def _left(detector: Detector, counted: Array) -> Array:
+def _start_up_allowance(detector: Detector, counted: Array) -> Array:
     """Return what is left at each sample of what was counted during the start-up."""
     if detector.fade is None:
         return np.zeros(counted.shape)

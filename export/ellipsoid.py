@@ -1,6 +1,6 @@
 """C code for the ellipsoid observer."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
@@ -24,7 +24,17 @@ from .tapes import Code, code_of
 _TINY_FLOAT32 = 1e-18
 _STEPS = 3 * PERIOD
 #: The sizes of state and input at which a nonlinear plant is tried for its self-test.
-_SIZES = 0.5, 0.05, 5, 50, 5e-3, 500, 5e-4, 5e3
+_SCALES = 0.5, 0.05, 5, 50, 5e-3, 500, 5e-4, 5e3
+#: The self-test's signals are this many noise bounds, so that rounding is small beside the noise.
+_SIGNAL_TO_NOISE = 10
+#: Keeps that scaling finite for a plant whose outputs do not move.
+_LEAST_RATIO = 1e-9
+#: The jump of y, in noise bounds, by which the self-test contradicts a nonlinear plant.
+_JUMP = 30
+#: The self-test allows for this many times what a larger allowance for rounding does in Python.
+_SAFETY = 8
+#: The largest share of its own size by which a statistic is taken to be near its threshold.
+_MOST_DOUBT = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +42,8 @@ class EllipsoidProgram(Program):
     """The program of one or more ellipsoid observers on the same signals."""
 
     scalars: Mapping[str, np.floating]
-    sizes: Mapping[str, int]
+    #: The dimensions of the kernel's arrays, and the counts of its loops.
+    counts: Mapping[str, int]
     functions: Mapping[str, Code]
 
     @property
@@ -50,11 +61,12 @@ class EllipsoidProgram(Program):
         x0, w = _motion(observer, steps)
         p, m = observer.model.D.shape
         noise = np.append(observer.stages.tuning.units[:p], np.zeros(m))
-        # Small signals keep the allowance for rounding small beside the noise.
-        size = 10 / max((np.abs(w[noise > 0]).max(axis=1) / noise[noise > 0]).max(), 1e-9)
-        quiet = scattered(np.ones_like(w)) / 2
-        quiet *= np.append(observer.v.min(axis=0), np.zeros(len(observer.model.inputs)))[:, None]
-        yield self._episode(size * x0, size * w + quiet, steps)
+        noisy = noise > 0
+        ratio = (np.abs(w[noisy]).max(axis=1) / noise[noisy]).max()
+        size = _SIGNAL_TO_NOISE / max(ratio, _LEAST_RATIO)
+        v = scattered(np.ones_like(w)) / 2
+        v *= np.append(observer.v.min(axis=0), np.zeros(m))[:, None]
+        yield self._episode(size * x0, size * w + v, steps)
         yield self._episode(None, 3 * scattered(size * w + noise[:, None]), steps)
 
     def _nonlinear_episodes(
@@ -62,11 +74,12 @@ class EllipsoidProgram(Program):
     ) -> list[Episode]:
         """Return the same for a motion within the domain of g, which has to be searched for."""
         p = len(observer.v.T)
-        for steps, size in product((longest, min(longest, 3)), _SIZES):
+        for steps, size in product((longest, min(longest, 3)), _SCALES):
             with suppress(UiokitError), np.errstate(all="ignore"):
                 x0, w = _nonlinear_motion(observer, dynamics, steps, size)
                 jumped = w.copy()
-                jumped[:p, steps // 2 :] += 30 * scattered(observer.stages.tuning.units[:p, None])
+                noise = observer.stages.tuning.units[:p, None]
+                jumped[:p, steps // 2 :] += _JUMP * scattered(noise)
                 return [self._episode(x0, samples, steps) for samples in (w, jumped)]
         raise InputError(
             "The self-test needs a few steps on which this observer's set stays bounded, and none "
@@ -74,7 +87,8 @@ class EllipsoidProgram(Program):
         )
 
     def _episode(self, x0: Array | None, w: Array, steps: int) -> Episode:
-        x0, w = None if x0 is None else short(x0), short(w)
+        x0 = None if x0 is None else short(x0)
+        w = short(w)
         expected = stepped(self.estimator, x0, w, steps)
         errors = [self._errors(member, x0, w, steps) for member in _members(self.estimator)]
         allowed = {name: np.vstack([e[name] for e in errors]) for name in errors[0]}
@@ -91,7 +105,8 @@ class EllipsoidProgram(Program):
         twin = replace(observer)
         twin.stages.rounding += 4 * float(self.scalars["rounding"])
         twin.stages.inflation += 4 * float(self.scalars["inflation"]) ** 2
-        expected, moved = (stepped(one, x0, w, steps) for one in (observer, twin))
+        expected = stepped(observer, x0, w, steps)
+        moved = stepped(twin, x0, w, steps)
         width = np.sqrt(np.diagonal(expected["P"]).T)
         scales = {
             **dict.fromkeys(("x", "lower", "upper"), width),
@@ -100,22 +115,25 @@ class EllipsoidProgram(Program):
             "statistic": 1 + expected["statistic"],
         }
         if observer.reads_d:
-            expected, moved = (
-                {k: np.nan_to_num(v) for k, v in run.items()} for run in (expected, moved)
-            )
+            expected = {name: np.nan_to_num(values) for name, values in expected.items()}
+            moved = {name: np.nan_to_num(values) for name, values in moved.items()}
             scales |= dict.fromkeys(observer.delays, expected["d_upper"] - expected["d_lower"])
-        shifts = (
+        shifts = [
             (np.abs(moved[name] - expected[name]) / np.where(scale, scale, 1)).reshape(-1, steps)
             for name, scale in scales.items()
-        )
-        shift = np.maximum.accumulate(np.vstack([*shifts]).max(axis=0)[::-1])[::-1]
-        share, least = 8 * shift + np.sqrt(self.roundoff), 100 * float(self.scalars["tiny"])
-        # The test is in doubt only if the statistic itself can move across its threshold.
-        doubt = 8 * np.abs(moved["statistic"] - expected["statistic"])
-        return {"doubt": doubt + np.minimum(share, 0.1) * scales["statistic"]} | {
+        ]
+        # Each step is allowed the largest relative shift of any field, then or later.
+        shift = np.maximum.accumulate(np.vstack(shifts).max(axis=0)[::-1])[::-1]
+        share = _SAFETY * shift + np.sqrt(self.roundoff)
+        least = 100 * float(self.scalars["tiny"])
+        allowed = {
             name: share * scale + self.roundoff * np.abs(expected[name]) + least
             for name, scale in scales.items()
         }
+        # The test is in doubt only if the statistic itself can move across its threshold.
+        doubt = _SAFETY * np.abs(moved["statistic"] - expected["statistic"])
+        allowed["doubt"] = doubt + np.minimum(share, _MOST_DOUBT) * scales["statistic"]
+        return allowed
 
 
 def _members(estimator: Estimator) -> tuple[EllipsoidObserver, ...]:
@@ -129,13 +147,13 @@ def _motion(observer: EllipsoidObserver, steps: int) -> tuple[Array, Array]:
         return periodic(observer.model, observer.dt)
     model = observer.model
     drive = scattered(np.ones((len(model.inputs) + len(model.disturbances), steps)))
-    x = x0 = np.zeros(len(model.A))
+    x0 = np.zeros(len(model.A))
+    x = x0
     samples = []
-    for now, push in zip(observer.schedule, drive.T, strict=False):
-        samples.append(
-            np.append(now.C @ x + np.hstack([now.D, now.Ey]) @ push, push[: len(now.inputs)])
-        )
-        x = now.A @ x + np.hstack([now.B, now.E]) @ push
+    for now, ud in zip(observer.schedule, drive.T, strict=False):
+        y = now.C @ x + np.hstack([now.D, now.Ey]) @ ud
+        samples.append(np.append(y, ud[: len(now.inputs)]))
+        x = now.A @ x + np.hstack([now.B, now.E]) @ ud
     return x0, np.array(samples).T
 
 
@@ -143,9 +161,12 @@ def _nonlinear_motion(
     observer: EllipsoidObserver, dynamics: Dynamics, steps: int, size: float
 ) -> tuple[Array, Array]:
     """Return the same from a positive state of about this size, under steady positive inputs."""
-    stages, (n, m) = observer.stages, observer.model.B.shape
+    stages = observer.stages
+    n, m = observer.model.B.shape
     start = short(size * (1 + scattered(np.ones((n + m, 1)))[:, 0] / 2))
-    x, u, samples = start[:n], start[n:], []
+    x = start[:n]
+    u = start[n:]
+    samples = []
     for k in range(steps):
         now = stages.models[stages.index(k)]
         samples.append(np.append(now.C @ x + now.D @ u, u))
@@ -167,9 +188,11 @@ def _functions(dynamics: Dynamics | None, dtype: Precision) -> dict[str, Code]:
 
 def _stage(observer: EllipsoidObserver, k: int) -> dict[str, Array]:
     """Return the constants that lead from sample k - 1 to sample k; stage 0 starts from P0."""
-    stages, (p, n) = observer.stages, observer.model.C.shape
+    stages = observer.stages
+    p, n = observer.model.C.shape
     stage = stages.complete(k)
-    residuals, noise = len(stage.rows), stage.Z[:, n : -len(stage.Z)]
+    residuals = len(stage.rows)
+    noise = stage.Z[:, n : -len(stage.Z)]
     tables = {
         "centre": stage.centre,
         "noise": noise,
@@ -183,42 +206,59 @@ def _stage(observer: EllipsoidObserver, k: int) -> dict[str, Array]:
     if observer.dynamics:
         tables |= {"carry": stage.carry, "typical": stages.noise(stage)[:, : noise.shape[1]]}
     # There is no d before the first sample, so stage 0 only fills its place.
-    if observer.reads_d and (inputs := stages.input_stage(max(k, 1))):
+    inputs = stages.input_stage(max(k, 1)) if observer.reads_d else None
+    if inputs:
         tables |= {"d_centre": inputs.centre, "d_noise": inputs.noise}
         tables["d_terms"] = inputs.rounding / stages.rounding
-        tables |= {"d_carry": inputs.carry} if observer.dynamics else {}
+        if observer.dynamics:
+            tables["d_carry"] = inputs.carry
     if observer.enclosure == "box":
-        now, (T, H) = stages.models[stages.index(k)], np.split(stage.J[:, :p], [residuals])
+        now = stages.models[stages.index(k)]
+        T, H = np.split(stage.J[:, :p], [residuals])
         K = np.pad(H @ np.linalg.pinv(T), ((0, 0), (0, p - residuals)))
         tables |= {"T": np.pad(T, ((0, p - residuals), (0, 0))), "K": K, "C": now.C, "D": now.D}
         tables["v"] = stages.v[stages.index(k)]
     return tables
 
 
-@program_of.register(EllipsoidObserver)
-@program_of.register(EllipsoidBank)
-def _ellipsoids(estimator: EllipsoidObserver | EllipsoidBank, dtype: Precision) -> EllipsoidProgram:
-    members = _members(estimator)
-    observer, (texts, decision_tables) = members[0], decisions(estimator)
-    functions = _functions(observer.dynamics, dtype)
-    (p, n), m = observer.model.C.shape, len(observer.model.inputs)
-    count = len(observer.schedule) or 2
-    stages = [_stage(member, k) for member in members for k in range(count)]
+def _rounding_allowance(observer: EllipsoidObserver, dtype: Precision) -> float:
+    """Return at least twice the worst error of the longest sum, with its terms rounded too."""
+    n, m = observer.model.B.shape
+    terms = n + 2 * (len(observer.model.outputs) + m) + 4
+    return max(terms * float(np.finfo(dtype).eps), observer.stages.rounding)
+
+
+def _constants(
+    members: Sequence[EllipsoidObserver], n_stages: int, dtype: Precision, bank: bool
+) -> dict[str, Array]:
+    """Return the tables, member by member and within each stage by stage."""
+    observer = members[0]
+    p = len(observer.model.outputs)
+    largest = np.finfo(dtype).max
+    stages = [_stage(member, k) for member in members for k in range(n_stages)]
     constants = {key: stacked([stage[key] for stage in stages]) for key in stages[0]}
-    tuning = observer.stages.tuning
     constants["root"] = np.array([member.stages.root for member in members])
     constants["first_gain"] = np.array([member.stages.tuning.first_gain for member in members])
     constants["metric"] = np.array([member.stages.tuning.metric for member in members])
     spans = [member.stages.scale + member.stages.tuning.units[p:] for member in members]
-    constants["limit"] = np.minimum(tuning.blown * np.array(spans), np.finfo(dtype).max)
-    # At least twice the worst case of the longest sum, with its data and constants rounded too.
-    allowance = max((n + 2 * (p + m) + 4) * float(np.finfo(dtype).eps), observer.stages.rounding)
-    if texts:
+    constants["limit"] = np.minimum(observer.stages.tuning.blown * np.array(spans), largest)
+    if bank:
+        # These tighten the bounds on x, which a bank does not give.
         del constants["reading"], constants["error"]
     else:
-        constants["error"] = np.minimum(
-            constants["error"] * (1 + allowance), np.finfo(dtype).max / 4
-        )
+        widened = constants["error"] * (1 + _rounding_allowance(observer, dtype))
+        constants["error"] = np.minimum(widened, largest / 4)
+    if observer.dynamics:
+        constants["term_rows"] = observer.dynamics.rows.astype(np.uint16)
+        if observer.gamma is not None:
+            constants["gamma"] = observer.gamma
+    return constants
+
+
+def _scalars(observer: EllipsoidObserver, dtype: Precision) -> dict[str, np.floating]:
+    """Return the single numbers of the kernel, in the target's precision."""
+    tuning = observer.stages.tuning
+    allowance = _rounding_allowance(observer, dtype)
     scalars = {
         "rounding": allowance,
         "inflation": max(np.sqrt(observer.stages.rounding), allowance),
@@ -227,13 +267,48 @@ def _ellipsoids(estimator: EllipsoidObserver | EllipsoidBank, dtype: Precision) 
         "least_shrink": tuning.least_shrink,
     }
     if observer.dynamics:
-        constants["term_rows"] = observer.dynamics.rows.astype(np.uint16)
-        constants |= {} if observer.gamma is None else {"gamma": observer.gamma}
         scalars["metric_radius"] = tuning.metric_radius
-    inputs = len(observer.model.disturbances) if observer.reads_d and not texts else 0
+    return {key: np.dtype(dtype).type(value) for key, value in scalars.items()}
+
+
+def _state(members: Sequence[EllipsoidObserver], n_d: int, bank: bool) -> list[Field]:
+    """Return what the kernel remembers; a field with no rows is left out of the struct."""
+    model = members[0].model
+    p, n = model.C.shape
+    count = len(members)
+    nonlinear = bool(members[0].dynamics)
+    return [
+        Field("x", (count, n), "the centre of the set"),
+        Field("L", (count, n, n), "its factor"),
+        Field("half", (count if nonlinear or n_d else 0, n), "the half-widths of its box"),
+        Field("metric", (count if nonlinear else 0, n, n), "that of the trace criterion"),
+        Field("gain", (count, n, p), "the last gain on each output's residual"),
+        Field("peak", (count, n), "the largest estimate so far"),
+        Field("sample", (p + len(model.inputs),), "the last y and u"),
+        Field("above", (count if bank else 0,), "the samples in a row with an alarm", "uint32"),
+        COUNTER,
+        Field("lost", (count,), "the guarantee has ended; set it if you make a value up", "bool"),
+    ]
+
+
+@program_of.register(EllipsoidObserver)
+@program_of.register(EllipsoidBank)
+def _ellipsoids(estimator: EllipsoidObserver | EllipsoidBank, dtype: Precision) -> EllipsoidProgram:
+    members = _members(estimator)
+    observer = members[0]
+    tuning = observer.stages.tuning
+    texts, decision_tables = decisions(estimator)
+    functions = _functions(observer.dynamics, dtype)
+    p, n = observer.model.C.shape
+    n_stages = len(observer.schedule) or 2
+    n_d = len(observer.model.disturbances) if observer.reads_d and not texts else 0
+    constants = _constants(members, n_stages, dtype, bank=bool(texts))
     _, height, segments = constants["noise"].shape
-    many, sums = len(members), observer.dynamics.sums if observer.dynamics else np.zeros((1, 0))
-    tangent = 4 * (n + 1) * len(sums.T) + (n * (tuning.metric_steps + 4 * n) if functions else 0)
+    sums = observer.dynamics.sums if observer.dynamics else np.zeros((1, 0))
+    scratch = 3 * height * (n + segments + 2 * height) + (len(members) + 3) * n * (n + p + 3)
+    scratch += 4 * (n + 1) * len(sums.T)
+    if functions:
+        scratch += n * (tuning.metric_steps + 4 * n)
     return EllipsoidProgram(
         estimator=estimator,
         dtype=dtype,
@@ -251,31 +326,18 @@ def _ellipsoids(estimator: EllipsoidObserver | EllipsoidBank, dtype: Precision) 
         ],
         constants=constants | decision_tables,
         decisions=texts,
-        state=[
-            Field("x", (many, n), "the centre of the set"),
-            Field("L", (many, n, n), "its factor"),
-            Field("half", (many if functions or inputs else 0, n), "the half-widths of its box"),
-            Field("metric", (many if functions else 0, n, n), "that of the trace criterion"),
-            Field("gain", (many, n, p), "the last gain on each output's residual"),
-            Field("peak", (many, n), "the largest estimate so far"),
-            Field("sample", (p + m,), "the last y and u"),
-            Field("above", (many if texts else 0,), "the samples in a row with an alarm", "uint32"),
-            COUNTER,
-            Field(
-                "lost", (many,), "the guarantee has ended; set it if you make a value up", "bool"
-            ),
-        ],
+        state=_state(members, n_d, bank=bool(texts)),
         outputs=output_fields(estimator),
-        scratch=3 * height * (n + segments + 2 * height) + (many + 3) * n * (n + p + 3) + tangent,
+        scratch=scratch,
         horizon=len(observer.schedule) or None,
-        scalars={key: np.dtype(dtype).type(value) for key, value in scalars.items()},
+        scalars=_scalars(observer, dtype),
         functions=functions,
-        sizes={
-            "inputs": inputs,
+        counts={
+            "inputs": n_d,
             "longest_sum": int(sums.sum(axis=1).max()),
             "metric_steps": tuning.metric_steps,
-            "members": many,
-            "stages": count,
+            "members": len(members),
+            "stages": n_stages,
             "height": height,
             "segments": segments,
             "width": n + segments + height,

@@ -13,7 +13,9 @@ from ..base.arrays import Precision
 from ..base.errors import InputError
 from .text import literal, rounded
 
+#: Whole powers up to this are written as products, and not with pow().
 _LARGEST_PRODUCT = 4
+#: Above this, float32 no longer holds every whole number.
 _LARGEST_COEFFICIENT = 2**24
 
 
@@ -30,7 +32,8 @@ class Printer(C99CodePrinter):
     def __init__(self, names: Mapping[Any, str], dtype: Precision) -> None:
         aliases = {real: float32} if dtype == "float32" else {}
         super().__init__({"type_aliases": aliases, "math_macros": {}, "strict": True})
-        self._names, self._dtype = names, dtype
+        self._names = names
+        self._dtype = dtype
 
     def _print(self, expr: Any, **settings: Any) -> str:
         if isinstance(expr, sympy.Expr) and expr.is_number:
@@ -57,8 +60,8 @@ def statements(
 ) -> Statements:
     """Write expressions in C; what they share is computed once, in variables named by `letter`."""
     shared, results = sympy.cse(list(expressions), sympy.numbered_symbols(cls=sympy.Dummy))
-    known = {**names, **{symbol: f"{letter}{i}" for i, (symbol, _) in enumerate(shared)}}
-    printer = Printer(known, dtype)
+    all_names = {**names, **{symbol: f"{letter}{i}" for i, (symbol, _) in enumerate(shared)}}
+    printer = Printer(all_names, dtype)
 
     def text(expression: Any) -> str:
         try:
@@ -67,7 +70,7 @@ def statements(
             reason = str(error).splitlines()[0]
             raise InputError(f"A formula of this observer has no form in C: {reason}") from None
 
-    return Statements([(known[s], text(value)) for s, value in shared], [*map(text, results)])
+    return Statements([(all_names[s], text(value)) for s, value in shared], [*map(text, results)])
 
 
 def scaled(expression: Any) -> Any:
@@ -91,25 +94,27 @@ def scaled_condition(condition: Any) -> Any:
 
 def _scale(expression: Any) -> tuple[Any, list[Any]]:
     """Write an expression as a positive number times factors with no huge coefficient."""
-    outside, factors = sympy.S.One, []
+    outside = sympy.S.One
+    factors = []
     for factor in sympy.Mul.make_args(expression):
         base, power = factor.as_base_exp()
         if base.is_Add and power.is_Integer:
             size = max(abs(term.as_coeff_Mul()[0]) for term in base.args)
             if size > _LARGEST_COEFFICIENT:
-                outside, factor = outside * size**power, (base / size) ** power
+                outside = outside * size**power
+                factor = (base / size) ** power
         factors.append(factor)
     return outside, factors
 
 
 def rounding_error(expression: Any, point: Mapping[Any, Any], eps: float) -> float:
     """Bound, to first order, the error of evaluating an expression at a point."""
-    seen: dict[Any, tuple[float, float]] = {}
+    cache: dict[Any, tuple[float, float]] = {}
 
     def walk(node: Any) -> tuple[float, float]:
-        if node not in seen:
-            seen[node] = evaluate(node)
-        return seen[node]
+        if node not in cache:
+            cache[node] = evaluate(node)
+        return cache[node]
 
     def evaluate(node: Any) -> tuple[float, float]:
         if node.is_Add or node.is_Mul:

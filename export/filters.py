@@ -12,16 +12,17 @@ from .program import program_of
 @program_of.register(SteadyFilter)
 @program_of.register(ScheduledFilter)
 def _filter(design: SteadyFilter | ScheduledFilter, dtype: Precision) -> LinearProgram:
-    steady, own = design.steady, design.recipe.detector
+    steady = design.steady
     scheduled = design.steps if isinstance(design, ScheduledFilter) else ()
     steps = scheduled if steady is None else (*scheduled, steady.frozen_step)
-    program = staged_program(
-        design,
-        dtype,
-        [step.recursion for step in steps],
-        [own] if own else [step.detector for step in steps if step.detector],
-        {name: [step.covariances[name] for step in steps] for name in steps[0].covariances},
-    )
+    detectors = [step.detector for step in steps if step.detector]
+    if design.recipe.detector:
+        detectors = [design.recipe.detector]
+    recursions = [step.recursion for step in steps]
+    covariances = {
+        name: [step.covariances[name] for step in steps] for name in steps[0].covariances
+    }
+    program = staged_program(design, dtype, recursions, detectors, covariances)
     if design is steady:
         return program
     ending = "a further sample is refused" if steady is None else "the steady gains hold"
@@ -37,5 +38,5 @@ def _transient(design: TransientFilter, dtype: Precision) -> LinearProgram:
 @program_of.register
 def _disturbance(observer: DisturbanceObserver, dtype: Precision) -> LinearProgram:
     detectors = [observer.detector] if observer.detector else []
-    shown = {name: [P] for name, P in observer.covariances.items()}
-    return staged_program(observer, dtype, [observer.recursion], detectors, shown)
+    covariances = {name: [P] for name, P in observer.covariances.items()}
+    return staged_program(observer, dtype, [observer.recursion], detectors, covariances)

@@ -18,8 +18,11 @@ from .linear import LinearProgram, linear_program
 from .program import Episode, Field
 from .text import identifiers, rounded
 
+#: The values of the parameters at which the self-test checks the formulas.
 _POINTS = 3
+#: The draws in the search for them, whose range widens by this many octaves on each side.
 _TRIALS = 2000
+_OCTAVES = 16
 _SIGNS = {
     "positive": ">",
     "negative": "<",
@@ -112,8 +115,8 @@ class FormulaProgram(LinearProgram):
             ],
         }
         if self.estimator.dt:
-            known = {**self.estimator.gains, **self.form.tables}
-            tables["python"] = [np.concatenate([known[key] for key in self.formulas], axis=None)]
+            numeric = {**self.estimator.gains, **self.form.tables}
+            tables["python"] = [np.concatenate([numeric[key] for key in self.formulas], axis=None)]
         return {
             key: rounded(f"The self-test's {key}", np.array(rows, float), self.dtype)
             for key, rows in tables.items()
@@ -122,8 +125,9 @@ class FormulaProgram(LinearProgram):
 
 def formula_program(observer: Any, dtype: Precision, nominal: Mapping[Any, Any]) -> FormulaProgram:
     """Describe a symbolic observer; `nominal` has exact values for any of its parameters."""
-    if unknown := sympy.Tuple(observer.when, *observer.gains.values()).atoms(AppliedUndef):
-        raise InputError(f"The formulas hold {min(map(str, unknown))!r}, which C does not know.")
+    undefined = sympy.Tuple(observer.when, *observer.gains.values()).atoms(AppliedUndef)
+    if undefined:
+        raise InputError(f"The formulas hold {min(map(str, undefined))!r}, which C does not know.")
     found = list(islice(_usable(observer, nominal), _POINTS))
     if not found:
         raise InputError(
@@ -131,12 +135,14 @@ def formula_program(observer: Any, dtype: Precision, nominal: Mapping[Any, Any])
             "search found none. Give some as nominal={'name': value, ...}."
         )
     numeric = linear_program(found[0][1], dtype)
-    stepping = ["which the step takes, with s = z, as", *numeric.equations]
+    next_z = "z[k+1]" if observer.plant.dt else "dz/dt"
+    readout = "M z" if "M" in observer.gains else "z"
     equations = [
-        f"{'z[k+1]' if observer.plant.dt else 'dz/dt'} = N z + L (y - D u) + G u",
-        f"x = {'M z' if 'M' in observer.gains else 'z'} - E (y - D u), with the plant's D",
-        *(stepping if observer.plant.dt else ()),
+        f"{next_z} = N z + L (y - D u) + G u",
+        f"x = {readout} - E (y - D u), with the plant's D",
     ]
+    if observer.plant.dt:
+        equations += ["which the step takes, with s = z, as", *numeric.equations]
     # The formulas give the matrices in the observer's own basis.
     form = replace(numeric.form, system=found[0][1].recursion, basis=None)
     changes = {"kernel": "formulas.c.j2", "equations": equations, "constants": {}}
@@ -160,24 +166,28 @@ def _formulas(observer: Any, incremental: bool) -> dict[str, Any]:
     if plant.dt:
         N, L, G, E, *_ = gains.values()
         readout = M = sympy.eye(N.rows)
-        predicting = E
+        E_predictor = E
         if isinstance(observer, _Extended):
-            readout, M = observer.readout, gains.get("M", M)
-            predicting = observer.predictor.E.applyfunc(scaled)
+            readout = observer.readout
+            M = gains.get("M", M)
+            E_predictor = observer.predictor.E.applyfunc(scaled)
         C, D, Ey = (
             sympy.Matrix(*M.shape, [*M.flat]) for M in map(plant.entries.get, ("C", "D", "Ey"))
         )
-        identity = clean = sympy.eye(C.rows)
-        if reached := sympy.nsimplify(Ey, rational=True).columnspace():
+        identity = sympy.eye(C.rows)
+        # The residual is projected off the outputs that d reaches directly.
+        projector = identity
+        reached = sympy.nsimplify(Ey, rational=True).columnspace()
+        if reached:
             Q = sympy.Matrix.hstack(*reached)
-            clean = identity - Q * (Q.T * Q).inv() * Q.T
-        measured = identity.row_join(-D)
+            projector = identity - Q * (Q.T * Q).inv() * Q.T
+        remove_Du = identity.row_join(-D)
         gains |= {
             "A": _less_identity(observer.gains["N"]) if incremental else N,
             "B": L.row_join(G - L * D),
-            "C": (readout * M).col_join(-clean * C),
-            "D": (-readout * E).col_join(clean * (identity + C * predicting)) * measured,
-            "from_w0": predicting * measured,
+            "C": (readout * M).col_join(-projector * C),
+            "D": (-readout * E).col_join(projector * (identity + C * E_predictor)) * remove_Du,
+            "from_w0": E_predictor * remove_Du,
         }
     return {key: matrix for key, matrix in gains.items() if matrix.cols}
 
@@ -196,7 +206,7 @@ def _usable(observer: Any, nominal: Mapping[Any, Any]) -> Iterator[tuple[dict[An
         return
     draws = random.Random(0)
     for trial in range(_TRIALS):
-        reach = 1 + 16 * trial / _TRIALS
+        reach = 1 + _OCTAVES * trial / _TRIALS
         point = {s: nominal.get(s, _drawn(s, draws, reach)) for s in observer.parameters}
         # A comparison of complex numbers is a TypeError.
         with suppress(UiokitError, TypeError):
@@ -208,6 +218,7 @@ def _drawn(symbol: Any, draws: random.Random, reach: float) -> Any:
     """Draw a short binary fraction within `reach` octaves of one half."""
     octave = round(reach * (2 * draws.random() - 1))
     size = sympy.Rational(17 + int(15 * draws.random()), 64) * sympy.S(2) ** octave
-    size = sympy.ceiling(size) if symbol.is_integer else size
+    if symbol.is_integer:
+        size = sympy.ceiling(size)
     negative = symbol.is_nonpositive or (not symbol.is_nonnegative and draws.random() < 0.5)
     return -size if negative else size

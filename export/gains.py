@@ -16,6 +16,7 @@ from ..runtime.realisation import MATRICES
 from .program import timing
 from .text import MARK, identifiers, render, rounded
 
+#: The bytes of free text at the start of a .mat file.
 _MAT_HEADER = 116
 _KEYWORDS = (
     "break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor"
@@ -37,8 +38,10 @@ def tables(estimator: Estimator, dtype: Precision) -> Tables:
     estimator = estimator.steady or estimator
     if not estimator.gains or getattr(estimator, "schedule", None):
         raise InputError(f"This {estimator.method} has no constant gains; to_c exports it whole.")
-    model, matrices = estimator.model, {}
-    labels, delays = {"inputs": model.outputs + model.inputs}, []
+    model = estimator.model
+    matrices = {}
+    labels = {"inputs": model.outputs + model.inputs}
+    delays = []
     if isinstance(estimator, LinearEstimator):
         system = estimator.recursion
         matrices = {key: getattr(system, key) for key in MATRICES}
@@ -46,24 +49,36 @@ def tables(estimator: Estimator, dtype: Precision) -> Tables:
         rows = [(c, label) for c in system.channels for label in c.labels]
         labels["outputs"] = tuple(f"{channel.name}[{label}]" for channel, label in rows)
         delays = [channel.delay for channel, _ in rows]
-    if offsets := estimator.offsets:
-        matrices |= {"offset_x0": offsets["x0"][:, None], "offset_inputs": offsets["w"][:, None]}
-        if delays:
-            parts = [offsets.get(c.name, np.zeros(len(c.labels))) for c in system.channels]
-            matrices["offset_outputs"] = np.concatenate(parts)[:, None]
+    matrices |= _offsets(estimator)
     # A filter's gains are the system itself.
     own = {key: gain for key, gain in estimator.gains.items() if gain is not matrices.get(key)}
     names = identifiers(own, [*matrices, "inputs", "outputs", "delays", "Ts"])
     matrices |= zip(names, own.values(), strict=True)
     matrices = {key: rounded(key, np.atleast_2d(M), dtype) for key, M in matrices.items()}
-    return Tables(matrices, labels, delays, -1.0 if estimator.dt is True else float(estimator.dt))
+    # To MATLAB, a period of -1 is one that is not stated.
+    Ts = -1.0 if estimator.dt is True else float(estimator.dt)
+    return Tables(matrices, labels, delays, Ts)
+
+
+def _offsets(estimator: Estimator) -> dict[str, Array]:
+    """Return any operating point as columns: that of x0, of [y; u] and of the system's outputs."""
+    offsets = estimator.offsets
+    if not offsets:
+        return {}
+    columns = {"offset_x0": offsets["x0"], "offset_inputs": offsets["w"]}
+    channels = estimator.recursion.channels if isinstance(estimator, LinearEstimator) else ()
+    parts = [offsets.get(c.name, np.zeros(len(c.labels))) for c in channels if c.labels]
+    if parts:
+        columns["offset_outputs"] = np.concatenate(parts)
+    return {name: column[:, None] for name, column in columns.items()}
 
 
 def check_script_name(file: Path) -> None:
     """Refuse a name by which MATLAB could not run a script."""
     if not re.fullmatch(f"(?!({_KEYWORDS})$)[A-Za-z][A-Za-z0-9_]{{0,62}}", file.stem):
         (legal,) = identifiers([file.stem])
-        legal = legal if legal[0].isalpha() and legal != file.stem else f"gains_{legal}"
+        if not legal[0].isalpha() or legal == file.stem:
+            legal = f"gains_{legal}"
         raise InputError(
             f"MATLAB cannot run a script named {file.name!r}: its name must be a letter and then "
             f"letters, digits and underscores, 63 at most, and no keyword. Use '{legal}.m'."

@@ -19,8 +19,15 @@ from .selftest import PERIOD, periodic, scattered, short, stepped
 
 #: In float32, a residual without noise counts once it is this part of the terms that cancel in it.
 _ROUNDING_FLOAT32 = 1e-4
+#: The most samples that the self-test waits for a schedule to end and a test to fire.
 _LONGEST_RUN = 4096
+#: The most faults that get a run of their own in the self-test.
 _MOST_FAULTS = 8
+#: A test whose statistic is below this share of the largest is decoupled from the fault.
+_DECOUPLED = 1e-6
+#: The self-test's fault is this many times the size at which every test that sees it fires.
+_FAULT_FACTOR = 10
+#: A matrix with fewer entries is written out term by term, and never packed.
 _SMALLEST_PACKED = 64
 _INCREMENTS = (
     "Some poles are near 1, so the table A leaves the identity out, and a compensated sum adds up "
@@ -52,7 +59,9 @@ class LinearProgram(Program):
 
     def episodes(self) -> Iterator[Episode]:
         """Yield a run on irregular inputs, one on the healthy plant, and one for each fault."""
-        model, dt, tests = self.estimator.model, self.estimator.dt, self.detectors
+        model = self.estimator.model
+        dt = self.estimator.dt
+        tests = self.detectors
         steps = 4 * PERIOD + max(self.estimator.delays.values())
         x0, w = periodic(model, dt)
         yield self._episode(None, scattered(w), min(steps, self.horizon or steps))
@@ -62,10 +71,11 @@ class LinearProgram(Program):
         for fault in range(min(len(model.faults), _MOST_FAULTS) if tests else 0):
             w = periodic(model, dt, fault)[1]
             statistic = np.atleast_1d(stepped(self.estimator, None, w, steps)["statistic"][..., -1])
-            levels = tests[-1].thresholds
-            seen = (statistic > 1e-6 * statistic.max()) & (levels > 0) & (levels < np.inf)
-            # Large enough for every test that sees the fault.
-            size = 10 * np.sqrt(max(levels[seen] / statistic[seen], default=1.0))
+            thresholds = tests[-1].thresholds
+            sensitive = statistic > _DECOUPLED * statistic.max()
+            sensitive &= (thresholds > 0) & (thresholds < np.inf)
+            shortfall = max(thresholds[sensitive] / statistic[sensitive], default=1.0)
+            size = _FAULT_FACTOR * np.sqrt(shortfall)
             yield self._episode(None, size * w, steps)
 
     def arithmetic_error(self) -> dict[str, float]:
@@ -73,7 +83,8 @@ class LinearProgram(Program):
         return arithmetic_error(self.estimator, self.form) if self.estimator.dt else {}
 
     def _episode(self, x0: Array | None, w: Array, steps: int) -> Episode:
-        x0, w = None if x0 is None else short(x0), short(w)
+        x0 = None if x0 is None else short(x0)
+        w = short(w)
         expected = stepped(self.estimator, x0, w, steps)
         errors = self.roundoff * self._errors(x0, w, steps)
         allowed = {name: errors[rows] for name, rows in self.systems[0].rows.items()}
@@ -90,20 +101,26 @@ class LinearProgram(Program):
         noise, and the Cauchy-Schwarz inequality turns the standard deviation into a bound.
         """
         system = self.systems[0]
-        state = sizes = np.zeros(len(system.A))
+        state = np.zeros(len(system.A))
+        magnitudes = np.zeros(len(system.A))
         if x0 is not None:
             state = system.from_x0 @ x0 + system.from_w0 @ w[:, 0]
-            sizes = np.abs(system.from_x0) @ np.abs(x0) + np.abs(system.from_w0) @ np.abs(w[:, 0])
-        spread, errors = np.diag(sizes**2), np.empty((len(system.C), steps))
+            magnitudes = np.abs(system.from_x0) @ np.abs(x0) + np.abs(system.from_w0) @ np.abs(
+                w[:, 0]
+            )
+        P = np.diag(magnitudes**2)
+        errors = np.empty((len(system.C), steps))
         for k in range(steps):
-            system, sample = self.systems[min(k, len(self.systems) - 1)], w[:, k % w.shape[1]]
+            system = self.systems[min(k, len(self.systems) - 1)]
+            sample = w[:, k % w.shape[1]]
             A, B, C, D = system.A, system.B, system.C, system.D
-            carried = np.sqrt((k + 1) * len(A) * np.abs(np.sum(C @ spread * C, axis=1)))
+            carried = np.sqrt((k + 1) * len(A) * np.abs(np.sum(C @ P * C, axis=1)))
             errors[:, k] = carried + np.abs(C) @ np.abs(state) + np.abs(D) @ np.abs(sample)
-            sizes = np.abs(A) @ np.abs(state) + np.abs(B) @ np.abs(sample)
+            magnitudes = np.abs(A) @ np.abs(state) + np.abs(B) @ np.abs(sample)
             if self.form.incremental:
-                sizes += np.abs(state)
-            state, spread = A @ state + B @ sample, A @ spread @ A.T + np.diag(sizes**2)
+                magnitudes += np.abs(state)
+            state = A @ state + B @ sample
+            P = A @ P @ A.T + np.diag(magnitudes**2)
         return errors
 
 
@@ -136,28 +153,35 @@ def staged_program(
     dtype: Precision,
     systems: Sequence[Recursion],
     detectors: Sequence[Detector],
-    shown: Mapping[str, Sequence[Array]],
+    covariances: Mapping[str, Sequence[Array]],
 ) -> LinearProgram:
-    """Describe an estimator by its stages; `shown` has the outputs that are just looked up."""
-    first, (texts, decision_tables) = systems[0], decisions(estimator)
+    """Describe an estimator by its stages; its `covariances` are outputs that are looked up."""
+    first = systems[0]
+    texts, decision_tables = decisions(estimator)
     form = realise(systems[-1], estimator.model, dtype, direct=not estimator.dt)
     forms = [form.of(system) for system in systems]
     constants: dict[str, Array] = {}
     for key in MATRICES:
         values = [stage.tables[key] for stage in forms]
         constants |= _packed(key, values[:1] if key.startswith("from") else values)
-    constants |= {key: _staged(values) for key, values in shown.items() if values[0].size}
-    state, notes = [Field("s", (len(first.A),), "the state of the recursion")], []
+    constants |= {key: _staged(values) for key, values in covariances.items() if values[0].size}
+    state = [Field("s", (len(first.A),), "the state of the recursion")]
+    notes = []
     if form.incremental:
         state.append(Field("carry", (len(first.A),), "the part of the increments that s lacks"))
         notes.append(_INCREMENTS)
     if detectors:
-        widest = max(detectors, key=lambda detector: len(detector.whitening))
+        largest = max(detectors, key=lambda detector: len(detector.whitening))
         constants |= _packed("whitening", [detector.whitening for detector in detectors])
         constants["thresholds"] = _staged([detector.thresholds for detector in detectors])
-        constants |= detector_tables(widest) | decision_tables
-        state, notes = state + detector_state(widest), [*notes, detector_note(widest)]
+        constants |= detector_tables(largest) | decision_tables
+        state = state + detector_state(largest)
+        notes = [*notes, detector_note(largest)]
     from_w0 = " + from_w0 w[0]" if "from_w0" in constants else ""
+    state_copies = 3 if form.incremental else 2
+    scratch = state_copies * len(first.A) + sum(first.D.shape)
+    if detectors:
+        scratch += len(first.C)
     return LinearProgram(
         estimator=estimator,
         dtype=dtype,
@@ -171,9 +195,7 @@ def staged_program(
         constants=constants,
         state=[*state, COUNTER, Field("from_x0", (), "whether x0 was given", "bool")],
         outputs=output_fields(estimator),
-        scratch=(2 + form.incremental) * len(first.A)
-        + sum(first.D.shape)
-        + len(first.C) * bool(detectors),
+        scratch=scratch,
         decisions=texts,
         form=form,
         systems=[stage.system for stage in forms],

@@ -17,7 +17,11 @@ from .tapes import Code, code_of
 
 #: In float32, a residual without noise counts once it is this part of the terms that cancel in it.
 _ROUNDING_FLOAT32 = 1e-4
-_STEPS, _LONGEST_RUN = 3 * PERIOD, 200
+_STEPS = 3 * PERIOD
+#: The self-test waits for a test to start only if that takes fewer samples than this.
+_LONGEST_RUN = 200
+#: Its signals move this many times less than the region allows, so that they stay well inside.
+_AMPLITUDE_DIVISOR = 100
 #: The self-test allows for this many times what errors of rounding size did to Python's results.
 _SAFETY = 20
 
@@ -33,38 +37,46 @@ class NonlinearProgram(Program):
 
     def episodes(self) -> Iterator[Episode]:
         """Yield runs on signals near the centre of the region, with and without x0."""
-        observer, (p, n) = self.estimator, self.estimator.model.C.shape
-        model, region = observer.model, observer.region
-        sizes = np.abs(region.centre)
-        sizes = np.where(sizes > 0, sizes, np.append(model.units["x"], model.units["u"]))
-        moves = scattered(np.ones((len(sizes), PERIOD))).T * sizes
+        observer = self.estimator
+        p, n = self.estimator.model.C.shape
+        model = observer.model
+        region = observer.region
+        scales = np.abs(region.centre)
+        scales = np.where(scales > 0, scales, np.append(model.units["x"], model.units["u"]))
+        moves = scattered(np.ones((len(scales), PERIOD))).T * scales
         points = np.transpose([region.pulled_in(region.centre + move) for move in moves])
-        x, u = np.split(region.centre[:, None] + (points - region.centre[:, None]) / 100, [n])
+        centre = region.centre[:, None]
+        x, u = np.split(centre + (points - centre) / _AMPLITUDE_DIVISOR, [n])
         w = short(np.vstack([model.C @ x + model.D @ u, u]))
-        waiting = (
-            observer.detector.settle + observer.detector.persistence if observer.detector else 0
-        )
-        yield self._episode(short(x[:, 1]), w, _STEPS + (waiting if waiting < _LONGEST_RUN else 0))
-        yield self._episode(None, np.vstack([w[:p, :1].repeat(PERIOD, axis=1), w[p:]]), _STEPS)
+        steps = _STEPS
+        detector = observer.detector
+        if detector and detector.settle + detector.persistence < _LONGEST_RUN:
+            steps += detector.settle + detector.persistence
+        yield self._episode(short(x[:, 1]), w, steps)
+        constant_y = w[:p, :1].repeat(PERIOD, axis=1)
+        yield self._episode(None, np.vstack([constant_y, w[p:]]), _STEPS)
 
     def _episode(self, x0: Array | None, w: Array, steps: int) -> Episode:
-        observer, rng = self.estimator, np.random.default_rng(0)
+        observer = self.estimator
+        rng = np.random.default_rng(0)
         expected = stepped(observer, x0, w, steps)
 
-        def shaken(values: Array) -> Array:
+        def perturbed(values: Array) -> Array:
             return values * (1 + self.roundoff * rng.uniform(-1, 1, values.shape))
 
         whole = w[:, np.arange(steps) % PERIOD]
-        runs = [
-            stepped(_twin(observer, shaken), x0 if x0 is None else shaken(x0), shaken(whole), steps)
-            for _ in range(2)
-        ]
+        runs = []
+        for _ in range(2):
+            twin = _twin(observer, perturbed)
+            start = None if x0 is None else perturbed(x0)
+            runs.append(stepped(twin, start, perturbed(whole), steps))
         allowed = {}
         for name in ("x", "d", "residual"):
             moved = np.nan_to_num([np.abs(run[name] - expected[name]) for run in runs]).max(axis=0)
             moved += self.roundoff * np.nan_to_num(np.abs(expected[name]))
             allowed[name] = _SAFETY * moved.max(axis=1, keepdims=True).repeat(steps, axis=1)
-        region, p = observer.region, len(observer.model.C)
+        region = observer.region
+        p = len(observer.model.C)
         values = region.forms @ np.vstack([expected["x"], whole[p:]])
         errors = np.abs(region.forms) @ np.vstack([allowed["x"], self.roundoff * np.abs(whole[p:])])
         gaps = np.minimum(np.abs(values.T - region.low), np.abs(values.T - region.high)).T
@@ -77,18 +89,39 @@ class NonlinearProgram(Program):
         return Episode(x0, w, expected, allowed)
 
 
-def _twin(observer: NonlinearObserver, shaken: Callable[[Array], Array]) -> NonlinearObserver:
+def _twin(observer: NonlinearObserver, perturbed: Callable[[Array], Array]) -> NonlinearObserver:
     """Return the observer with errors of rounding size in its gains and its equations."""
 
     def part(tape: Part) -> Part:
         if not isinstance(tape, Tape):
             return tape
-        return replace(tape, constants=shaken(tape.constants[:, :1]).repeat(2, axis=1))
+        return replace(tape, constants=perturbed(tape.constants[:, :1]).repeat(2, axis=1))
 
-    g, h = observer.dynamics.g, observer.dynamics.h
-    K, E, H, lift = map(shaken, (observer.K, observer.E, observer.H, observer.lift))
+    g = observer.dynamics.g
+    h = observer.dynamics.h
+    K, E, H, lift = map(perturbed, (observer.K, observer.E, observer.H, observer.lift))
     dynamics = replace(observer.dynamics, g=part(g), h=h and part(h))
     return replace(observer, dynamics=dynamics, K=K, E=E, H=H, lift=lift)
+
+
+def _constants(observer: NonlinearObserver, dtype: Precision) -> dict[str, Array]:
+    """Return the tables of the observer and its region; B and D are left out if they are zero."""
+    model = observer.model
+    region = observer.region
+    largest = np.finfo(dtype).max
+    inputs = {"B": model.B, "D": model.D}
+    return {
+        "C": model.C,
+        "correction": observer.correction,
+        "lift": observer.lift,
+        **{name: matrix for name, matrix in inputs.items() if matrix.any()},
+        "T": observer.T,
+        "rows": observer.dynamics.rows.astype(np.uint16),
+        "centre": region.centre,
+        "forms": region.forms,
+        "low": region.low.clip(-largest),
+        "high": region.high.clip(max=largest),
+    }
 
 
 @program_of.register
@@ -96,29 +129,24 @@ def _nonlinear(observer: NonlinearObserver, dtype: Precision) -> NonlinearProgra
     if dtype == "float32" and observer.detector and observer.detector.slack is not None:
         rounded = replace(observer, tuning=replace(observer.tuning, rounding=_ROUNDING_FLOAT32))
         observer = replace(rounded, detector=rounded.detector_for(observer.dt))
-    model, dynamics, region, detector = (
-        observer.model,
-        observer.dynamics,
-        observer.region,
-        observer.detector,
-    )
-    (p, n), m, order = model.C.shape, len(model.inputs), len(observer.correction)
-    largest = np.finfo(dtype).max
-    constants = {"C": model.C, "correction": observer.correction, "lift": observer.lift}
-    constants |= {name: matrix for name, matrix in (("B", model.B), ("D", model.D)) if matrix.any()}
-    constants |= {"T": observer.T, "rows": dynamics.rows.astype(np.uint16), "centre": region.centre}
-    constants |= {"forms": region.forms, "low": region.low.clip(-largest)}
-    constants["high"] = region.high.clip(max=largest)
+    model = observer.model
+    dynamics = observer.dynamics
+    detector = observer.detector
+    p, n = model.C.shape
+    m = len(model.inputs)
+    n_s = len(observer.correction)
+    constants = _constants(observer, dtype)
     state = [
-        Field("s", (order,), "the estimates of x and d"),
-        Field("carry", (0 if model.dt else order,), "what their last increments left over"),
+        Field("s", (n_s,), "the estimates of x and d"),
+        Field("carry", (0 if model.dt else n_s,), "what their last increments left over"),
         Field("sample", (p + m,), "the last y - D u and u"),
     ]
     notes = [
         f"The error decays at the rate {observer.decay:.4g} while the state and its estimate are "
         "in the region low <= forms [x; u] <= high; valid tells whether the estimate is."
     ]
-    steps, scalars = 0, {"lag": observer.lag} if order > n else {}
+    steps = 0
+    scalars = {"lag": observer.lag} if n_s > n else {}
     if observer.period:
         steps = substeps(observer.speed, observer.period)
         scalars |= {"period": observer.period, "stride": observer.period / steps}
@@ -126,7 +154,8 @@ def _nonlinear(observer: NonlinearObserver, dtype: Precision) -> NonlinearProgra
     if detector:
         constants |= {"whitening": detector.whitening, "thresholds": detector.thresholds}
         constants |= detector_tables(detector)
-        state, notes = state + detector_state(detector), [*notes, detector_note(detector)]
+        state = state + detector_state(detector)
+        notes = [*notes, detector_note(detector)]
         if steps and detector.slack is not None:
             scalars["bend"] = 1 / (8 * observer.tuning.rounding)
             state.append(Field("rise", (p,), "the last change of y - D u"))
@@ -144,7 +173,7 @@ def _nonlinear(observer: NonlinearObserver, dtype: Precision) -> NonlinearProgra
         constants=constants,
         state=[*state, COUNTER, Field("from_x0", (), "whether x0 was given", "bool")],
         outputs=output_fields(observer),
-        scratch=6 * order + 6 * p + 3 * (n + m) + len(dynamics.rows),
+        scratch=6 * n_s + 6 * p + 3 * (n + m) + len(dynamics.rows),
         functions={
             name: code_of(tape, dtype, intervals=False)
             for name, tape in tapes.items()

@@ -26,6 +26,8 @@ class Field(NamedTuple):
 
 
 COUNTER = Field("k", (), "the number of samples taken, which stops at its largest value", "uint32")
+#: The self-test's reference comes from Python, whose own sums are off by up to this in float64.
+_PYTHON_ROUNDOFF = 1e-13
 
 
 class Episode(NamedTuple):
@@ -120,14 +122,16 @@ class Program:
     @property
     def tables(self) -> dict[str, Array]:
         """The constants and the offsets that the code uses."""
-        used = {"x0", "w", *(field.name for field in self.outputs)} if self.estimator.dt else ()
+        if not self.estimator.dt:
+            return dict(self.constants)
+        used = {"x0", "w", *(field.name for field in self.outputs)}
         offsets = {f"offset_{key}": value for key, value in self.offsets.items() if key in used}
         return {**self.constants, **offsets}
 
     @property
     def roundoff(self) -> float:
         """The relative error of one short sum; in float64 it covers Python's own as well."""
-        return max(4 * float(np.finfo(self.dtype).eps), 1e-13)
+        return max(4 * float(np.finfo(self.dtype).eps), _PYTHON_ROUNDOFF)
 
     @property
     def memory(self) -> dict[str, int]:
@@ -178,9 +182,8 @@ def output_fields(estimator: Estimator) -> list[Field]:
 
 def stacked(tables: Sequence[Array]) -> Array:
     """Stack tables, filling each up with zeros to the largest."""
-    result = np.zeros(
-        (len(tables), *map(max, zip(*map(np.shape, tables), strict=True))), tables[0].dtype
-    )
+    shape = np.max([table.shape for table in tables], axis=0).astype(int)
+    result = np.zeros((len(tables), *shape), tables[0].dtype)
     for i, table in enumerate(tables):
         result[i, ...][tuple(map(slice, table.shape))] = table
     return result

@@ -15,6 +15,7 @@ from .text import rounded
 
 #: The inputs repeat with this period, so that a long run needs only a short table.
 PERIOD = 8
+#: Each run is checked at this many steps, and on both sides of this many changes of its alarm.
 _CHECKS = 10
 _CHANGES = 3
 
@@ -24,28 +25,34 @@ def periodic(model: Model, dt: float | bool, fault: int | None = None) -> tuple[
 
     A periodic motion stays bounded even if the plant is unstable.
     """
-    A, push = model.A, np.hstack([model.B, model.E, model.F])
-    direct = np.hstack([model.D, model.Ey, model.Fy])
+    A = model.A
+    B = np.hstack([model.B, model.E, model.F])
+    D = np.hstack([model.D, model.Ey, model.Fy])
     if not model.dt:
         A, hold, _ = hold_matrices(A, dt)
-        push = hold @ push
-    m, healthy = len(model.inputs), len(model.inputs) + len(model.disturbances)
-    index = np.arange(push.shape[1])
+        B = hold @ B
+    m = len(model.inputs)
+    healthy = len(model.inputs) + len(model.disturbances)
+    index = np.arange(B.shape[1])
     active = index < healthy if fault is None else index == healthy + fault
-    x0, w = np.zeros(len(A)), np.zeros((len(direct) + m, PERIOD))
+    x0 = np.zeros(len(A))
+    w = np.zeros((len(D) + m, PERIOD))
     for harmonic in (1, 3):
         z = np.exp(2j * np.pi * harmonic / PERIOD)
         drive = active * np.exp(1j * harmonic * (index + 1) ** 2) / harmonic
-        x = np.linalg.lstsq(z * np.eye(len(A)) - A, push @ drive)[0]
-        amplitudes = np.append(model.C @ x + direct @ drive, drive[:m])
-        x0, w = x0 + x.real, w + np.outer(amplitudes, z ** np.arange(PERIOD)).real
+        x = np.linalg.lstsq(z * np.eye(len(A)) - A, B @ drive)[0]
+        amplitudes = np.append(model.C @ x + D @ drive, drive[:m])
+        x0 = x0 + x.real
+        w = w + np.outer(amplitudes, z ** np.arange(PERIOD)).real
     return x0, w
 
 
 def scattered(like: Array) -> Array:
     """Return irregular numbers, with rows of the sizes of those of `like`, and none of zeros."""
-    sizes = np.abs(like).max(axis=1, keepdims=True)
-    return np.where(sizes, sizes, 1) * np.sin(np.arange(1, like.size + 1) ** 2).reshape(like.shape)
+    scales = np.abs(like).max(axis=1, keepdims=True)
+    return np.where(scales, scales, 1) * np.sin(np.arange(1, like.size + 1) ** 2).reshape(
+        like.shape
+    )
 
 
 def short(values: Array) -> Array:
@@ -89,14 +96,20 @@ def vectors(program: Program) -> dict[str, Array]:
             tables.setdefault(key, []).extend(rows)
     result = {key: np.array(rows) for key, rows in tables.items()}
     if result:
-        known, most = np.isfinite(result["expected"]), np.finfo(program.dtype).max
-        result["allowed"] = np.where(known, np.minimum(np.nan_to_num(result["allowed"]), most), -1)
-        result["expected"] = np.where(known, result["expected"], 0)
+        # An allowed error of -1 tells the C code to expect NaN or infinity.
+        finite = np.isfinite(result["expected"])
+        largest = np.finfo(program.dtype).max
+        result["allowed"] = np.where(
+            finite, np.minimum(np.nan_to_num(result["allowed"]), largest), -1
+        )
+        result["expected"] = np.where(finite, result["expected"], 0)
     return {key: rounded(f"The self-test's {key}", v, program.dtype) for key, v in result.items()}
 
 
 def _rows(program: Program, episode: Episode) -> Iterator[tuple[str, Iterable[ArrayLike]]]:
-    expected, allowed, offsets = dict(episode.expected), dict(episode.allowed), program.offsets
+    expected = dict(episode.expected)
+    allowed = dict(episode.allowed)
+    offsets = program.offsets
     for key in offsets.keys() & expected.keys():
         expected[key] = expected[key] + offsets[key][:, None]
         allowed[key] = allowed[key] + 2 * program.roundoff * np.abs(offsets[key])[:, None]
@@ -104,8 +117,8 @@ def _rows(program: Program, episode: Episode) -> Iterator[tuple[str, Iterable[Ar
     # The first steps show the start and the delays; then come both sides of a change of alarm.
     flags = np.atleast_2d(expected.get("fired", expected.get("alarm", expected["missing"])))
     changes = np.flatnonzero((flags[:, 1:] != flags[:, :-1]).any(axis=0))[:_CHANGES]
-    spread = np.geomspace(1, length, _CHECKS).round() - 1
-    steps = np.unique([*spread, *changes, *(changes + 1)]).astype(np.uint32)
+    logarithmic = np.geomspace(1, length, _CHECKS).round() - 1
+    steps = np.unique([*logarithmic, *changes, *(changes + 1)]).astype(np.uint32)
     if program.decisions:
         expected["decision"] = np.array([*map(program.decisions.index, expected["decision"])])
     x0 = np.zeros(len(program.estimator.model.states)) if episode.x0 is None else episode.x0

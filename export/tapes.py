@@ -31,7 +31,8 @@ class Code(NamedTuple):
 
 def code_of(tape: Tape, dtype: Precision, *, intervals: bool) -> Code:
     """Write each instruction as one statement; intervals call the functions of intervals.j2."""
-    f, kind = "f" if dtype == "float32" else "", "interval" if intervals else "real"
+    f = "f" if dtype == "float32" else ""
+    kind = "interval" if intervals else "real"
     slots = [f"in[{i}]" for i in range(tape.variables)]
     if intervals:
         slots += [f"{{name}}_span({low}, {high})" for low, high in _outwards(tape, dtype)]

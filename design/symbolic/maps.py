@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 #: The most points in a map.
 MOST_POINTS = 40_000
+#: A value on an axis keeps this many digits below the step to its nearest neighbour.
+_DIGITS_PER_STEP = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -122,18 +124,22 @@ def existence_map(
     if np.prod(shape) > MOST_POINTS:
         raise InputError(f"A map has at most {MOST_POINTS} points, not {np.prod(shape)}.")
     steps = [[substitution(plant.parameters, {k: x}) for x in axes[k].tolist()] for k in axes]
-    if missing := [str(symbol) for symbol in plant.parameters if str(symbol) not in axes]:
+    missing = [str(symbol) for symbol in plant.parameters if str(symbol) not in axes]
+    if missing:
         raise InputError(f"Give a value to {quoted(missing)} as well.")
-    if needs := rules.needs(plant):
+    needs = rules.needs(plant)
+    if needs:
         raise InputError(f"{method} needs {needs}.")
-    exists, margin = np.zeros(shape, bool), np.full(shape, np.nan)
+    exists = np.zeros(shape, bool)
+    margin = np.full(shape, np.nan)
     for index, parts in zip(np.ndindex(shape), product(*steps), strict=True):
         try:
             there = plant.subs(parts[0] | parts[-1])
         except InputError:
             continue  # An entry is infinite or complex at this point.
         verdict = judge(there, rules)
-        exists[index], margin[index] = verdict.exists, verdict.margin
+        exists[index] = verdict.exists
+        margin[index] = verdict.margin
     exists.flags.writeable = False
     return ExistenceMap(method=method, plant=plant, axes=axes, exists=exists, margin=frozen(margin))
 
@@ -144,7 +150,7 @@ def _axis(name: str, value: object) -> Array:
         raise InputError(f"{name} must be a number, or a list of two or more increasing numbers.")
     # Rounding errors, such as those of linspace, would carry a point off the boundary it is on.
     gaps = np.diff(values)
-    digits = 10 - np.floor(np.log10(np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))))
-    return frozen(
-        np.array([round(x, int(k)) for x, k in zip(values.tolist(), digits, strict=True)])
-    )
+    nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    digits = _DIGITS_PER_STEP - np.floor(np.log10(nearest))
+    rounded = [round(x, int(k)) for x, k in zip(values.tolist(), digits, strict=True)]
+    return frozen(np.array(rounded))

@@ -14,7 +14,11 @@ from ...base.errors import NoEstimatorError
 if TYPE_CHECKING:
     from ..plants.plant import Plant
 
-_SHOWN = 5
+#: The most unresolved cases that are printed.
+_MOST_LISTED = 5
+#: A longer condition is printed by its beginning alone, of the second length.
+_LONGEST_CONDITION = 300
+_EXCERPT = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,12 +180,15 @@ class Verdict(Displayed):
         """The condition for existence, as a SymPy Boolean."""
         import sympy
 
-        return (sympy.true if self.exists else sympy.false) if self._when is None else self._when
+        if self._when is not None:
+            return self._when
+        return sympy.true if self.exists else sympy.false
 
     @property
     def marginal(self) -> bool:
         """Whether the answer hangs on differences of rounding size that could not be settled."""
-        if failing := [condition for condition in self.conditions if condition.fails]:
+        failing = [condition for condition in self.conditions if condition.fails]
+        if failing:
             return all(condition.marginal for condition in failing)
         return any(condition.marginal and condition.required for condition in self.conditions)
 
@@ -227,8 +234,9 @@ class Verdict(Displayed):
             known = {"True": "exists", "False": "does not exist"}
             claim = known.get(str(self.when), f"exists when {_brief(self.when)}")
             return f"{claim}, apart from the cases not resolved" if self.unresolved else claim
-        failing = (condition for condition in self.conditions if condition.fails)
-        return f"needs {self.needs}" if self.needs else next((c.detail for c in failing), "")
+        if self.needs:
+            return f"needs {self.needs}"
+        return next((condition.detail for condition in self.conditions if condition.fails), "")
 
     def require(self) -> Verdict:
         """Return this verdict, or raise `NoEstimatorError` with its reasons if it is a no."""
@@ -257,9 +265,9 @@ class Verdict(Displayed):
             yield f"It {self.reason}."
         if self.conditions:
             yield Table(("condition", "holds", "margin", "numbers"), [*map(_row, self.conditions)])
-        yield from (f"Not resolved: {_brief(case)}." for case in self.unresolved[:_SHOWN])
-        if len(self.unresolved) > _SHOWN:
-            yield f"And {len(self.unresolved) - _SHOWN} more cases; see unresolved."
+        yield from (f"Not resolved: {_brief(case)}." for case in self.unresolved[:_MOST_LISTED])
+        if len(self.unresolved) > _MOST_LISTED:
+            yield f"And {len(self.unresolved) - _MOST_LISTED} more cases; see unresolved."
         yield from self._explanation()
 
 
@@ -269,12 +277,14 @@ def _as_written(notes: Sequence[str], verdict: Verdict) -> Sequence[str]:
 
 def _brief(condition: Any) -> str:
     text = str(condition)
-    return text if len(text) <= 300 else f"{text[:200]} ... ({len(text):,} characters)"
+    if len(text) <= _LONGEST_CONDITION:
+        return text
+    return f"{text[:_EXCERPT]} ... ({len(text):,} characters)"
 
 
 def _row(condition: Condition) -> tuple[str, ...]:
-    unknown = "-" if condition.when is None else f"when {_brief(condition.when)}"
-    holds = {True: "yes", False: "no", None: unknown}[condition.holds]
+    undecided = "-" if condition.when is None else f"when {_brief(condition.when)}"
+    holds = {True: "yes", False: "no", None: undecided}[condition.holds]
     if condition.holds is False and not condition.required:
         holds += " (not needed)"
     margin = "" if not math.isfinite(condition.margin) else number(condition.margin, 2)
