@@ -104,9 +104,8 @@ def _square_errors(
     k = np.arange(statistic.shape[1])
     threshold_error = (k + 4) * roundoff * threshold
     if detector.carry is None:
-        counted = (error + 4 * threshold_error) * (
-            statistic + error > 4 * (threshold - threshold_error)
-        )
+        may_count = statistic + error > 4 * (threshold - threshold_error)
+        counted = (error + 4 * threshold_error) * may_count
     else:
         counted = error * detector.carry[:, None]
     allowance = _start_up_allowance(detector, counted)

@@ -21,7 +21,12 @@ from uiokit.synthesis.check import check
 from uiokit.verify.assess import assess
 from uiokit.verify.assessment import Assessment
 
+#: With more signals than this, the table leaves out the states.
 _MOST_COLUMNS = 6
+#: The signal-to-noise ratio of each sensor of a plant that states no noise.
+_SIGNAL_TO_NOISE = 1000
+#: A continuous plant's sensors are read at about this share of its shortest time constant.
+_SAMPLING = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,20 +83,10 @@ class Comparison(Displayed, Sequence[Candidate]):
 
     def _blocks(self) -> Iterator[Block]:
         yield "Estimators for this plant, the best first" if self else "There is no estimator."
-        named = [_by_signal(candidate) for candidate in self]
-        signals = [*dict.fromkeys(signal for errors in named for signal in errors)]
+        signals = [*dict.fromkeys(signal for candidate in self for signal in _by_signal(candidate))]
         if len(signals) > _MOST_COLUMNS:
             signals = [s for s in signals if not s.startswith("x")][:_MOST_COLUMNS]
-        rows = [
-            (
-                candidate.method,
-                "-" if math.isnan(candidate.score) else f"{candidate.score:.2g}",
-                *(f"{errors[signal]:.2g}" if signal in errors else "-" for signal in signals),
-                number(candidate.assessment.settling_time, 2) if candidate.assessment else "-",
-                _remarks(candidate),
-            )
-            for candidate, errors in zip(self, named, strict=True)
-        ]
+        rows = [_row(candidate, signals) for candidate in self]
         if rows:
             yield Table(("method", "score", *signals, "settles in", "remarks"), rows)
         yield from self.notes
@@ -123,7 +118,8 @@ def compare(plant: BasePlant) -> Comparison:
     'colored_filter'
     """
     model = require_plant(plant, "compare").outline.model
-    refused, estimators = {}, {}
+    refused = {}
+    estimators = {}
     for name, verdict in check(plant).items():
         if not verdict:
             refused[name] = verdict.reason.partition(". ")[0]
@@ -132,15 +128,24 @@ def compare(plant: BasePlant) -> Comparison:
             estimators[name] = getattr(uk, name)(plant, **method_named(name).options)
         except UiokitError as error:
             refused[name] = str(error).partition("\n")[0].partition(". ")[0]
-    sizes = typical_scales(model)
-    noise = None if plant.noise else sizes.y / 1000
+    scales = typical_scales(model)
+    noise = None if plant.noise else scales.y / _SIGNAL_TO_NOISE
     # Continuous estimators must all see the same noise.
-    dt = None if plant.dt else float(f"{0.01 / sizes.fastest:.0e}")
-    states = dict(zip(model.states, sizes.x, strict=True))
-    found = [_candidate(*each, plant, dt, noise, states) for each in estimators.items()]
+    dt = None if plant.dt else float(f"{_SAMPLING / scales.fastest:.0e}")
+    states = dict(zip(model.states, scales.x, strict=True))
+    candidates = [
+        _candidate(method, estimator, plant, dt, noise, states)
+        for method, estimator in estimators.items()
+    ]
+    candidates.sort(key=_ranking)
+    return Comparison(refused, tuple(_notes(candidates, noise, dt)), tuple(candidates))
+
+
+def _ranking(candidate: Candidate) -> tuple[bool, float]:
+    """Order by score, with those that have none last."""
     # Scores that differ by rounding alone keep the order of the methods, the simplest first.
-    found.sort(key=lambda c: (math.isnan(c.score), float(f"{np.nan_to_num(c.score):.4g}")))
-    return Comparison(refused, tuple(_notes(found, noise, dt)), tuple(found))
+    rounded = float(f"{np.nan_to_num(candidate.score):.4g}")
+    return math.isnan(candidate.score), rounded
 
 
 def _candidate(
@@ -149,7 +154,7 @@ def _candidate(
     plant: BasePlant,
     dt: float | None,
     noise: Array | None,
-    sizes: Mapping[str, float],
+    scales: Mapping[str, float],
 ) -> Candidate:
     try:
         assessment = assess(estimator, plant, dt=dt)
@@ -160,7 +165,7 @@ def _candidate(
         if name != "residual":
             assumed = 0 if noise is None else np.linalg.norm(gains * noise, axis=1)
             errors[name] = np.hypot(assessment.rms.get(name, 0), assumed)
-    typical = [sizes.get(label, math.nan) for label in assessment.labels.get("x", ())]
+    typical = [scales.get(label, math.nan) for label in assessment.labels.get("x", ())]
     score = float(np.sqrt(np.mean((errors["x"] / typical) ** 2))) if typical else math.nan
     return Candidate(method, estimator, assessment, errors, score)
 
@@ -173,14 +178,23 @@ def _by_signal(candidate: Candidate) -> dict[str, float]:
     }
 
 
+def _row(candidate: Candidate, signals: Sequence[str]) -> tuple[str, ...]:
+    errors = _by_signal(candidate)
+    score = "-" if math.isnan(candidate.score) else f"{candidate.score:.2g}"
+    cells = [f"{errors[signal]:.2g}" if signal in errors else "-" for signal in signals]
+    settling = number(candidate.assessment.settling_time, 2) if candidate.assessment else "-"
+    return candidate.method, score, *cells, settling, _remarks(candidate)
+
+
 def _remarks(candidate: Candidate) -> str:
     if candidate.assessment is None:
         return "not predicted; monte_carlo measures it"
     if not candidate.errors:
         return "detects faults, and gives no state"
     remarks = []
-    if late := candidate.estimator.delays.get("x"):
-        remarks.append(f"x is {late} {'samples' if late > 1 else 'sample'} late")
+    delay = candidate.estimator.delays.get("x")
+    if delay:
+        remarks.append(f"x is {delay} {'samples' if delay > 1 else 'sample'} late")
     if candidate.assessment.unsized:
         remarks.append("worse while d moves")
     if candidate.estimator.model.faults and "f" not in candidate.errors:

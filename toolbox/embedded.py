@@ -60,7 +60,8 @@ class Export(Displayed):
         if self.memory:
             yield "Bytes: " + ", ".join(f"{size} of {part}" for part, size in self.memory.items())
         if self.certificate is not None and self.added_leak is not None:
-            added, total = number(self.added_leak, 2), number(self.certificate.leak, 2)
+            added = number(self.added_leak, 2)
+            total = number(self.certificate.leak, 2)
             yield f"Rounding the constants adds a leak of {added}, which makes it {total}."
         if self.arithmetic_error:
             errors = (f"{number(e, 2)} in {name}" for name, e in self.arithmetic_error.items())
@@ -128,7 +129,9 @@ def to_c(
     >>> [file.name for file in export.files], export.certificate.ok
     (['pitch.h', 'pitch.c', 'pitch_test.c'], True)
     """
-    place, name, dtype = path_of("folder", folder), prefix(name), precision(dtype)
+    place = path_of("folder", folder)
+    name = prefix(name)
+    dtype = precision(dtype)
     program = _program(estimator, dtype, nominal)
     rounding = judge_rounding(program.estimator, dtype, program)._asdict()
     files = write_sources(place, sources(program, name))
@@ -164,7 +167,8 @@ def export_gains(
     -------
     Export
     """
-    file, dtype = path_of("path", path), precision(dtype)
+    file = path_of("path", path)
+    dtype = precision(dtype)
     if file.suffix.lower() not in FORMATS:
         raise InputError(f"The file's name must end in one of {quoted([*FORMATS])}: {file}.")
     if file.suffix.lower() == ".m":
@@ -203,7 +207,8 @@ def compile_estimator(
     InputError
         If the estimator is continuous, or there is no C compiler.
     """
-    original, dtype = _frozen(estimator, "compile_estimator"), precision(dtype)
+    original = _frozen(estimator, "compile_estimator")
+    dtype = precision(dtype)
     if dtype != "float64":
         judge_rounding(original, dtype, discrete_program(original, dtype))
     return CompiledEstimator(

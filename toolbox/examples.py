@@ -151,13 +151,15 @@ def witczak() -> NonlinearPlant:
     """
     import sympy
 
-    levels, pumps = sympy.symbols("level1:4"), sympy.symbols("pump1:3")
+    levels = sympy.symbols("level1:4")
+    pumps = sympy.symbols("pump1:3")
 
     def flow(drop: Any) -> Any:  # Torricelli's law
         return 0.1 * sympy.sign(drop) * sympy.sqrt(abs(drop))
 
-    first, second = flow(levels[0] - levels[2]), flow(levels[2] - levels[1])
-    inflows = -first, second - 2 * flow(levels[1]), first - second
+    flow_13 = flow(levels[0] - levels[2])
+    flow_32 = flow(levels[2] - levels[1])
+    inflows = -flow_13, flow_32 - 2 * flow(levels[1]), flow_13 - flow_32
     g = [level + _RISE * inflow for level, inflow in zip(levels, inflows, strict=True)]
     return NonlinearPlant(g, _RISE * np.eye(3, 2), **_TANKS, states=levels, inputs=pumps)
 

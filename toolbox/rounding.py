@@ -1,7 +1,6 @@
 """What single precision does to an estimator, and whether it may still be exported."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,37 +35,61 @@ def judge_rounding(estimator: Estimator, dtype: Precision, program: Program | No
         return Rounding()
     remedy = "Use dtype='float64'"
     errors = {} if program is None else program.arithmetic_error()
-    if program is None and estimator.dt and (steady := estimator.steady):
+    if program is None and estimator.dt and estimator.steady:
+        steady = estimator.steady
         errors = arithmetic_error(steady, Realisation(steady.recursion, dtype))
         remedy += ", or to_c, whose code keeps the digits of poles near 1"
     certificates = _certificates(estimator, dtype, direct=program is None)
-    pairs = [*zip(*(certificate.checks for certificate in certificates), strict=True)]
-    for _, check in pairs:
+    if certificates:
+        _require_stable(certificates[1], dtype, remedy)
+    arithmetic = _arithmetic_failures(errors)
+    # The first field is the state, or else a residual. Another may be one that nobody reads.
+    if next(iter(errors.values()), 0) >= 1:
+        raise IllConditionedError(
+            f"In {dtype}, {arithmetic[0]}. {remedy}, or a design that amplifies noise less."
+        )
+    failures = _certificate_failures(certificates) + arithmetic
+    if failures:
+        warn(f"Rounded to {dtype}, {', and '.join(failures)}. {remedy}.")
+    if not certificates:
+        return Rounding(ok=not failures, arithmetic_error=errors)
+    before, after = certificates
+    added = after.leak - before.leak
+    added_leak = None if np.isnan(added) else max(added, 0.0)
+    return Rounding(after, added_leak, not failures, errors)
+
+
+def _require_stable(rounded: Certificate, dtype: Precision, remedy: str) -> None:
+    for check in rounded.checks:
         if check.name == "stable" and not check.ok:
             raise IllConditionedError(
                 f"Rounded to {dtype}, the estimator is unstable: the {check.statement} is "
                 f"{check.value:.9g}. {remedy}, or design with poles further from the stability "
                 "boundary."
             )
-    large = {name: error for name, error in errors.items() if error > _LIMITS[name]}
-    sizes = ", ".join(f"{name} off by {number(e, 2)} times its size" for name, e in large.items())
-    arithmetic = f"the arithmetic can put {sizes}"
-    # The first field is the state, or else a residual. Another may be one that nobody reads.
-    if next(iter(errors.values()), 0) >= 1:
-        raise IllConditionedError(
-            f"In {dtype}, {arithmetic}. {remedy}, or a design that amplifies noise less."
-        )
-    spoiled = [check for exact, check in pairs if exact.value < check.limit and not check.ok]
-    failures = "; ".join(f"{c.statement}: {number(c.value, 2)}" for c in spoiled)
-    faults = [f"the estimator fails its certificate ({failures})"] if spoiled else []
-    faults += [arithmetic] if large else []
-    if faults:
-        warn(f"Rounded to {dtype}, {', and '.join(faults)}. {remedy}.")
+
+
+def _arithmetic_failures(errors: Mapping[str, float]) -> list[str]:
+    """Return a clause on the fields whose errors are over their limits, if there are any."""
+    large = [
+        f"{name} off by {number(error, 2)} times its size"
+        for name, error in errors.items()
+        if error > _LIMITS[name]
+    ]
+    return [f"the arithmetic can put {', '.join(large)}"] if large else []
+
+
+def _certificate_failures(certificates: Sequence[Certificate]) -> list[str]:
+    """Return a clause on the checks that only the rounded estimator fails, if there are any."""
     if not certificates:
-        return Rounding(ok=not faults, arithmetic_error=errors)
+        return []
     before, after = certificates
-    added = after.leak - before.leak
-    return Rounding(after, None if np.isnan(added) else max(added, 0.0), not faults, errors)
+    failed = [
+        f"{rounded.statement}: {number(rounded.value, 2)}"
+        for exact, rounded in zip(before.checks, after.checks, strict=True)
+        if exact.value < rounded.limit and not rounded.ok
+    ]
+    return [f"the estimator fails its certificate ({'; '.join(failed)})"] if failed else []
 
 
 def _certificates(estimator: Estimator, dtype: Precision, direct: bool) -> tuple[Certificate, ...]:
@@ -82,9 +105,12 @@ def _certificates(estimator: Estimator, dtype: Precision, direct: bool) -> tuple
     except InputError:
         if not isinstance(estimator, LinearEstimator):
             return ()
-        kinds: tuple[Precision, ...] = "float64", dtype
-        checked = (rounding_checks(estimator, Standard(k, TOLERANCES[k], direct)) for k in kinds)
-        return tuple(map(partial(Certificate, estimator.method), checked, kinds))
+        certificates = []
+        precisions: tuple[Precision, ...] = "float64", dtype
+        for precision in precisions:
+            held = rounding_checks(estimator, Standard(precision, TOLERANCES[precision], direct))
+            certificates.append(Certificate(estimator.method, held, precision))
+        return tuple(certificates)
     before = certify(estimator, plant)
     if not direct:
         return before, certify(estimator, plant, dtype=dtype)

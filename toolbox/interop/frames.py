@@ -21,6 +21,5 @@ def to_frame(run: "Estimates") -> pd.DataFrame:
             rows = values if values.ndim == 2 else np.diagonal(values).T
             for label, row in zip(run.labels[FIELDS[name].rows], rows, strict=True):
                 columns[f"{name}[{label}]"] = row
-    return pd.DataFrame(
-        columns, index=pd.Index(run.t, name="t") if run.index is None else run.index
-    )
+    index = pd.Index(run.t, name="t") if run.index is None else run.index
+    return pd.DataFrame(columns, index=index)

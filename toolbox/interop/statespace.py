@@ -16,7 +16,8 @@ def statespace(
     `interconnect` joins signals of the same name, so an output that is named like an input gets
     the suffix.
     """
-    taken, wanted = _allowed(inputs), _allowed(outputs)
+    taken = _allowed(inputs)
+    wanted = _allowed(outputs)
     names: list[str] = []
     for name in wanted:
         if name in taken:

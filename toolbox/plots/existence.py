@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
 #: The points along each axis of the grid on which the boundary is traced.
 _FINE = 400
+#: Steps of the logarithm that agree to within this make a geometric progression.
+_EVEN_STEPS = 1e-6
+#: The grey of the points at which the estimator does not exist.
 _ABSENT = "0.82"
 _BOUNDARY: dict[str, Any] = {"color": "tab:red", "linewidth": 1.8}
 
@@ -28,7 +31,8 @@ _BOUNDARY: dict[str, Any] = {"color": "tab:red", "linewidth": 1.8}
 def plot_map(found: "ExistenceMap") -> Figure:
     """Draw an `ExistenceMap` and return the figure."""
     figure, axis = plt.subplots(layout="constrained", figsize=(6.4, 4.6))
-    names, grids = [*found.axes], [*found.axes.values()]
+    names = [*found.axes]
+    grids = [*found.axes.values()]
     finite = found.margin[found.exists & np.isfinite(found.margin)]
     margin = np.where(found.exists, np.minimum(found.margin, finite.max(initial=0) or 1), np.nan)
     pieces = [*boundary(found)]
@@ -61,7 +65,7 @@ def plot_map(found: "ExistenceMap") -> Figure:
 def _scale(values: Array) -> str:
     """Return "log" for values in a geometric progression that spans more than a decade."""
     wide = values[0] > 0 and values[-1] > 10 * values[0] and len(values) > 2
-    return "log" if wide and np.ptp(np.diff(np.log(values))) < 1e-6 else "linear"
+    return "log" if wide and np.ptp(np.diff(np.log(values))) < _EVEN_STEPS else "linear"
 
 
 def boundary(found: "ExistenceMap") -> Iterator[Array]:
@@ -91,11 +95,17 @@ def boundary(found: "ExistenceMap") -> Iterator[Array]:
     for factor in functions:
         for line in _zero_lines(fine, sample(factor, *np.meshgrid(*fine))):
             signs = {other: _signs(sample(other, *line.T)) for other in functions}
-            below, on, above = (_holds(found.when, signs | {factor: x}) for x in (-1, 0, 1))
-            decides = np.broadcast_to((below != on) | (on != above), len(line))
-            cuts = np.flatnonzero(np.diff(decides)) + 1
-            parts = zip(np.split(line, cuts), np.split(decides, cuts), strict=True)
-            yield from (piece for piece, kept in parts if kept[0])
+            yield from _deciding_pieces(found.when, factor, line, signs)
+
+
+def _deciding_pieces(when: Any, factor: Any, line: Array, signs: dict[Any, Any]) -> Iterator[Array]:
+    """Yield the stretches of a factor's zero line across which the condition changes."""
+    below, on, above = (_holds(when, signs | {factor: sign}) for sign in (-1, 0, 1))
+    decides = np.broadcast_to((below != on) | (on != above), len(line))
+    cuts = np.flatnonzero(np.diff(decides)) + 1
+    for piece, kept in zip(np.split(line, cuts), np.split(decides, cuts), strict=True):
+        if kept[0]:
+            yield piece
 
 
 def _factors(relation: Any) -> tuple[Any, ...]:
@@ -106,7 +116,8 @@ def _zero_lines(grids: list[Array], values: Array) -> list[Any]:
     """Return the curves, or with one parameter the points, at which sampled values are zero."""
     if len(grids) == 2:
         return list(contour_generator(grids[0], grids[1], values, line_type="Separate").lines(0))
-    x, steps = grids[0], np.flatnonzero(np.abs(np.diff(np.sign(values))) > 0)
+    x = grids[0]
+    steps = np.flatnonzero(np.abs(np.diff(np.sign(values))) > 0)
     roots = x[steps] - values[steps] * np.diff(x)[steps] / np.diff(values)[steps]
     return list(np.unique(roots)[:, None, None])
 
@@ -124,4 +135,6 @@ def _holds(condition: Any, signs: dict[Any, Any]) -> Any:
         product = math.prod(signs[factor] for factor in _factors(condition))
         return np.isin(product, [sign for sign in (-1, 0, 1) if condition.func(sign, 0)])
     parts = np.broadcast_arrays(*(_holds(part, signs) for part in condition.args))
-    return (np.all if isinstance(condition, sp.And) else np.any)(parts, axis=0)
+    if isinstance(condition, sp.And):
+        return np.all(parts, axis=0)
+    return np.any(parts, axis=0)

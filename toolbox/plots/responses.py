@@ -39,9 +39,9 @@ def plot_responses(assessment: Assessment) -> Figure:
         column[0].set_title(f"error per unit of {source} ({of})", fontsize=10)
         column[-1].set_xlabel("frequency (radians per unit of time)")
         for axis, (name, labels) in zip(column, assessment.labels.items(), strict=True):
-            sizes = np.linalg.norm(responses[name], axis=1)
-            _panel(axis, assessment.frequencies, sizes, labels)
-            if not sizes.any():
+            magnitudes = np.linalg.norm(responses[name], axis=1)
+            _panel(axis, assessment.frequencies, magnitudes, labels)
+            if not magnitudes.any():
                 axis.text(0.5, 0.5, f"free of {source}", ha="center", transform=axis.transAxes)
                 axis.tick_params("y", which="both", left=False, labelleft=False)
                 axis.grid(False, axis="y")
@@ -55,12 +55,12 @@ def plot_responses(assessment: Assessment) -> Figure:
     return figure
 
 
-def _panel(axis: Axes, frequencies: Array, sizes: Array, labels: tuple[str, ...]) -> None:
-    peak = sizes.max(initial=0) or 1.0
-    many = {"color": "C0", "alpha": 0.5, "linewidth": 0.8} if len(labels) > _MOST_LINES else {}
-    for label, size in zip(labels, sizes, strict=True):
-        (line,) = axis.loglog(frequencies, size.clip(peak * _DEPTH / 10), label=literal(label))
-        line.set(**many)
-    shown = sizes[sizes > peak * _DEPTH]
-    axis.set_ylim(min(shown.min(initial=peak) / 2, peak / 30), 4 * peak)
+def _panel(axis: Axes, frequencies: Array, magnitudes: Array, labels: tuple[str, ...]) -> None:
+    peak = magnitudes.max(initial=0) or 1.0
+    style = {"color": "C0", "alpha": 0.5, "linewidth": 0.8} if len(labels) > _MOST_LINES else {}
+    for label, magnitude in zip(labels, magnitudes, strict=True):
+        (line,) = axis.loglog(frequencies, magnitude.clip(peak * _DEPTH / 10), label=literal(label))
+        line.set(**style)
+    visible = magnitudes[magnitudes > peak * _DEPTH]
+    axis.set_ylim(min(visible.min(initial=peak) / 2, peak / 30), 4 * peak)
     axis.grid(alpha=0.3)

@@ -23,8 +23,11 @@ if TYPE_CHECKING:
 Panel: TypeAlias = partial[None]
 
 #: The rows of a field that get a whole width each, and that get a place in a grid.
-_MOST_PANELS, _MOST_IN_GRID = 8, 48
+_MOST_PANELS = 8
+_MOST_IN_GRID = 48
 _COLUMNS = 4
+#: A band this many times wider than its median does not set the limits of its panel.
+_WIDE_BAND = 10
 _TITLES = {name: about.title for name, about in FIELDS.items() if about.title}
 
 
@@ -50,24 +53,28 @@ def plot_estimates(run: Estimates, given: Signals | None, plant: BasePlant | Non
             axis = figure.add_subplot(place, sharex=first)
             first = first or axis
             draw(axis)
-            if run.fired is not None and run.valid is not None and not run.valid.all():
-                _start_up(run, axis)
+            _start_up(run, axis)
             axis.grid(alpha=0.3)
             if draw is not row:
                 _shrink(axis)
             starts_grid = index == 0 or isinstance(rows[index - 1], partial)
             if draw is row or (starts_grid and column == _COLUMNS - 1):
                 _legend(axis)
-            if index < len(rows) - 1:
-                axis.tick_params(labelbottom=False)
-            else:
-                axis.set_xlabel("time" if run.timed else "sample")
+            _time_axis(run, axis, last=index == len(rows) - 1)
     figure.align_ylabels()
     return figure
 
 
+def _time_axis(run: Estimates, axis: Axes, last: bool) -> None:
+    if last:
+        axis.set_xlabel("time" if run.timed else "sample")
+    else:
+        axis.tick_params(labelbottom=False)
+
+
 def _legend(axis: Axes) -> None:
-    if 0 < (entries := len(axis.get_legend_handles_labels()[0])) <= 2 * _MOST_PANELS:
+    entries = len(axis.get_legend_handles_labels()[0])
+    if 0 < entries <= 2 * _MOST_PANELS:
         columns = 1 + (entries - 1) // 5
         axis.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8, ncols=columns)
 
@@ -96,11 +103,7 @@ def _rows(
         if name == "residual":
             yield from _arranged([partial(_output, run, *row, truth) for row in predicted.items()])
         labels = run.labels[name] if name in run.present() else ()
-        alone = list(range(len(labels)))
-        if name == "residual" and (run.residual_bound is None or len(labels) > _MOST_PANELS):
-            alone = []
-        elif len(labels) > _MOST_IN_GRID:
-            alone = [i for i in alone if (name, labels[i]) in truth.signals][:_MOST_IN_GRID]
+        alone = _own_panels(run, name, labels, truth)
         yield from _arranged([partial(_signal, run, name, row, truth) for row in alone])
         if len(alone) < len(labels):
             yield partial(_together, run, name)
@@ -114,6 +117,16 @@ def _rows(
         yield partial(_decision, run)
 
 
+def _own_panels(run: Estimates, name: str, labels: tuple[str, ...], truth: Truth) -> list[int]:
+    """Return the rows of a field that get a panel each."""
+    if name == "residual" and (run.residual_bound is None or len(labels) > _MOST_PANELS):
+        return []
+    if len(labels) <= _MOST_IN_GRID:
+        return list(range(len(labels)))
+    with_truth = [row for row, label in enumerate(labels) if (name, label) in truth.signals]
+    return with_truth[:_MOST_IN_GRID]
+
+
 def _band(run: Estimates, name: str, row: int) -> tuple[Array, Array, str] | None:
     if name == "x" and run.lower is not None:
         return run.lower[row], run.upper[row], "guaranteed"
@@ -124,32 +137,43 @@ def _band(run: Estimates, name: str, row: int) -> tuple[Array, Array, str] | Non
     covariance = {"x": run.P, "d": run.Pd, "f": run.Pf}.get(name)
     if covariance is None:
         return None
-    centre, spread = run.present()[name][row], 2 * np.sqrt(covariance[row, row].clip(0))
-    return centre - spread, centre + spread, "±2σ"
+    centre = run.present()[name][row]
+    half_width = 2 * np.sqrt(covariance[row, row].clip(0))
+    return centre - half_width, centre + half_width, "±2σ"
 
 
 def _signal(run: Estimates, name: str, row: int, truth: Truth, axis: Axes) -> None:
     label = run.labels[name][row]
-    values, shown = run.present()[name][row], []
+    values = run.present()[name][row]
     axis.plot(run.t, values, label=name if name == "residual" else "estimate")
+    true = truth.signals.get((name, label), np.empty(0))
     if (name, label) in truth.signals:
-        shown.append(truth.signals[name, label])
-        axis.plot(truth.t, shown[0], "--", color="C1", label="true")
-    if band := _band(run, name, row):
+        axis.plot(truth.t, true, "--", color="C1", label="true")
+    band = _band(run, name, row)
+    if band:
         lower, upper, meaning = band
         axis.fill_between(run.t, lower, upper, alpha=0.25, linewidth=0, label=meaning)
-        # The first bounds reflect P0, and would flatten all that follows.
-        widths = np.nan_to_num(upper - lower, nan=np.inf)
-        if not (usual := widths <= 10 * np.median(widths)).all():
-            kept = np.concatenate([*shown, values[usual], lower[usual], upper[usual]])
-            kept = kept[np.isfinite(kept)]
-            if kept.size and (margin := np.ptp(kept) / 20):
-                axis.set_ylim(kept.min() - margin, kept.max() + margin)
+        _limit_to_usual_band(axis, true, values, lower, upper)
     if run.valid is not None and not run.valid.all():
         _shade(run, ~run.valid, "no guarantee", axis)
     elif run.missing is not None and run.missing.any():
         _shade(run, run.missing, "missing data", axis)
     axis.set_ylabel(f"{_TITLES[name]}\n{literal(label)}")
+
+
+def _limit_to_usual_band(
+    axis: Axes, true: Array, values: Array, lower: Array, upper: Array
+) -> None:
+    """Leave the widest bounds out of view: the first reflect P0, and would flatten the rest."""
+    widths = np.nan_to_num(upper - lower, nan=np.inf)
+    usual = widths <= _WIDE_BAND * np.median(widths)
+    if usual.all():
+        return
+    kept = np.concatenate([true, values[usual], lower[usual], upper[usual]])
+    kept = kept[np.isfinite(kept)]
+    margin = np.ptp(kept) / 20 if kept.size else 0
+    if margin:
+        axis.set_ylim(kept.min() - margin, kept.max() + margin)
 
 
 def _output(run: Estimates, label: str, predicted: Array, truth: Truth, axis: Axes) -> None:
@@ -165,7 +189,9 @@ def _shade(run: Estimates, where: Array, label: str, axis: Axes) -> None:
 
 
 def _start_up(run: Estimates, axis: Axes) -> None:
-    """Hatch the samples at which a bank is not yet watching."""
+    """Hatch any samples at which a bank is not yet watching."""
+    if run.fired is None or run.valid is None or run.valid.all():
+        return
     band = axis.fill_between(run.t, 0, ~run.valid, step="mid", transform=axis.get_xaxis_transform())
     band.set(facecolor="C1", alpha=0.2, hatch="//", linewidth=0, label="starting up")
 
@@ -180,9 +206,9 @@ def _statistic(run: Estimates, row: int, axis: Axes) -> None:
     threshold = np.atleast_2d(run.threshold)[row]
     axis.plot(run.t, np.atleast_2d(run.statistic)[row], linewidth=1, label="statistic")
     axis.plot(run.t, threshold, "--", color="C3", label="threshold")
-    levels = threshold[np.isfinite(threshold) & (threshold > 0)]
-    if levels.size:
-        _logarithmic(axis, np.median(levels))
+    positive = threshold[np.isfinite(threshold) & (threshold > 0)]
+    if positive.size:
+        _logarithmic(axis, np.median(positive))
     if run.fired is None:
         axis.set_ylabel("test")
     else:
@@ -205,9 +231,9 @@ def _fired(run: Estimates, axis: Axes) -> None:
     axis.set_ylabel("members\nthat fire")
 
 
-def _logarithmic(axis: Axes, level: float) -> None:
-    """Make the scale linear up to about this level, and logarithmic above."""
-    linear = 10 ** np.floor(np.log10(level))
+def _logarithmic(axis: Axes, threshold: float) -> None:
+    """Make the scale linear up to about the threshold, and logarithmic above."""
+    linear = 10 ** np.floor(np.log10(threshold))
     decades = np.log10(max(axis.dataLim.ymax, linear) / linear)
     axis.set_yscale("symlog", linthresh=linear, linscale=max(1, decades / 4))
     axis.locator_params("y", numticks=4)
@@ -221,8 +247,8 @@ def _wrapped(label: str) -> str:
 def _decision(run: Estimates, axis: Axes) -> None:
     decided = run.decision if run.decision is not None else np.where(run.alarm, "alarm", "healthy")
     names = list(dict.fromkeys(["healthy", *decided]))
-    level = {name: index for index, name in enumerate(names)}
-    axis.step(run.t, [level[name] for name in decided], where="post", color="C3")
+    height = {name: index for index, name in enumerate(names)}
+    axis.step(run.t, [height[name] for name in decided], where="post", color="C3")
     axis.set_yticks(range(len(names)), [literal(name) for name in names])
     axis.set_ylim(-0.4, len(names) - 0.6)
     axis.set_ylabel("decision")

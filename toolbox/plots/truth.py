@@ -51,8 +51,7 @@ def read_truth(
     if isinstance(given, Mapping):
         return _from_columns(given, labels, run.t, strict=True)
     if isinstance(given, _Simulated):
-        rows = ((name, zip(given.labels[name], vars(given)[name], strict=True)) for name in "xyudf")
-        return Truth(given.t, {(name, label): row for name, each in rows for label, row in each})
+        return _from_simulation(given)
     from pandas import DataFrame
 
     if not isinstance(given, DataFrame):
@@ -64,8 +63,17 @@ def read_truth(
     t = real("The index of truth", given.index) if given.index.name in _TIME else run.t
     # A log has its own clock, which need not start where that of the run does.
     if len(given) == len(run.t):
-        t, columns = run.t, {name: v for name, v in columns.items() if name not in _TIME}
+        t = run.t
+        columns = {name: v for name, v in columns.items() if name not in _TIME}
     return _from_columns(columns, labels, t, strict=False)
+
+
+def _from_simulation(simulation: _Simulated) -> Truth:
+    signals = {}
+    for name in "xyudf":
+        for label, row in zip(simulation.labels[name], vars(simulation)[name], strict=True):
+            signals[name, label] = row
+    return Truth(simulation.t, signals)
 
 
 def _from_columns(
@@ -75,59 +83,87 @@ def _from_columns(
 
     A log has columns of all kinds, so only a `strict` reading remarks on those that it passes over.
     """
-    known = [label for rows in labels.values() for label in rows]
-    clock = next((key for key in _TIME if key in columns and key not in known), None)
-    t = t if clock is None else real(f"truth[{clock!r}]", columns[clock]).ravel()
-    every = [(name, label) for name, rows in labels.items() for label in rows]
+    all_labels = [label for rows in labels.values() for label in rows]
+    clock = next((key for key in _TIME if key in columns and key not in all_labels), None)
+    if clock is not None:
+        t = real(f"truth[{clock!r}]", columns[clock]).ravel()
     found: dict[tuple[str, str], Array] = {}
-    unknown = []
+    unmatched = []
     for key, values in columns.items():
-        rows = [(name, label) for name, label in every if key in (label, f"{name}[{label}]")]
-        title = f"truth[{key!r}]"
-        if rows:
-            found |= dict.fromkeys(rows, signal(title, values, (key,), len(t), finite=False)[0])
-        elif key in labels and (strict or len(labels[key]) == 1):
-            whole = signal(title, values, labels[key], len(t), finite=False)
-            found |= {(key, label): row for label, row in zip(labels[key], whole, strict=True)}
+        signals = _column(key, values, labels, len(t), strict)
+        if signals is not None:
+            found |= signals
         elif key not in (clock, "x", "d", "f"):
-            unknown.append(key)
-    hint = "" if "y" in labels else " To show outputs, pass plant as well."
-    message = f"truth has {quoted(unknown)}, but the plot shows {quoted([*labels, *known])}.{hint}"
-    if unknown and not found:
-        raise InputError(message)
-    if unknown and strict:
-        warn(message)
+            unmatched.append(key)
+    if unmatched:
+        message = f"truth has {quoted(unmatched)}, but the plot shows "
+        message += f"{quoted([*labels, *all_labels])}."
+        if "y" not in labels:
+            message += " To show outputs, pass plant as well."
+        if not found:
+            raise InputError(message)
+        if strict:
+            warn(message)
     return Truth(t, found)
+
+
+def _column(
+    key: str, values: ArrayLike, labels: Mapping[str, tuple[str, ...]], samples: int, strict: bool
+) -> dict[tuple[str, str], Array] | None:
+    """Return the signals that one column holds, or None if its name matches none."""
+    title = f"truth[{key!r}]"
+    rows = [
+        (name, label)
+        for name in labels
+        for label in labels[name]
+        if key in (label, f"{name}[{label}]")
+    ]
+    if rows:
+        return dict.fromkeys(rows, signal(title, values, (key,), samples, finite=False)[0])
+    if key in labels and (strict or len(labels[key]) == 1):
+        whole = signal(title, values, labels[key], samples, finite=False)
+        return {(key, label): row for label, row in zip(labels[key], whole, strict=True)}
+    return None
+
+
+def _available_signals(run: Estimates, truth: Truth) -> dict[tuple[str, str], Array]:
+    """Return the true known inputs, and the estimates of x, d and f."""
+    signals = {}
+    for (name, label), row in truth.signals.items():
+        if name == "u" and len(row) == len(run.t):
+            signals[name, label] = row
+    for name in ("x", "d", "f"):
+        for label, row in zip(run.labels.get(name, ()), run.present().get(name, ()), strict=True):
+            signals[name, label] = row
+    return signals
 
 
 def predicted_outputs(run: Estimates, truth: Truth, plant: BasePlant) -> dict[str, Array]:
     """Return what each sensor should read by the estimates, if they hold all that it sees."""
-    model, samples = plant.outline.model, len(run.t)
+    model = plant.outline.model
+    samples = len(run.t)
     # A descriptor plant has no steps, but a C and a D of its own.
     steps = plant.steps[:samples] if plant.outline is plant else [plant]
     point = vars(model.point) if model.point else {}
-    known = {
-        key: row for key, row in truth.signals.items() if key[0] == "u" and len(row) == samples
-    }
-    for name in ("x", "d", "f"):
-        rows = zip(run.labels.get(name, ()), run.present().get(name, ()), strict=True)
-        known |= {(name, label): row for label, row in rows}
-    total = np.zeros((len(model.outputs), samples)) + np.reshape(point.get("y", 0), (-1, 1))
-    lacking, blind = [], np.zeros(len(total), bool)
+    available = _available_signals(run, truth)
+    y = np.zeros((len(model.outputs), samples)) + np.reshape(point.get("y", 0), (-1, 1))
+    lacking = []
+    blind = np.zeros(len(y), bool)
     for matrix in ("C", "D", "Ey", "Fy"):
         group = AXES[matrix][1]
-        gains, name = np.stack([vars(step)[matrix] for step in steps], axis=-1), GROUPS[group]
+        gains = np.stack([vars(step)[matrix] for step in steps], axis=-1)
+        name = GROUPS[group]
         for j, label in enumerate(vars(model)[group]):
-            seen = gains[:, j].any(axis=1)
-            if (name, label) in known:
+            reached = gains[:, j].any(axis=1)
+            if (name, label) in available:
                 offset = point[name][j] if name in point else 0
-                total[seen] += gains[seen, j] * (known[name, label] - offset)
-            elif name != "f" and seen.any():
+                y[reached] += gains[reached, j] * (available[name, label] - offset)
+            elif name != "f" and reached.any():
                 lacking.append(label)
-                blind |= seen
+                blind |= reached
     if blind.all():
         raise InputError(
             f"Predicting the outputs takes {quoted(lacking)}: known inputs from truth, and the "
             "rest from the estimates."
         )
-    return dict(compress(zip(model.outputs, total, strict=True), ~blind))
+    return dict(compress(zip(model.outputs, y, strict=True), ~blind))
