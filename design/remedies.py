@@ -19,14 +19,16 @@ from .verdicts.witnesses import lag, reachable
 
 #: Beyond this many states a verdict does not search for sensors; `suggest_sensors` still does.
 _MOST_STATES = 100
-_SETS = 60
+#: The most sets of sensors that a verdict tries one by one, and the most that it offers.
+_SETS, _OFFERED = 60, 3
 _MODELLING = "disturbance_observer"
 
 
 def more_sensors(plant: Plant, method: Method) -> Iterator[Remedy]:
     """Measure more states."""
     if len(plant.states) <= _MOST_STATES:
-        for found in search(plant, method, single_states(plant.states), _SETS, quick=True)[:3]:
+        suggestions = search(plant, method, single_states(plant.states), _SETS, quick=True)
+        for found in suggestions[:_OFFERED]:
             text = f"Measure {quoted(found.sensors)} as well."
             yield Remedy(text, method.name, found.plant, dict(method.options))
 
@@ -46,7 +48,8 @@ def faults_as_inputs(plant: Plant, method: Method) -> Iterator[Remedy]:
 
 def late_state(plant: Plant, method: Method) -> Iterator[Remedy]:
     """Accept the state some samples late."""
-    if delayed := judge(plant, method_named("delayed_uio")):
+    delayed = judge(plant, method_named("delayed_uio"))
+    if delayed:
         late = lag(delayed["invertible"].numbers["state_delay"], True)
         text = f"Use delayed_uio(), which gives the state {late} late.{_ignored(plant, method)}"
         yield Remedy(text, "delayed_uio", plant)
@@ -78,20 +81,26 @@ def modelled_input(plant: Plant, method: Method) -> Iterator[Remedy]:
     if plant.disturbances and judge(plant, method_named(_MODELLING)):
         signals = plant.disturbances + plant.faults
         how = "as the plant states" if plant.disturbance_model else "as constant or slow"
+        pronoun = "them" if len(signals) > 1 else "it"
         text = (
             f"Use disturbance_observer(), which does not decouple {quoted(signals)} but models "
-            f"{'them' if len(signals) > 1 else 'it'} {how}. Its bandwidth trades noise against lag."
+            f"{pronoun} {how}. Its bandwidth trades noise against lag."
         )
-        yield Remedy(text + ("" if plant.faults else _ignored(plant, method)), _MODELLING, plant)
+        if not plant.faults:
+            text += _ignored(plant, method)
+        yield Remedy(text, _MODELLING, plant)
 
 
 def modelling_advice(plant: BasePlant) -> str:
     """Return what to add to a refusal for lack of precision, if a model of d would avoid it."""
-    if not isinstance(plant, Plant) or plant.parameters:
+    linear = plant.numeric_lti
+    if linear is None:
         return ""
-    remedy = next(modelled_input(plant, method_named("uio")), None)
-    caution = remedy and noise_caution(plant.model, Decoupling("d", "x"), Floating())
-    return " ".join(part.text for part in (caution, remedy) if part)
+    remedy = next(modelled_input(linear, method_named("uio")), None)
+    if remedy is None:
+        return ""
+    caution = noise_caution(linear.model, Decoupling("d", "x"), Floating())
+    return f"{caution.text} {remedy.text}" if caution else remedy.text
 
 
 def _ignored(plant: Plant, method: Method) -> str:

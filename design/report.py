@@ -1,8 +1,9 @@
 """The verdict of every method on one plant."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NoReturn
 
 from ..base.arrays import quoted
 from ..base.display import Block, Displayed, Table
@@ -22,19 +23,56 @@ _SLOW_TO_TRY = ("cascade_estimator",)
 _OVERVIEW_STATES = 30
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Unexamined(Verdict):
+    """The verdict on a nonlinear UIO whose rank condition holds, and whose LMI was not solved."""
+
+    @property
+    def answer(self) -> str:
+        return "not examined"
+
+    @property
+    def reason(self) -> str:
+        return "takes an LMI over a region, which check(plant, region=...) solves"
+
+    def require(self) -> NoReturn:
+        self.refuse(f"The verdict on a {self.title} {self.reason}.")
+
+
+def _without_lmi(verdict: Verdict) -> Verdict:
+    """Withhold the one "yes" that the rules alone cannot give."""
+    if verdict.method != "nonlinear_uio" or not verdict:
+        return verdict
+    return _Unexamined(**vars(verdict) | {"exists": None})
+
+
 class Report(Displayed, Mapping[str, Verdict]):
-    """The verdict of each method on one plant, by the method's name."""
+    """The verdict of each method on one plant, by the method's name. `check` makes one.
+
+    Parameters
+    ----------
+    plant : Plant, TimeVaryingPlant, NonlinearPlant or DescriptorPlant
+        The plant to judge.
+    exact : bool
+        As for `check`.
+    works : callable
+        Tells whether a `Remedy` can be carried out; only those that can are offered.
+    completed : callable, optional
+        Finishes a verdict that takes an LMI. Without it, `nonlinear_uio` is left undecided where
+        its rank condition holds.
+    """
 
     def __init__(
         self,
         plant: BasePlant,
         exact: bool,
         works: Callable[[Remedy], bool],
-        completed: Callable[[Verdict], Verdict],
+        completed: Callable[[Verdict], Verdict] | None = None,
     ) -> None:
         self.plant = plant
-        self._works, self._completed = works, completed
         self._exact = exact
+        self._works = works
+        self._completed = completed or _without_lmi
         self._verdicts: dict[str, Verdict] = {}
         self._trials: dict[tuple[str, Plant, str], bool] = {}
 
@@ -63,7 +101,8 @@ class Report(Displayed, Mapping[str, Verdict]):
 
     def _caution(self, verdict: Verdict) -> Caution | None:
         """Say why a method that exists may be of no use."""
-        plant, method = self.plant, method_named(verdict.method)
+        plant = self.plant
+        method = method_named(verdict.method)
         if not isinstance(plant, Plant) or method.decouples is None:
             return None
         if method.decouples.inputs == "d" and not plant.disturbances:
@@ -78,12 +117,15 @@ class Report(Displayed, Mapping[str, Verdict]):
 
     def _remedies(self, verdict: Verdict, search: bool = True) -> list[Remedy]:
         """Return the first remedy of each of the method's kinds that passes a trial."""
-        plant, method = self.plant, method_named(verdict.method)
-        if not isinstance(plant, Plant) or plant.parameters:
+        plant = self.plant.numeric_lti
+        if plant is None:
             return []
-        kinds = [*method.remedies] if verdict.exists is False else []
-        kinds += [modelled_input] if method.decouples else []
-        kinds = [kind for kind in kinds if search or kind is not more_sensors]
+        method = method_named(verdict.method)
+        kinds = list(method.remedies) if verdict.exists is False else []
+        if method.decouples:
+            kinds.append(modelled_input)
+        if not search:
+            kinds = [kind for kind in kinds if kind is not more_sensors]
         working = (next(filter(self._tried, kind(plant, method)), None) for kind in kinds)
         return [remedy for remedy in working if remedy]
 
@@ -109,7 +151,7 @@ class Report(Displayed, Mapping[str, Verdict]):
             # Every remedy is tried, so the overview leaves the slow ones to the single verdict.
             alone = f"print check(plant)[{name!r}]"
             searches = verdict.exists is False and more_sensors in method_named(name).remedies
-            if verdict.needs or not self._has_remedies:
+            if verdict.needs or self.plant.numeric_lti is None:
                 yield from verdict._blocks()
             elif len(self.plant.model.states) > _OVERVIEW_STATES:
                 yield from replace(verdict, _remedies=None)._blocks()
@@ -122,10 +164,6 @@ class Report(Displayed, Mapping[str, Verdict]):
             else:
                 yield from verdict._blocks()
                 searched |= searches
-
-    @property
-    def _has_remedies(self) -> bool:
-        return isinstance(self.plant, Plant) and not self.plant.parameters
 
 
 def _no_unknown_input(plant: Plant) -> Caution:

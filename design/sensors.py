@@ -18,7 +18,6 @@ from ..runtime.model import labels
 from .conditions import MethodName, method_named
 from .geometry.subspaces import product_rank
 from .plants.change import distinct
-from .plants.noise import widened
 from .plants.plant import Plant, require_lti
 from .plants.roles import pick
 from .verdicts.evaluate import Evaluator
@@ -212,6 +211,6 @@ def _with_sensors(plant: Plant, rows: Mapping[str, Array]) -> Plant:
         name: np.vstack([given[name], np.zeros((len(rows), given[name].shape[1]))])
         for name in ("D", "Ey", "Fy")
     }
-    noise = widened(plant.noise, len(rows))
+    noise = plant.noise and plant.noise.with_sensors(len(rows))
     C = np.vstack([given["C"], *rows.values()])
     return plant.replace(C=C, **direct, outputs=outputs, noise=noise)

@@ -57,6 +57,9 @@ INTERNAL = {
     ),
     *("equations", "facts", "fault_path", "feed", "forms", "frozen_step", "kind", "outline"),
     *("plants", "policies", "present", "presented_to", "source", "steps", "tuning"),
+    *("averaged", "description", "discrete_only", "draw", "euler_sampled", "integrated"),
+    *("noisy_equations", "numeric_lti", "sampled", "shaping_filter", "substituted", "through"),
+    "with_sensors",
 }
 
 

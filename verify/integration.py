@@ -6,7 +6,6 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
-from ..design.plants.noise import WhiteNoise
 from ..design.plants.nonlinear import NonlinearPlant
 from .motion import Motion, Source, motion_of
 
@@ -22,8 +21,8 @@ class _Integrated(Motion):
     def __init__(self, plant: NonlinearPlant, t: Array, source: Source) -> None:
         super().__init__(plant, t, source)
         self._peak = np.zeros(len(self.w))
-        if isinstance(plant.noise, WhiteNoise):
-            self.w[:, :-1] /= np.sqrt(np.diff(t))
+        if plant.noise:
+            self.w[:, :-1] = plant.noise.averaged(self.w[:, :-1], np.diff(t))
 
     def advance(self, k: int, x: Array, u: Array, d: Array, f: Array) -> Array:
         from scipy.integrate import ODEintWarning, odeint

@@ -6,45 +6,13 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.factors import root
 from ..design.plants.base import BasePlant
-from ..design.plants.noise import BoundedNoise, ColoredNoise, Noise, WhiteNoise
+from ..design.plants.noise import Source
 from ..design.plants.plant import Plant
-from ..design.plants.sampling import accumulated_covariance
 from ..runtime.recursion import Holds, even_stretches, propagate
 
 #: How bounded noise is drawn.
 Draw: TypeAlias = Literal["uniform", "corners"]
-
-
-class Source:
-    """Draws the noise of consecutive samples."""
-
-    def __init__(self, rng: np.random.Generator, draw: Draw) -> None:
-        self.rng, self._draw = rng, draw
-        self._colour: Array | None = None
-        self._last_S = np.empty((0, 0))
-
-    def gaussian(self, covariance: Array, samples: int) -> Array:
-        """Return independent columns with this covariance."""
-        return root(covariance) @ self.rng.standard_normal((len(covariance), samples))
-
-    def noise(self, model: Noise | None, samples: int, n: int, p: int) -> tuple[Array, Array]:
-        """Return w and v for the next samples."""
-        if model is None:
-            return np.zeros((n, samples)), np.zeros((p, samples))
-        if isinstance(model, BoundedNoise):
-            unit = self.rng.uniform(-1, 1, (n + p, samples))
-            unit = np.copysign(1, unit) if self._draw == "corners" else unit
-            return model.w[:, None] * unit[:n], model.v[:, None] * unit[n:]
-        assert isinstance(model, WhiteNoise | ColoredNoise)
-        w, e = self.gaussian(model.Q, samples), self.gaussian(model.R, samples)
-        if isinstance(model, WhiteNoise):
-            return w, e
-        first = 0 * e[:, 0] if self._colour is None else self._last_S @ self._colour + e[:, 0]
-        colour = propagate(model.S, e[:, 1:], first)
-        self._colour, self._last_S = colour[:, -1], model.S
-        return w, model.D @ colour
 
 
 class Motion:
@@ -67,8 +35,8 @@ class Motion:
         else:
             drawn = [source.noise(step.noise, 1, *sizes) for step in plant.steps[: len(t)]]
             self.w, self.v = map(np.hstack, zip(*drawn, strict=True))
-        if not plant.dt and isinstance(plant.noise, WhiteNoise) and len(t) > 1:
-            self.v = self.v / np.gradient(t) ** 0.5
+        if not plant.dt and plant.noise and len(t) > 1:
+            self.v = plant.noise.averaged(self.v, np.gradient(t))
 
     def step(self, k: int) -> Plant:
         """Return the linear part at sample k."""
@@ -113,13 +81,13 @@ class _Continuous(_Linear):
     def __init__(self, plant: Plant, t: Array, source: Source) -> None:
         super().__init__(plant, t, source)
         self._holds = Holds(plant.A)
+        if plant.noise is None:
+            return
         # From here on w is what the noise adds to the state over each interval.
         for start, stop, interval in even_stretches(t):
-            if isinstance(plant.noise, WhiteNoise):
-                gathered = accumulated_covariance(plant.A, plant.noise.Q, interval)
-                self.w[:, start:stop] = source.gaussian(gathered, stop - start)
-            elif plant.noise:
-                self.w[:, start:stop] = self._holds(interval)[1] @ self.w[:, start:stop]
+            _, hold, _ = self._holds(interval)
+            drawn = self.w[:, start:stop]
+            self.w[:, start:stop] = plant.noise.integrated(source, drawn, plant.A, hold, interval)
 
     def advance(self, k: int, x: Array, u: Array, d: Array, f: Array) -> Array:
         now, (transition, hold, _) = self.step(k), self._holds(self.t[k + 1] - self.t[k])

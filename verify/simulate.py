@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Array, choice, count, labelled, real, sample, signal, times, vector
 from ..base.display import Block, Displayed, Table
 from ..base.errors import InputError
-from ..design.descriptor.plant import DescriptorPlant
 from ..design.plants import exosystem
 from ..design.plants.base import BasePlant, require_plant
-from ..design.plants.plant import Plant
+from ..design.plants.described import LinearPlant
+from ..design.plants.noise import Source
+from ..design.plants.plant import with_default_faults
 from ..runtime.estimator import Estimator
 from ..runtime.fields import Estimate
 from ..runtime.model import GROUPS, POINT_GROUPS, OperatingPoint
@@ -22,7 +23,7 @@ from . import (
     descriptor,  # noqa: F401  (it registers a motion)
     integration,  # noqa: F401  (it registers a motion)
 )
-from .motion import Draw, Motion, Source, motion_of
+from .motion import Draw, Motion, motion_of
 
 #: A function from the time, the outputs and the estimates at a sample to its known inputs.
 Controller: TypeAlias = Callable[[float, Array, Estimate], ArrayLike]
@@ -106,44 +107,59 @@ def simulate(
     >>> uk.simulate(uk.Plant(0.5, 1, 2, dt=True), [1, 1, 1]).y
     array([[0., 2., 3.]])
     """
-    if (
-        f is not None
-        and (labelled(f) or real("f", f).size)
-        and isinstance(plant, Plant | DescriptorPlant)
-    ):
-        plant = plant.with_faults(actuators=True) if plant.inputs and not plant.faults else plant
-    model = require_plant(plant, "simulate").outline.model
+    faulty = f is not None and (labelled(f) or real("f", f).size)
+    if faulty and isinstance(plant, LinearPlant):
+        plant = with_default_faults(plant)
+    outline = require_plant(plant, "simulate").outline
+    model = outline.model
     labels = {letter: getattr(model, group) for group, letter in GROUPS.items()}
-    given = {"u": u, "d": d, "f": f}
-    t = None if t is None else times(t, np.size(t)).copy()
-    length = _length(plant.horizon, {**given, "t": t}, labels, samples)
     point = model.point or OperatingPoint(**{k: np.zeros(len(labels[k])) for k in POINT_GROUPS})
-    rest = {"u": point.u, "d": point.d, "f": np.zeros(len(model.faults))}
-    u, d, f = (_signal(name, given[name], labels[name], rest[name], length) for name in given)
-    if t is None and not model.dt:
-        raise InputError("A continuous plant needs the sample times: pass t, or sample the plant.")
-    t = np.arange(length) * float(model.dt) if t is None else times(t, length)
+    if t is not None:
+        t = times(t, np.size(t)).copy()
+    given = {"u": u, "d": d, "f": f}
+    length = _length(plant.horizon, {**given, "t": t}, labels, samples)
+    u = _signal("u", u, model.inputs, point.u, length)
+    d = _signal("d", d, model.disturbances, point.d, length)
+    f = _signal("f", f, model.faults, np.zeros(len(model.faults)), length)
+    t = _times(t, model.dt, length)
     x0 = point.x if x0 is None else sample("x0", x0, model.states)
-    try:
-        source = Source(np.random.default_rng(seed), choice("draw", draw, get_args(Draw)))
-    except (TypeError, ValueError) as error:
-        raise error if isinstance(error, InputError) else InputError(f"seed: {error}.") from None
-    if plant.outline.steps[0].disturbance_model:
-        drawn = np.split(exosystem.draw(plant.outline.steps[0], t, source.rng), [len(d)])
-        d += drawn[0] if given["d"] is None else 0
-        f += drawn[1] if given["f"] is None else 0
-    deviations = x0 - point.x, u - point.u[:, None], d - point.d[:, None], f
+    source = _source(seed, draw)
+    if outline.steps[0].disturbance_model:
+        drawn_d, drawn_f = np.split(exosystem.draw(outline.steps[0], t, source.rng), [len(d)])
+        if given["d"] is None:
+            d += drawn_d
+        if given["f"] is None:
+            f += drawn_f
+    x0_deviation = x0 - point.x
+    d_deviation = d - point.d[:, None]
     with np.errstate(over="ignore", invalid="ignore"):
         motion = motion_of(plant, t, source)
         if controller is None and estimator is None:
-            x, y = motion.run(*deviations)
+            x, y = motion.run(x0_deviation, u - point.u[:, None], d_deviation, f)
         else:
             added = 0 * u if given["u"] is None else u
             loop = _Loop(motion, point, estimator, controller)
-            x, y, u = loop.run(deviations[0], added, *deviations[2:])
-    if not (finite := np.isfinite(x).all(axis=0) & np.isfinite(y).all(axis=0)).all():
+            x, y, u = loop.run(x0_deviation, added, d_deviation, f)
+    finite = np.isfinite(x).all(axis=0) & np.isfinite(y).all(axis=0)
+    if not finite.all():
         raise _diverged(int(finite.argmin()))
     return Simulation(t, x + point.x[:, None], y + point.y[:, None], u, d, f, labels)
+
+
+def _times(t: ArrayLike | None, dt: float | bool, length: int) -> Array:
+    if t is not None:
+        return times(t, length)
+    if not dt:
+        raise InputError("A continuous plant needs the sample times: pass t, or sample the plant.")
+    return np.arange(length) * float(dt)
+
+
+def _source(seed: int | np.random.Generator | None, draw: Draw) -> Source:
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed: {error}.") from None
+    return Source(rng, corners=choice("draw", draw, get_args(Draw)) == "corners")
 
 
 def _signal(
@@ -180,20 +196,24 @@ class _Loop:
                 "This loop is algebraic: u acts directly on y or on the estimates from which it "
                 "is chosen. Model the actuator as a state, so that D is zero."
             )
-        self._motion, self._point, self._controller = motion, point, controller
+        self._motion = motion
+        self._point = point
+        self._controller = controller
         self._tracker = estimator.start() if isinstance(estimator, Estimator) else estimator
 
     def run(self, x: Array, added: Array, d: Array, f: Array) -> tuple[Array, Array, Array]:
         """Return the deviations of x and y, and the absolute u."""
-        motion, point, tracker, rows = self._motion, self._point, self._tracker, []
+        motion = self._motion
+        point = self._point
+        rows = []
         for k, time in enumerate(motion.t.tolist()):
             y = motion.output(k, x, 0 * point.u, d[:, k], f[:, k])
             if not np.isfinite(y).all():
                 raise _diverged(k)
-            estimate = tracker.correct(y + point.y, t=time)
+            estimate = self._tracker.correct(y + point.y, t=time)
             chosen = self._controller(time, y + point.y, estimate)
             u = added[:, k] + vector(f"At sample {k}, the controller's u", chosen, len(added))
-            tracker.predict(u)
+            self._tracker.predict(u)
             rows.append((x, y, u))
             if k + 1 < len(motion.t):
                 x = motion.advance(k, x, u - point.u, d[:, k], f[:, k])
@@ -207,15 +227,28 @@ def _length(
     labels: Mapping[str, Sequence[str]],
     samples: int | None,
 ) -> int:
-    arrays = (
-        signal(name, value, labels[name]) if labelled(value) else real(name, value, finite=False)
-        for name, value in signals.items()
-        if value is not None
-    )
-    lengths = (array.shape[-1] for array in arrays if array.ndim and array.shape[-1])
-    found = next(lengths, horizon) if samples is None else count("samples", samples)
+    if samples is None:
+        found = _first_length(signals, labels) or horizon
+    else:
+        found = count("samples", samples)
     if found is None:
         raise InputError("Give u, d, f or t over time, or the number of samples.")
     if horizon is not None and found > horizon:
         raise InputError(f"There are {found} samples, but the plant has only {horizon} steps.")
     return found
+
+
+def _first_length(
+    signals: Mapping[str, ArrayLike | None], labels: Mapping[str, Sequence[str]]
+) -> int | None:
+    """Return the number of samples of the first signal that is given over time."""
+    for name, value in signals.items():
+        if value is None:
+            continue
+        if labelled(value):
+            array = signal(name, value, labels[name])
+        else:
+            array = real(name, value, finite=False)
+        if array.ndim and array.shape[-1]:
+            return array.shape[-1]
+    return None

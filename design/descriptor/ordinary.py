@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +10,9 @@ from scipy.linalg import block_diag
 
 from ...base.arrays import Array, quoted, real
 from ...base.errors import InputError
-from ...runtime.model import GROUPS
 from ..plants.change import distinct
-from ..plants.entries import symbols
-from ..plants.noise import BoundedNoise, Noise, WhiteNoise
-from ..plants.plant import Plant
+from ..plants.noise import WhiteNoise
+from ..plants.plant import Plant, plant_like
 from .elimination import Eliminator, eliminator
 from .pencil import Weierstrass, embedding, weierstrass
 
@@ -57,20 +54,22 @@ class Forms:
 
         Its D is all that u adds to y at once, so that ``y - D u`` does not jump with u.
         """
-        plant, whole, form = self._plant, self.embedded, self.weierstrass
-        return Plant(
-            whole.A,
-            whole.B,
-            plant.C,
-            plant.D if form is None else by_input(plant, form.J[0])[0],
-            E=whole.E[:, : len(plant.disturbances)],
+        plant = self._plant
+        embedded = self.embedded
+        D = plant.D
+        if self.weierstrass is not None:
+            D = by_input(plant, self.weierstrass.J[0])[0]
+        return plant_like(
+            plant,
+            A=embedded.A,
+            B=embedded.B,
+            C=plant.C,
+            D=D,
+            E=embedded.E[:, : len(plant.disturbances)],
             Ey=plant.Ey,
-            F=whole.F,
+            F=embedded.F,
             Fy=plant.Fy,
-            dt=plant.dt,
-            point=plant.point,
-            disturbance_model=plant.disturbance_model,
-            **{group: getattr(plant, group) for group in GROUPS},
+            noise=None,
         )
 
 
@@ -85,32 +84,37 @@ def _embedded(plant: DescriptorPlant, field: Eliminator) -> Plant:
 
     The faults are left out if one would be differentiated. White noise serves to weigh the gains.
     """
-    given, n = plant.entries, len(plant.states)
-    rates, free, algebraic, constraints = map(
-        field.entries, embedding(field, given, bool(plant.dt))
-    )
-    (B, E, F, W), (D, Ey, Fy, Wy) = (by_input(plant, M[:, n:]) for M in (rates, algebraic))
-    rows = [f"constraint {i + 1}" for i in range(len(algebraic))]
-    opened = [f"{plant.states[i]}'" for i in (free == 1).argmax(axis=0)]
-    parts: dict[str, Any] = {}
-    if not (by_input(plant, constraints[:, n:])[2] != 0).any():
-        parts = {"F": F, "Fy": np.vstack([given["Fy"], Fy]), "faults": plant.faults}
+    given = plant.entries
+    n = len(plant.states)
+    form = embedding(field, given, bool(plant.dt))
+    rates, free, algebraic, constraints = map(field.entries, form)
+    B, E, F, W = by_input(plant, rates[:, n:])
+    D, Ey, Fy, Wy = by_input(plant, algebraic[:, n:])
+    constraint_labels = [f"constraint {i + 1}" for i in range(len(algebraic))]
+    free_labels = [f"{plant.states[i]}'" for i in (free == 1).argmax(axis=0)]
+    faults = {}
+    _, _, faults_in_constraints, _ = by_input(plant, constraints[:, n:])
+    if not (faults_in_constraints != 0).any():
+        faults = {"F": F, "Fy": np.vstack([given["Fy"], Fy])}
+    noise = None
     if isinstance(plant.noise, WhiteNoise):
-        Q, R, W, Wy = plant.noise.Q, plant.noise.R, real("M", W), real("M", Wy)
-        parts["noise"] = WhiteNoise(W @ Q @ W.T, block_diag(R, Wy @ Q @ Wy.T))
-    return Plant(
-        rates[:, :n],
-        B,
-        np.vstack([given["C"], algebraic[:, :n]]),
-        np.vstack([given["D"], D]),
+        W, Wy = real("M", W), real("M", Wy)
+        Q, R = plant.noise.Q, plant.noise.R
+        noise = WhiteNoise(W @ Q @ W.T, block_diag(R, Wy @ Q @ Wy.T))
+    return plant_like(
+        plant,
+        A=rates[:, :n],
+        B=B,
+        C=np.vstack([given["C"], algebraic[:, :n]]),
+        D=np.vstack([given["D"], D]),
         E=np.hstack([E, free]),
-        Ey=np.pad(np.vstack([given["Ey"], Ey]), ((0, 0), (0, len(opened)))),
-        dt=plant.dt,
-        states=plant.states,
-        inputs=plant.inputs,
-        outputs=distinct(plant.inputs + plant.outputs, rows, "'")[len(plant.inputs) :],
-        disturbances=distinct(plant.disturbances, opened, "'"),
-        **parts,
+        Ey=np.pad(np.vstack([given["Ey"], Ey]), ((0, 0), (0, len(free_labels)))),
+        **faults,
+        outputs=distinct(plant.inputs + plant.outputs, constraint_labels, "'")[len(plant.inputs) :],
+        disturbances=distinct(plant.disturbances, free_labels, "'"),
+        noise=noise,
+        disturbance_model=None,
+        point=None,
     )
 
 
@@ -137,48 +141,33 @@ def following(
 ) -> str:
     """List the rows that some of "u", "d", "f" and "w" reach through any of some gains."""
     reached = np.zeros(len(labels), bool)
+    noisy = plant.noise.noisy_equations() if plant.noise else []
     for gain in gains:
         parts = dict(zip("udfw", by_input(plant, gain != 0), strict=True))
-        parts["w"] = parts["w"][:, _noisy(plant)]
+        parts["w"] = parts["w"][:, noisy]
         reached |= np.hstack([parts[name] for name in inputs]).any(axis=1)
     return quoted([labels[i] for i in np.flatnonzero(reached)]) if reached.any() else ""
 
 
-def _noisy(plant: DescriptorPlant) -> list[int]:
-    """Return the equations that have noise."""
-    if plant.noise is None:
-        return []
-    size = plant.noise.entries["w" if isinstance(plant.noise, BoundedNoise) else "Q"]
-    return [i for i, row in enumerate(size) if np.any(row != 0)]
-
-
 def reduced(plant: DescriptorPlant, form: Weierstrass) -> Plant:
     """Return the slow part of a plant for which `unreducible` finds no fault."""
-    (B, E, F, W), (D, Ey, Fy, _) = by_input(plant, form.B), by_input(plant, form.J[0])
-    labels = {group: getattr(plant, group) for group in GROUPS}
-    labels["states"] = [
-        f"slow {plant.states[i]}"
-        if following(plant, (plant.states[i],), [H[[i]] for H in form.H], "udfw")
-        else plant.states[i]
-        for i in form.kept
-    ]
-    labels |= {"noise": noise_through(plant.noise, W), "disturbance_model": plant.disturbance_model}
-    slow = Plant(form.A, B, form.C, D, E=E, Ey=Ey, F=F, Fy=Fy, dt=plant.dt, **labels)
-    if (point := plant.point) is None:
+    B, E, F, W = by_input(plant, form.B)
+    D, Ey, Fy, _ = by_input(plant, form.J[0])
+    matrices = {"A": form.A, "B": B, "C": form.C, "D": D, "E": E, "Ey": Ey, "F": F, "Fy": Fy}
+    states = [_slow_label(plant, form, i) for i in form.kept]
+    noise = plant.noise and plant.noise.through(W)
+    slow = plant_like(plant, **matrices, states=states, noise=noise, point=None)
+    point = plant.point
+    if point is None:
         return slow
     return slow.about(point.x[form.kept], point.u, point.y, point.d)
 
 
-def noise_through(noise: Noise | None, gain: Array) -> Noise | None:
-    """Return a noise model with ``gain @ w`` in place of w."""
-    if noise is None:
-        return None
-    given = noise.entries
-    if not symbols([gain, *given.values()]):
-        gain = real("M", gain)
-    if isinstance(noise, BoundedNoise):
-        return BoundedNoise(np.abs(gain) @ given["w"], given["v"])
-    return replace(noise, **{**given, "Q": gain @ given["Q"] @ gain.T})
+def _slow_label(plant: DescriptorPlant, form: Weierstrass, index: int) -> str:
+    """Return a state's label, marked as slow if the inputs also add to the state directly."""
+    label = plant.states[index]
+    direct = following(plant, (label,), [H[[index]] for H in form.H], "udfw")
+    return f"slow {label}" if direct else label
 
 
 def sampled(plant: DescriptorPlant, form: Weierstrass, slow: Plant) -> dict[str, Any]:
@@ -190,7 +179,6 @@ def sampled(plant: DescriptorPlant, form: Weierstrass, slow: Plant) -> dict[str,
         "M": np.vstack([L, 0 * K]),
         "A": np.vstack([Phi @ L, K]),
         **{name: np.vstack([getattr(slow, name), direct[i]]) for i, name in enumerate("BEF")},
-        "noise": noise_through(slow.noise, np.eye(len(plant.states), len(L))),
+        "noise": slow.noise and slow.noise.through(np.eye(len(plant.states), len(L))),
         "dt": slow.dt,
-        "disturbance_model": slow.disturbance_model,
     }

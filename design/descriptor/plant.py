@@ -3,33 +3,28 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from ...base.arrays import Array, frozen, quoted
-from ...base.display import Block, Matrix
+from ...base.arrays import Array
+from ...base.display import Block
 from ...base.errors import InputError
-from ...runtime.model import AXES, GROUPS, INPUTS, OperatingPoint, describe_time, labels
-from ..plants.base import BasePlant, Presentation
-from ..plants.disturbances import DisturbanceModel
-from ..plants.entries import Entries, by_name, entries, public, substitute, substitution, symbols
+from ...runtime.model import AXES, OperatingPoint, describe_time
+from ..plants.base import Presentation
+from ..plants.described import LinearPlant, keywords
+from ..plants.entries import Entries, entries
 from ..plants.exosystem import Models
 from ..plants.noise import Noise
 from ..plants.plant import Labels, Plant
-from ..plants.point import Values, carried, operating_point
-from ..plants.roles import Chosen
+from ..plants.shapes import input_matrices
 from ..verdicts.rules import Method
 from . import ordinary
 from .presentation import presentation
 
-_SIGNALS = ("inputs", "outputs", "disturbances", "faults")
-_SETTINGS = (*_SIGNALS, "dt", "noise", "disturbance_model")
-_DRIVES = tuple(name for pair in INPUTS.values() for name in pair)
-
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class DescriptorPlant(BasePlant):
+class DescriptorPlant(LinearPlant):
     """A linear plant with algebraic equations, such as a circuit or a constrained mechanism.
 
     Its equations are, with x' for dx/dt or for x[k+1]::
@@ -61,22 +56,8 @@ class DescriptorPlant(BasePlant):
     """
 
     M: Array
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-    E: Array
-    Ey: Array
-    F: Array
-    Fy: Array
-    states: tuple[str, ...]
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-    disturbances: tuple[str, ...]
-    faults: tuple[str, ...]
-    point: OperatingPoint | None
-    #: A plant with a state for each equation, which checks and keeps all but M, A and C.
-    _drives: Plant
+
+    _noun: ClassVar[str] = "descriptor plant"
 
     def __init__(
         self,
@@ -100,59 +81,7 @@ class DescriptorPlant(BasePlant):
         disturbances: Labels = None,
         faults: Labels = None,
     ) -> None:
-        M, A, C = _pencil(M, A, C)
-        rows, n = M.shape
-        named = dict(zip(_SIGNALS, (inputs, outputs, disturbances, faults), strict=True))
-        others: dict[str, Any] = dict(zip(_DRIVES, (B, D, E, Ey, F, Fy), strict=True)) | named
-        others["disturbance_model"] = disturbance_model
-        try:
-            drives = Plant(
-                np.zeros((rows, rows)), C=np.zeros((len(C), rows)), dt=dt, noise=noise, **others
-            )
-        except InputError as error:
-            raise InputError(str(error).replace("each state", "each equation")) from None
-        matrices = {"M": M, **drives.entries, "A": A, "C": C}
-        parameters = tuple(sorted({*symbols([M, A, C]), *drives.parameters}, key=str))
-        labels("The list of parameters", map(str, parameters))
-        default = [f"x{i + 1}" for i in range(n)]
-        self.__dict__.update(
-            {name: public(name, matrix, bool(parameters)) for name, matrix in matrices.items()},
-            **{group: getattr(drives, group) for group in _SIGNALS},
-            states=labels("states", default if states is None else states, n),
-            point=point,
-            _drives=drives,
-            _entries={name: frozen(matrix) for name, matrix in matrices.items()},
-            _parameters=parameters,
-        )
-        if point is not None:
-            if not isinstance(point, OperatingPoint):
-                raise InputError("point must be another plant's; state one with plant.about().")
-            operating_point(vars(point), vars(self), self.entries)
-
-    @property
-    def dt(self) -> float | bool:
-        """The time base: 0, a sample period, or True."""
-        return self._drives.dt
-
-    @property
-    def noise(self) -> Any:
-        """The `WhiteNoise`, `ColoredNoise` or `BoundedNoise`, or None."""
-        return self._drives.noise
-
-    @property
-    def disturbance_model(self) -> dict[str, DisturbanceModel] | None:
-        """How each unknown input or fault moves, by label, where that is stated."""
-        return self._drives.disturbance_model
-
-    @property
-    def parameters(self) -> tuple[Any, ...]:
-        """The free symbols, sorted by name."""
-        return self.__dict__["_parameters"]
-
-    @property
-    def entries(self) -> Mapping[str, Array]:
-        """The matrices as given: float arrays, or object arrays of SymPy expressions."""
-        return dict(self.__dict__["_entries"])
+        self._define(keywords(locals()))
 
     @property
     def advice(self) -> str:
@@ -194,55 +123,17 @@ class DescriptorPlant(BasePlant):
             Its states keep their labels. "slow x1" is x1 less what the inputs add to it directly.
         """
         form = self.forms.weierstrass
-        if (needs := ordinary.unreducible(self, form)) or form is None:
+        needs = ordinary.unreducible(self, form)
+        if needs or form is None:
             raise InputError(f"Reducing to an ordinary plant needs {needs}.")
         return ordinary.reduced(self, form)
-
-    def replace(self, **changes: Any) -> "DescriptorPlant":
-        """Return a copy with some of the constructor's arguments changed; see `Plant.replace`."""
-        if unknown := sorted(set(changes) - {"M", *AXES, *_SETTINGS, "states", "point"}):
-            raise InputError(f"A descriptor plant has no {quoted(unknown)}.")
-        M, A, C = _pencil(*(changes.get(name, self.entries[name]) for name in "MAC"))
-        passed = {k: v for k, v in changes.items() if k in _DRIVES + _SETTINGS}
-        drives = self._drives.replace(
-            A=np.zeros((len(M), len(M))), C=np.zeros((len(C), len(M))), **passed
-        )
-        states = changes.get("states", self.states if M.shape[1] == len(self.states) else None)
-        given: dict[str, Any] = {**drives.entries, "M": M, "A": A, "C": C, "states": states}
-        given |= {name: getattr(drives, name) for name in _SETTINGS}
-        plant = DescriptorPlant(**given, point=changes.get("point"))
-        if self.point is None or "point" in changes:
-            return plant
-        return plant.about(**carried(self.point, vars(self), vars(plant), [*changes]))
-
-    def about(
-        self, x: Values = None, u: Values = None, y: Values = None, d: Values = None
-    ) -> "DescriptorPlant":
-        """Return the plant as a model of deviations from an operating point; see `Plant.about`."""
-        given = {"x": x, "u": u, "y": y, "d": d}
-        return self.replace(point=operating_point(given, vars(self), self.entries))
-
-    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> "DescriptorPlant":
-        """Give values to parameters; see `Plant.subs`."""
-        given = by_name(values, named)
-        rule = substitution(self.parameters, given)
-        own = map(str, self._drives.parameters)
-        drives = self._drives.subs({name: given[name] for name in own if name in given})
-        matrices = {name: substitute(matrix, rule) for name, matrix in self.entries.items()}
-        return self.replace(
-            **matrices, noise=drives.noise, disturbance_model=drives.disturbance_model
-        )
-
-    def with_faults(self, actuators: Chosen = (), sensors: Chosen = ()) -> "DescriptorPlant":
-        """Add one additive fault for each chosen actuator and sensor; see `Plant.with_faults`."""
-        faulty = self._drives.with_faults(actuators, sensors)
-        return self.replace(F=faulty.entries["F"], Fy=faulty.entries["Fy"], faults=faulty.faults)
 
     def sample(self, dt: float, method: Literal["zoh", "euler"] = "zoh") -> "DescriptorPlant":
         """Sample the dynamic states as `Plant.sample` does, and keep the algebraic equations."""
         if self.parameters:
             raise InputError(f"Sampling a descriptor plant needs numbers. {self.advice}")
-        slow, form = self.reduced().sample(dt, method), self.forms.weierstrass
+        slow = self.reduced().sample(dt, method)
+        form = self.forms.weierstrass
         assert form is not None
         if late := ordinary.following(self, self.states, form.H[1:], "udf"):
             raise InputError(f"Held inputs have no derivative for {late} to follow. {self.advice}")
@@ -250,18 +141,19 @@ class DescriptorPlant(BasePlant):
             raise InputError(f"Noise reaches {noisy} directly, so it has no samples. {self.advice}")
         return self.replace(**ordinary.sampled(self, form, slow))
 
+    @staticmethod
+    def _blank() -> "DescriptorPlant":
+        return object.__new__(DescriptorPlant)
+
+    def _full_size(self, given: Mapping[str, Any]) -> dict[str, Array]:
+        M, A, C = _pencil(given["M"], given["A"], given["C"])
+        matrices = {"M": M, "A": A, "C": C}
+        matrices |= input_matrices(given, len(M), len(C), row="equation")
+        return {name: matrices[name] for name in ("M", *AXES)}
+
     def _blocks(self) -> Iterator[Block]:
         yield f"Descriptor plant of {len(self.entries['M'])} equations, {describe_time(self.dt)}"
-        for group in (*GROUPS, "parameters"):
-            if names := getattr(self, group):
-                yield f"{group}: {', '.join(map(str, names))}"
-        if self.noise:
-            yield f"noise: {type(self.noise).__name__}"
-        if self.point:
-            yield "Its signals deviate from an operating point."
-        for name, matrix in self.entries.items():
-            if name in ("M", "A") or (matrix != 0).any():
-                yield Matrix(name, getattr(self, name))
+        yield from super()._blocks()
 
 
 def _pencil(M: Entries, A: Entries, C: Entries) -> tuple[Array, Array, Array]:

@@ -85,6 +85,11 @@ class BasePlant(Displayed):
         return self.steps[0].model
 
     @property
+    def numeric_lti(self) -> Plant | None:
+        """The plant if it is a `Plant` with no parameters, and otherwise None."""
+        return None
+
+    @property
     def outline(self) -> BasePlant:
         """A plant with this one's labels, time base and point, even if this one has no `steps`."""
         return self
@@ -111,7 +116,8 @@ def mass_matrix_notes(plant: BasePlant) -> list[str]:
     if plant.parameters or plant.outline is not plant:
         return []
     E = plant.steps[0].E
-    if E.shape != (len(E),) * 2 or not 0 < np.linalg.matrix_rank(E) < len(E):
+    rows, columns = E.shape
+    if rows != columns or not 0 < np.linalg.matrix_rank(E) < rows:
         return []
     return [
         "E is square and singular. Here it is how the unknown input enters; if E x' = A x + B u is "

@@ -14,7 +14,7 @@ from ...runtime.model import describe_time
 from ...runtime.recursion import even_stretches, propagate
 from .disturbances import DisturbanceModel, first_covariance
 from .entries import decimal, entries, expressions, symbols
-from .sampling import accumulated_covariance
+from .noise import accumulated_covariance
 
 if TYPE_CHECKING:
     from .plant import Plant
@@ -84,17 +84,21 @@ def _check(label: str, model: object, dt: float | bool) -> None:
 
 
 def carried_over(
-    plant: "Plant", disturbances: Sequence[str], faults: Sequence[str]
+    stated: Mapping[str, DisturbanceModel],
+    before: Mapping[str, Sequence[str]],
+    after: Mapping[str, Sequence[str]],
 ) -> dict[str, DisturbanceModel]:
-    """Return a plant's models for new lists of labels: by label, or by place if just renamed."""
-    stated, signals = plant.disturbance_model or {}, {*disturbances, *faults}
-    before = {*plant.disturbances, *plant.faults}
-    kept = {label: model for label, model in stated.items() if label in signals}
-    for old, new in ((plant.disturbances, disturbances), (plant.faults, faults)):
-        if len(old) == len(new):
-            for was, now in zip(old, new, strict=True):
-                if was in stated and was not in signals and now not in before:
-                    kept[now] = stated[was]
+    """Return the models for new groups of labels: by label, or by place if just renamed."""
+    groups = ("disturbances", "faults")
+    old_labels = {label for group in groups for label in before[group]}
+    new_labels = {label for group in groups for label in after.get(group, ())}
+    kept = {label: model for label, model in stated.items() if label in new_labels}
+    for group in groups:
+        if len(before[group]) != len(after.get(group, ())):
+            continue
+        for old, new in zip(before[group], after.get(group, ()), strict=True):
+            if old in stated and old not in new_labels and new not in old_labels:
+                kept[new] = stated[old]
     return kept
 
 

@@ -4,32 +4,38 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...base.arrays import Array, choice, positive, quoted, vector
+from ...base.arrays import Array, choice, quoted, real, vector
 from ...base.display import Block, Matrix, number
 from ...base.errors import InputError
 from ...runtime.functions.dynamics import Dynamics
-from ...runtime.model import GROUPS, describe_time
+from ...runtime.model import AXES, describe_time
 from . import equations as written
-from .base import BasePlant
+from .base import mass_matrix_notes
+from .described import DescribedPlant, keywords
+from .description import Description
 from .entries import Entries, entries
 from .equations import Equations, is_function
 from .linearization import input_direction, jacobians
 from .noise import Noise
-from .plant import Labels, Plant
-from .roles import Chosen, pick
+from .plant import Labels, Plant, plant_like
+from .sampling import euler_step, sample_period
+from .shapes import input_matrices, output_matrix
 
-_LINEAR = ("C", "D", "E", "Ey", "F", "Fy", "noise", "outputs", "disturbances", "faults")
+#: The arguments from which the nonlinear part is compiled; they are kept as they were written.
+_FORMULAS = ("g", "h", "jacobian", "states", "inputs")
 #: A point is at rest if each state moves by less than this part of the terms that move it.
 _AT_REST = 1e-4
+#: A drift of this part of a state is the rounding error of subtracting the state.
+_STATE_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class NonlinearPlant(BasePlant):
+class NonlinearPlant(DescribedPlant):
     """A plant with a nonlinear state equation and linear sensors.
 
     Its equations are, with x' for dx/dt or for x[k+1]::
@@ -59,11 +65,6 @@ class NonlinearPlant(BasePlant):
     outputs, disturbances, faults : list of str, optional
         Labels.
 
-    Attributes
-    ----------
-    linear : Plant
-        The matrices, labels and noise, with A = 0.
-
     Examples
     --------
     >>> import sympy, uiokit as uk
@@ -76,8 +77,10 @@ class NonlinearPlant(BasePlant):
     array([4.5])
     """
 
-    linear: Plant
     dynamics: Dynamics
+
+    _noun: ClassVar[str] = "nonlinear plant"
+    _unsupported: ClassVar[tuple[str, ...]] = ("point", "disturbance_model")
 
     def __init__(
         self,
@@ -99,23 +102,13 @@ class NonlinearPlant(BasePlant):
         disturbances: Labels = None,
         faults: Labels = None,
     ) -> None:
-        states, inputs = written.listed("states", states), written.listed("inputs", inputs)
-        given = {name: value for name, value in locals().items() if name != "self"}
-        if is_function(g):
-            n = np.atleast_2d(entries("C", C)).shape[1]
-            dynamics, B = written.from_functions(g, jacobian, h, n, inputs)
-        elif jacobian is not None:
-            raise InputError("The Jacobian of expressions is derived from them; drop jacobian.")
-        else:
-            dynamics, B = written.from_expressions(g, h, states, inputs)
-        passed = {name: given[name] for name in ("E", "Ey", "F", "Fy", "dt", "noise", *GROUPS)}
-        for name, names in (("states", states), ("inputs", inputs)):
-            passed[name] = names and [getattr(item, "name", item) for item in names]
-        linear = Plant(np.zeros((len(dynamics.sums),) * 2), B, C, D, **passed)
-        if linear.parameters:
-            names = quoted([*map(str, linear.parameters)])
-            raise InputError(f"The matrices and noise must be numbers, but have {names}.")
-        self.__dict__.update(linear=linear, dynamics=dynamics, _given=given)
+        self._define(keywords(locals()))
+
+    @cached_property
+    def linear(self) -> Plant:
+        """The terms other than g and h as a `Plant`, with the labels and noise; its A is zero."""
+        n = len(self.states)
+        return plant_like(self, A=np.zeros((n, n)), **self.entries)
 
     @property
     def steps(self) -> tuple[Plant]:
@@ -125,15 +118,17 @@ class NonlinearPlant(BasePlant):
     @property
     def arguments(self) -> Mapping[str, Any]:
         """The keywords with which the constructor makes this plant again."""
-        return dict(self.__dict__["_given"])
+        stated = ("dt", "noise", "outputs", "disturbances", "faults")
+        return self._equation_arguments() | {name: getattr(self, name) for name in stated}
 
     @cached_property
     def equations(self) -> Equations | None:
         """``g + h`` in SymPy with its states and inputs; None if either is a Python function."""
-        g, h, states, inputs = (self.arguments[name] for name in ("g", "h", "states", "inputs"))
+        given = self.arguments
+        g, h = given["g"], given["h"]
         if is_function(g) or is_function(h):
             return None
-        return written.whole(g, h, self.linear.B, states, inputs)
+        return written.whole(g, h, self.linear.B, given["states"], given["inputs"])
 
     def advance(self, x: ArrayLike, u: ArrayLike = ()) -> Array:
         """Return ``g(x, u) + h(u)``: the next state, or dx/dt, with no d, fault or noise.
@@ -149,51 +144,9 @@ class NonlinearPlant(BasePlant):
             NaN where g or h is not defined.
         """
         B = self.linear.B
-        x, u = vector("x", x, len(B), finite=False), vector("u", u, B.shape[1], finite=False)
+        x = vector("x", x, len(B), finite=False)
+        u = vector("u", u, B.shape[1], finite=False)
         return self.dynamics.at(x, u) + B @ u
-
-    def replace(self, **changes: Any) -> "NonlinearPlant":
-        """Return a copy with some of the constructor's arguments changed.
-
-        Parameters
-        ----------
-        **changes
-            New values.
-
-        Returns
-        -------
-        NonlinearPlant
-        """
-        if unknown := sorted(set(changes) - set(self.arguments)):
-            raise InputError(f"A nonlinear plant has no {quoted(unknown)}.")
-        matrices = {name: changes[name] for name in _LINEAR if name in changes and name != "D"}
-        kept = _linear_arguments(self.linear.replace(**matrices, D=None))
-        del kept["D"]
-        return NonlinearPlant(**{**self.arguments, **changes, **kept})
-
-    def with_faults(self, actuators: Chosen = (), sensors: Chosen = ()) -> "NonlinearPlant":
-        """Add one additive fault for each chosen actuator and sensor.
-
-        If an input enters linearly, its fault is in its own unit. If it enters otherwise but always
-        moves the state in one direction, its fault is what is added to the first equation it is in.
-
-        Parameters
-        ----------
-        actuators, sensors : list of str or int, or True
-            Inputs and outputs by label or index; True takes them all.
-
-        Returns
-        -------
-        NonlinearPlant
-            The new faults follow any that the plant has, labelled like "pump fault".
-        """
-        faulty = self.linear.with_faults(actuators, sensors)
-        F = faulty.F.copy()
-        chosen = pick("actuators", actuators, faulty.inputs)
-        for column, j in enumerate(chosen, len(self.linear.faults)):
-            if self.dynamics.inputs or self.dynamics.h:
-                F[:, column] = input_direction(self.equations, j, faulty.inputs[j])
-        return NonlinearPlant(**{**self.arguments, **_linear_arguments(faulty), "F": F})
 
     def sample(self, dt: float, method: Literal["euler"] = "euler") -> "NonlinearPlant":
         """Turn a continuous plant into a discrete one.
@@ -210,20 +163,23 @@ class NonlinearPlant(BasePlant):
         NonlinearPlant
             Its noise is scaled as by `Plant.sample`, and does not cover the method's error.
         """
-        linear = self.linear.sample(dt, choice("method", method, ("euler",)))
-        dt, given = positive("dt", dt), self.arguments
-        stepped: dict[str, Any]
+        choice("method", method, ("euler",))
+        period = sample_period(self, dt)
+        changes = euler_step(self, period)
+        B = changes.pop("B")
         if self.equations is None:
-            labels = {"states": linear.states, "inputs": linear.inputs}
-            stepped = {"g": _EulerStep(self, dt), "h": None, "jacobian": None, **labels}
-        else:
-            rates = written.expressions_of("g", given["g"], len(linear.states))
-            stepped = {"g": [x + dt * rate for x, rate in zip(given["states"], rates, strict=True)]}
-            if written.has_symbols(given["h"]):
-                stepped["h"] = [dt * h for h in written.expressions_of("h", given["h"], len(rates))]
-            elif given["h"] is not None:
-                stepped["h"] = linear.B
-        return NonlinearPlant(**{**given, **_linear_arguments(linear), **stepped, "dt": dt})
+            step = _EulerStep(self, period)
+            labels = {"states": self.states, "inputs": self.inputs}
+            return self.replace(**changes, **labels, g=step, h=None, jacobian=None)
+        given = self.arguments
+        n = len(self.states)
+        rates = written.expressions_of("g", given["g"], n)
+        changes["g"] = [x + period * rate for x, rate in zip(given["states"], rates, strict=True)]
+        if written.has_symbols(given["h"]):
+            changes["h"] = [period * h for h in written.expressions_of("h", given["h"], n)]
+        elif given["h"] is not None:
+            changes["h"] = real("h", B)
+        return self.replace(**changes)
 
     def linearize(
         self, x: ArrayLike, u: ArrayLike | None = None, d: ArrayLike | None = None
@@ -247,31 +203,69 @@ class NonlinearPlant(BasePlant):
             out the drift that the warning states.
         """
         linear = self.linear
-        x = vector("x", x, len(linear.states))
-        u, d = (
-            np.zeros(len(names)) if value is None else vector(name, value, len(names))
-            for name, value, names in (("u", u, linear.inputs), ("d", d, linear.disturbances))
-        )
+        x = vector("x", x, len(self.states))
+        u = _vector_or_zeros("u", u, len(self.inputs))
+        d = _vector_or_zeros("d", d, len(self.disturbances))
         A, B = jacobians(self.equations, self.advance, x, u)
-        drift = self.advance(x, u) + linear.E @ d - (x if self.dt else 0)
-        if not (smooth := np.isfinite(np.column_stack([A, B, drift])).all(axis=1)).all():
+        drift = self.advance(x, u) + linear.E @ d
+        if self.dt:
+            drift = drift - x
+        finite = np.isfinite(np.column_stack([A, B, drift])).all(axis=1)
+        if not finite.all():
             raise InputError(
-                f"The equation of {linear.states[smooth.argmin()]!r} has no finite value or slope "
+                f"The equation of {self.states[finite.argmin()]!r} has no finite value or slope "
                 "at this point. Choose one away from its poles, roots and jumps."
             )
-        motion = A - np.eye(len(A)) if self.dt else A
-        terms = np.abs(np.hstack([motion, B, linear.E])) @ np.abs(np.concatenate([x, u, d]))
-        if (moving := np.abs(drift) > _AT_REST * terms + 1e-14 * np.abs(x)).any():
-            rates = (
-                f"{linear.states[i]!r} by {number(drift[i], 3)}" for i in np.flatnonzero(moving)
-            )
+        rates = A - np.eye(len(A)) if self.dt else A
+        terms = np.abs(np.hstack([rates, B, linear.E])) @ np.abs(np.concatenate([x, u, d]))
+        moving = np.flatnonzero(np.abs(drift) > _AT_REST * terms + _STATE_ROUNDING * np.abs(x))
+        if moving.size:
+            moves = ", ".join(f"{self.states[i]!r} by {number(drift[i], 3)}" for i in moving)
             warnings.warn(
                 f"This point is no equilibrium: in one {'sample' if self.dt else 'unit of time'} "
-                f"the plant moves {', '.join(rates)}. The linear plant leaves that drift out.",
+                f"the plant moves {moves}. The linear plant leaves that drift out.",
                 stacklevel=2,
             )
         y = linear.C @ x + linear.D @ u + linear.Ey @ d
         return linear.replace(A=A, B=B).about(x=x, u=u, y=y, d=d)
+
+    @staticmethod
+    def _blank() -> "NonlinearPlant":
+        return object.__new__(NonlinearPlant)
+
+    def _define(self, given: Mapping[str, Any], before: Description | None = None) -> None:
+        formulas = {name: given[name] for name in _FORMULAS}
+        labels = {}
+        for group in ("states", "inputs"):
+            signals = written.listed(group, given[group])
+            formulas[group] = signals
+            labels[group] = signals and [getattr(signal, "name", signal) for signal in signals]
+        dynamics, B = _compiled(**formulas, C=given["C"])
+        self.__dict__.update(dynamics=dynamics, _formulas=formulas)
+        super()._define({**given, **labels, "B": B}, before)
+        if self.parameters:
+            names = quoted([str(symbol) for symbol in self.parameters])
+            raise InputError(f"The matrices and noise must be numbers, but have {names}.")
+
+    def _full_size(self, given: Mapping[str, Any]) -> dict[str, Array]:
+        n = len(self.dynamics.sums)
+        C = output_matrix(given["C"], n, "g")
+        matrices = {"C": C, **input_matrices(given, n, len(C), "g")}
+        return {name: matrices[name] for name in AXES if name != "A"}
+
+    def _equation_arguments(self) -> dict[str, Any]:
+        matrices: dict[str, Any] = dict(self.entries)
+        del matrices["B"]  # it comes from h
+        if not (matrices["D"] != 0).any():
+            matrices["D"] = None  # zeros must not fix the number of inputs
+        return self.__dict__["_formulas"] | matrices
+
+    def _input_directions(self, chosen: list[int]) -> Array:
+        directions = self.linear.B[:, chosen]
+        if self.dynamics.inputs or self.dynamics.h:
+            for column, j in enumerate(chosen):
+                directions[:, column] = input_direction(self.equations, j, self.inputs[j])
+        return directions
 
     def _blocks(self) -> Iterator[Block]:
         yield f"Nonlinear plant, {describe_time(self.dt)}"
@@ -280,9 +274,8 @@ class NonlinearPlant(BasePlant):
                 yield f"{name}: a Python function"
             elif used:
                 yield Matrix(name, np.array(self.arguments[name], object).reshape(-1, 1))
-        for block in list(self.linear._blocks())[1:]:
-            if not isinstance(block, Matrix) or block.name != "A":
-                yield block
+        yield from super()._blocks()
+        yield from mass_matrix_notes(self)
 
 
 @dataclass(frozen=True)
@@ -296,7 +289,17 @@ class _EulerStep:
         return x + self.dt * self.plant.advance(x, u)
 
 
-def _linear_arguments(linear: Plant) -> dict[str, Any]:
-    found = {name: getattr(linear, name) for name in _LINEAR}
-    # A D of zeros must not fix the number of inputs.
-    return found | {"D": linear.D if (linear.entries["D"] != 0).any() else None}
+def _compiled(
+    g: Any, h: Any, jacobian: Any, states: Any, inputs: Any, C: Entries
+) -> tuple[Dynamics, Array]:
+    """Return the nonlinear part, and the matrix B of an h that is linear."""
+    if is_function(g):
+        n = np.atleast_2d(entries("C", C)).shape[1]
+        return written.from_functions(g, jacobian, h, n, inputs)
+    if jacobian is not None:
+        raise InputError("The Jacobian of expressions is derived from them; drop jacobian.")
+    return written.from_expressions(g, h, states, inputs)
+
+
+def _vector_or_zeros(name: str, value: ArrayLike | None, size: int) -> Array:
+    return np.zeros(size) if value is None else vector(name, value, size)

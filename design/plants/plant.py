@@ -3,39 +3,28 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
-import numpy as np
-
-from ...base.arrays import Array, frozen, quoted, shaped, timebase
-from ...base.display import Block, Matrix, numbers
+from ...base.arrays import Array, quoted
+from ...base.display import Block
 from ...base.errors import InputError
-from ...runtime.model import (
-    AXES,
-    GROUPS,
-    INPUTS,
-    POINT_GROUPS,
-    Model,
-    OperatingPoint,
-    describe_time,
-    labels,
-)
-from .base import BasePlant, mass_matrix_notes, not_a_plant
+from ...runtime.model import AXES, Model, OperatingPoint, describe_time
+from .base import mass_matrix_notes, not_a_plant
 from .calibration import Calibration
-from .disturbances import DisturbanceModel, with_values
-from .entries import Entries, by_name, public, substitute, substitution, symbols
-from .exosystem import Models, by_label, carried_over
-from .noise import ColoredNoise, Noise, sized, substituted
-from .point import Values, carried, operating_point
-from .roles import Chosen, pick, with_roles
+from .described import DescribedPlant, LinearPlant, keywords
+from .entries import Entries
+from .exosystem import Models
+from .noise import Noise
+from .roles import Chosen, with_roles
 from .sampling import sampled
-from .shapes import full_size, signal_counts
+from .shapes import full_size
 
+_Linear = TypeVar("_Linear", bound=LinearPlant)
 Labels: TypeAlias = Sequence[str] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Plant(BasePlant):
+class Plant(LinearPlant):
     """A linear plant with unknown inputs d and faults f.
 
     Its equations are, with x' for dx/dt or for x[k+1]::
@@ -79,20 +68,6 @@ class Plant(BasePlant):
     ((2, 1), ('d1',))
     """
 
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-    E: Array
-    Ey: Array
-    F: Array
-    Fy: Array
-    states: tuple[str, ...]
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-    disturbances: tuple[str, ...]
-    faults: tuple[str, ...]
-    point: OperatingPoint | None
     calibration: Calibration | None = None
 
     def __init__(
@@ -116,38 +91,7 @@ class Plant(BasePlant):
         disturbances: Labels = None,
         faults: Labels = None,
     ) -> None:
-        matrices = full_size(dict(zip(AXES, (A, B, C, D, E, Ey, F, Fy), strict=True)))
-        fields: dict[str, Any] = {"dt": timebase(dt), "noise": None, "point": point}
-        sizes = signal_counts(matrices)
-        for group, given in zip(
-            GROUPS, (states, inputs, outputs, disturbances, faults), strict=True
-        ):
-            default = [f"{GROUPS[group]}{i + 1}" for i in range(sizes[group])]
-            fields[group] = labels(group, default if given is None else given, sizes[group])
-        labels("The list of outputs and inputs", fields["outputs"] + fields["inputs"])
-        if point is not None:
-            if not isinstance(point, OperatingPoint):
-                raise InputError("point must be another plant's; state one with plant.about().")
-            for name, group in POINT_GROUPS.items():
-                shaped(f"The operating point's {name}", getattr(point, name), sizes[group])
-        if noise is not None:
-            if isinstance(noise, ColoredNoise) and not dt:
-                raise InputError("ColoredNoise is a discrete model, but dt is 0.")
-            fields["noise"] = sized(noise, sizes["states"], sizes["outputs"])
-        models = by_label(disturbance_model, fields["disturbances"], fields["faults"], fields["dt"])
-        fields["disturbance_model"] = models
-        parts = [part.entries for part in (noise, *models.values()) if part]
-        parameters = symbols(matrix for part in (matrices, *parts) for matrix in part.values())
-        labels("The list of parameters", map(str, parameters))
-        fields |= {name: public(name, value, bool(parameters)) for name, value in matrices.items()}
-        kept = {name: frozen(matrix) for name, matrix in matrices.items()}
-        self.__dict__.update(fields, _entries=kept, _parameters=parameters)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for matrix in (*state.values(), *state["_entries"].values()):
-            if isinstance(matrix, np.ndarray):
-                matrix.flags.writeable = False
-        self.__dict__.update(state)
+        self._define(keywords(locals()))
 
     @property
     def steps(self) -> tuple["Plant"]:
@@ -155,29 +99,9 @@ class Plant(BasePlant):
         return (self,)
 
     @property
-    def dt(self) -> float | bool:
-        """The time base: 0, a sample period, or True."""
-        return self.__dict__["dt"]
-
-    @property
-    def noise(self) -> Any:
-        """The `WhiteNoise`, `ColoredNoise` or `BoundedNoise`, or None."""
-        return self.__dict__["noise"]
-
-    @property
-    def disturbance_model(self) -> dict[str, DisturbanceModel] | None:
-        """The stated models by the label of their disturbance or fault, or None."""
-        return dict(self.__dict__.get("disturbance_model", {})) or None
-
-    @property
-    def parameters(self) -> tuple[Any, ...]:
-        """The free symbols, sorted by name."""
-        return self.__dict__["_parameters"]
-
-    @property
-    def entries(self) -> Mapping[str, Array]:
-        """The matrices as given: float arrays, or object arrays of SymPy expressions."""
-        return dict(self.__dict__["_entries"])
+    def numeric_lti(self) -> "Plant | None":
+        """The plant itself, unless it has parameters."""
+        return None if self.parameters else self
 
     @cached_property
     def model(self) -> Model:
@@ -188,9 +112,8 @@ class Plant(BasePlant):
                 f"This needs numbers, but the plant has the parameters {quoted(names)}. "
                 f"Give them values with plant.subs({names[0]}=...)."
             )
-        return Model(
-            dt=self.dt, point=self.point, **{name: getattr(self, name) for name in (*AXES, *GROUPS)}
-        )
+        matrices = {name: getattr(self, name) for name in AXES}
+        return Model(dt=self.dt, point=self.point, **matrices, **self.description.labels)
 
     @classmethod
     def from_statespace(
@@ -217,97 +140,6 @@ class Plant(BasePlant):
         whole = cls(**plant_arguments(sys), noise=noise)
         return with_roles(whole, disturbances, faults)
 
-    def replace(self, **changes: Any) -> "Plant":
-        """Return a copy with some of the constructor's arguments changed.
-
-        Parameters
-        ----------
-        **changes
-            New values. Where a matrix changes the number of signals, zero matrices follow it and
-            labels that no longer fit return to their defaults.
-
-        Returns
-        -------
-        Plant
-        """
-        if unknown := sorted(
-            set(changes) - {*AXES, *GROUPS, "dt", "noise", "point", "disturbance_model"}
-        ):
-            raise InputError(f"A plant has no {quoted(unknown)}.")
-        kept: dict[str, Any] = dict(self.entries)
-        for top, bottom in INPUTS.values():
-            if (top in changes or "C" in changes) and not (kept[bottom] != 0).any():
-                kept[bottom] = None
-            if bottom in changes and not kept[top].size:
-                kept[top] = None
-        matrices = full_size({name: changes.get(name, kept[name]) for name in AXES})
-        named = {
-            group: getattr(self, group)
-            for group, size in signal_counts(matrices).items()
-            if len(getattr(self, group)) == size
-        }
-        given = {"dt": self.dt, "noise": self.noise, **named, **changes, **matrices}
-        plant = Plant(**given)
-        if self.disturbance_model and "disturbance_model" not in changes:
-            # Labels that returned to their defaults no longer name the same signals.
-            signals = [
-                getattr(plant, g) if given.get(g) else () for g in ("disturbances", "faults")
-            ]
-            given["disturbance_model"] = carried_over(self, *signals)
-        if self.point and "point" not in changes:
-            values = carried(self.point, vars(self), vars(plant), [*changes])
-            given["point"] = operating_point(values, vars(plant), matrices)
-        return Plant(**given) if self.point or self.disturbance_model else plant
-
-    def about(
-        self, x: Values = None, u: Values = None, y: Values = None, d: Values = None
-    ) -> "Plant":
-        """Return the plant as a model of the deviations from an operating point.
-
-        Estimators, `simulate` and the C code then take and give absolute signals.
-
-        Parameters
-        ----------
-        x, u, y, d : array_like or mapping, optional
-            The signals at the point, in order or by label. Those of x, u and d that are left out
-            are zero, and those of y are ``C x + D u + Ey d``. Any earlier point is replaced.
-
-        Returns
-        -------
-        Plant
-
-        Examples
-        --------
-        >>> import uiokit as uk
-        >>> heater = uk.Plant(0.5, 1, 1, dt=1).about(x=21, u=40)
-        >>> uk.simulate(heater, [42, 42, 42]).y
-        array([[21., 23., 24.]])
-        """
-        given = {"x": x, "u": u, "y": y, "d": d}
-        return self.replace(point=operating_point(given, vars(self), self.entries))
-
-    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> "Plant":
-        """Give values to parameters.
-
-        Parameters
-        ----------
-        values : mapping, optional
-            Values by symbol or by name.
-        **named
-            Values by name. Floats are read as the decimals typed.
-
-        Returns
-        -------
-        Plant
-        """
-        rule = substitution(self.parameters, by_name(values, named))
-        matrices = {name: substitute(matrix, rule) for name, matrix in self.entries.items()}
-        stated = self.disturbance_model or {}
-        models = {label: with_values(model, rule) for label, model in stated.items()}
-        return self.replace(
-            **matrices, noise=substituted(self.noise, rule), disturbance_model=models
-        )
-
     def sample(self, dt: float, method: Literal["zoh", "euler"] = "zoh") -> "Plant":
         """Turn a continuous plant into a discrete one.
 
@@ -326,53 +158,36 @@ class Plant(BasePlant):
         """
         return self.replace(**sampled(self, dt, method))
 
-    def with_faults(self, actuators: Chosen = (), sensors: Chosen = ()) -> "Plant":
-        """Add one additive fault for each chosen actuator and sensor.
+    @staticmethod
+    def _blank() -> "Plant":
+        return object.__new__(Plant)
 
-        Parameters
-        ----------
-        actuators, sensors : list of str or int, or True
-            Inputs and outputs by label or index; True takes them all.
-
-        Returns
-        -------
-        Plant
-            The new faults follow any that the plant has, labelled like "pump fault".
-        """
-        u, y = pick("actuators", actuators, self.inputs), pick("sensors", sensors, self.outputs)
-        if not u and not y:
-            raise InputError("Name some actuators or sensors, or pass True for all of them.")
-        given = self.entries
-        names = [self.inputs[i] for i in u] + [self.outputs[i] for i in y]
-        return self.replace(
-            F=np.hstack([given["F"], given["B"][:, u], np.zeros((len(self.states), len(y)))]),
-            Fy=np.hstack([given["Fy"], given["D"][:, u], np.eye(len(self.outputs))[:, y]]),
-            faults=[*self.faults, *(f"{name} fault" for name in names)],
-        )
+    def _full_size(self, given: Mapping[str, Any]) -> dict[str, Array]:
+        return full_size(given)
 
     def _blocks(self) -> Iterator[Block]:
         yield f"Plant, {describe_time(self.dt)}"
-        for group in (*GROUPS, "parameters"):
-            if names := getattr(self, group):
-                yield f"{group}: {', '.join(map(str, names))}"
-        if self.noise:
-            yield f"noise: {type(self.noise).__name__}"
-        for label, model in (self.disturbance_model or {}).items():
-            yield f"model of {label}: {model}"
-        for name in POINT_GROUPS if self.point else ():
-            if (values := getattr(self.point, name)).any():
-                yield f"operating point of {name}: {numbers(values, 6)}"
-        for name, matrix in self.entries.items():
-            if name == "A" or (matrix != 0).any():
-                yield Matrix(name, getattr(self, name))
+        yield from super()._blocks()
         if self.calibration:
             yield from self.calibration._blocks()
         yield from mass_matrix_notes(self)
 
 
-def with_default_faults(plant: Plant) -> Plant:
+def plant_like(source: DescribedPlant, **arguments: Any) -> Plant:
+    """Return a `Plant` with these matrices, which states all else as `source` does.
+
+    Arguments other than matrices change what is stated, as in `replace`.
+    """
+    plant = Plant._blank()
+    plant._define(arguments, source.description)
+    return plant
+
+
+def with_default_faults(plant: _Linear) -> _Linear:
     """Return the plant with a fault on every actuator, unless it has faults of its own."""
-    return plant.with_faults(actuators=True) if plant.inputs and not plant.faults else plant
+    if plant.inputs and not plant.faults:
+        return plant.with_faults(actuators=True)
+    return plant
 
 
 def require_lti(plant: object, method: str) -> Plant:

@@ -13,42 +13,86 @@ from .entries import entries
 
 def full_size(given: Mapping[str, Any]) -> dict[str, Array]:
     """Return all eight matrices at full size, or name the one that does not fit."""
-    values = {name: entries(name, value) for name, value in given.items() if value is not None}
-    for name in ("A", "C"):
-        if name not in values or not values[name].size:
-            raise InputError(f"{name} is empty; a plant needs at least one state and one output.")
-    A, C = np.atleast_2d(values["A"]), np.atleast_2d(values["C"])
-    n, p = len(A), len(C)
-    sized = {"A": _fitted("A", A, n, n, "be square"), "C": _fitted("C", C, p, n, "match A")}
-    for top, bottom in INPUTS.values():
-        upper, lower = (values.get(name, np.zeros(0)) for name in (top, bottom))
-        if lower.ndim == 0 and lower == 0:
-            lower = np.zeros(0)
+    A = _required("A", given["A"])
+    n = len(A)
+    A = _fitted("A", A, (n, n), "be square", "state")
+    C = output_matrix(given["C"], n, "A")
+    matrices = {"A": A, "C": C, **input_matrices(given, n, len(C))}
+    return {name: matrices[name] for name in AXES}
+
+
+def output_matrix(given: Any, n: int, source: str) -> Array:
+    """Return C for n states, whose number comes from what `source` names."""
+    C = _required("C", given)
+    return _fitted("C", C, (len(C), n), f"match {source}", "output")
+
+
+def input_matrices(
+    given: Mapping[str, Any], n: int, p: int, source: str = "A", row: str = "state"
+) -> dict[str, Array]:
+    """Return the matrices of u, d and f for n equations and p outputs.
+
+    `source` and `row` are the words for what sets n, and for what it counts.
+    """
+    matrices = {}
+    for state_name, output_name in INPUTS.values():
+        on_state = _optional(state_name, given.get(state_name))
+        on_output = _optional(output_name, given.get(output_name))
+        if _is_plain_zero(on_output):
+            on_output = np.zeros(0)
         # With one state, a plain 0 is a matrix of the right size: an input that does nothing.
-        if upper.ndim == 0 and upper == 0 and (n > 1 or lower.size > p):
-            upper = np.zeros(0)
-        if upper.size and upper.ndim < 2:
-            upper = upper.reshape((1, -1) if n == 1 else (-1, 1))
-        if lower.size and lower.ndim < 2:
-            lower = lower.reshape((1, -1) if p == 1 else (-1, 1))
-        width = upper.shape[1] if upper.size else lower.shape[1] if lower.size else 0
-        sized[top] = _fitted(top, upper, n, width, "match A")
-        sized[bottom] = _fitted(bottom, lower, p, width, f"match C and {top}")
-    return {name: sized[name] for name in AXES}
+        if _is_plain_zero(on_state) and (n > 1 or on_output.size > p):
+            on_state = np.zeros(0)
+        on_state = _as_matrix(on_state, n)
+        on_output = _as_matrix(on_output, p)
+        width = next((M.shape[1] for M in (on_state, on_output) if M.size), 0)
+        matrices[state_name] = _fitted(state_name, on_state, (n, width), f"match {source}", row)
+        reason = f"match C and {state_name}"
+        matrices[output_name] = _fitted(output_name, on_output, (p, width), reason, "output")
+    return matrices
 
 
 def signal_counts(matrices: Mapping[str, Array]) -> dict[str, int]:
-    """Return the number of states, inputs and so on."""
-    return {AXES[name][i]: matrix.shape[i] for name, matrix in matrices.items() for i in (0, 1)}
+    """Return the number of signals in each group, and of the equations."""
+    return {
+        "equations": len(matrices["B"]),
+        "states": matrices["C"].shape[1],
+        "inputs": matrices["B"].shape[1],
+        "outputs": len(matrices["C"]),
+        "disturbances": matrices["E"].shape[1],
+        "faults": matrices["F"].shape[1],
+    }
 
 
-def _fitted(name: str, matrix: Array, rows: int, columns: int, reason: str) -> Array:
+def _optional(name: str, value: Any) -> Array:
+    return np.zeros(0) if value is None else entries(name, value)
+
+
+def _required(name: str, value: Any) -> Array:
+    matrix = _optional(name, value)
     if not matrix.size:
-        return np.zeros((rows, columns))
-    if matrix.shape != (rows, columns):
-        per_row, per_column = (group[:-1] for group in AXES[name])
+        raise InputError(f"{name} is empty; a plant needs at least one state and one output.")
+    return np.atleast_2d(matrix)
+
+
+def _is_plain_zero(value: Array) -> bool:
+    return value.ndim == 0 and bool(value == 0)
+
+
+def _as_matrix(value: Array, rows: int) -> Array:
+    """Read a flat list as a column, unless there is only one row."""
+    if not value.size or value.ndim >= 2:
+        return value
+    return value.reshape((1, -1) if rows == 1 else (-1, 1))
+
+
+def _fitted(name: str, matrix: Array, shape: tuple[int, int], reason: str, row: str) -> Array:
+    if not matrix.size:
+        return np.zeros(shape)
+    if matrix.shape != shape:
+        column = AXES[name][1].removesuffix("s")
         raise InputError(
-            f"{name} has shape {matrix.shape}, but to {reason} it must have shape "
-            f"({rows}, {columns}): a row for each {per_row} and a column for each {per_column}."
+            f"{name} has shape {matrix.shape}, but to {reason} it must have shape {shape}: "
+            f"a row for each {row} and a column for each {column}."
         )
     return matrix

@@ -1,0 +1,247 @@
+"""The plants that users write down: equations of some kind, and one `Description`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ...base.arrays import Array, frozen, quoted
+from ...base.display import Block, Matrix
+from ...base.errors import InputError
+from ...runtime.model import INPUTS, OperatingPoint, labels
+from .base import BasePlant
+from .description import FIELDS, Description
+from .disturbances import DisturbanceModel
+from .entries import by_name, public, substitute, substitution, symbols
+from .point import Values, operating_point
+from .roles import Chosen, pick
+
+
+def keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the arguments of a constructor, from its ``locals()``."""
+    return {name: value for name, value in arguments.items() if name != "self"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class DescribedPlant(BasePlant):
+    """A constant plant of any kind, and the changes that are the same for all kinds.
+
+    A kind gives `_full_size`, which checks its matrices. Its constructor calls `_define`.
+    """
+
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    faults: tuple[str, ...]
+
+    #: What errors call this kind, and the fields of a description that it cannot have.
+    _noun: ClassVar[str] = "plant"
+    _unsupported: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def description(self) -> Description:
+        """All that the plant states besides its equations."""
+        return self.__dict__["_description"]
+
+    @property
+    def dt(self) -> float | bool:
+        """The time base: 0, a sample period, or True."""
+        return self.description.dt
+
+    @property
+    def noise(self) -> Any:
+        """The `WhiteNoise`, `ColoredNoise` or `BoundedNoise`, or None."""
+        return self.description.noise
+
+    @property
+    def parameters(self) -> tuple[Any, ...]:
+        """The free symbols, sorted by name."""
+        return self.__dict__["_parameters"]
+
+    @property
+    def entries(self) -> Mapping[str, Array]:
+        """The matrices as given: float arrays, or object arrays of SymPy expressions."""
+        return dict(self.__dict__["_entries"])
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some of the constructor's arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            New values. Where a matrix changes the number of signals, zero matrices follow it and
+            labels that no longer fit return to their defaults.
+
+        Returns
+        -------
+        Plant, DescriptorPlant or NonlinearPlant
+            A plant of the same kind.
+        """
+        known = {*self._equation_arguments(), *FIELDS}.difference(self._unsupported)
+        unknown = sorted(set(changes) - known)
+        if unknown:
+            raise InputError(f"A {self._noun} has no {quoted(unknown)}.")
+        return self._changed(changes)
+
+    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Self:
+        """Give values to parameters.
+
+        Parameters
+        ----------
+        values : mapping, optional
+            Values by symbol or by name.
+        **named
+            Values by name. Floats are read as the decimals typed.
+
+        Returns
+        -------
+        Plant, DescriptorPlant or NonlinearPlant
+            A plant of the same kind.
+        """
+        rule = substitution(self.parameters, by_name(values, named))
+        matrices = {name: substitute(matrix, rule) for name, matrix in self.entries.items()}
+        return self._changed(matrices | self.description.substituted(rule))
+
+    def with_faults(self, actuators: Chosen = (), sensors: Chosen = ()) -> Self:
+        """Add one additive fault for each chosen actuator and sensor.
+
+        If an input enters linearly, its fault is in its own unit. If it enters otherwise but always
+        moves the state in one direction, its fault is what is added to the first equation it is in.
+
+        Parameters
+        ----------
+        actuators, sensors : list of str or int, or True
+            Inputs and outputs by label or index; True takes them all.
+
+        Returns
+        -------
+        Plant, DescriptorPlant or NonlinearPlant
+            The new faults follow any that the plant has, labelled like "pump fault".
+        """
+        u = pick("actuators", actuators, self.inputs)
+        y = pick("sensors", sensors, self.outputs)
+        if not u and not y:
+            raise InputError("Name some actuators or sensors, or pass True for all of them.")
+        given = self.entries
+        names = [self.inputs[i] for i in u] + [self.outputs[i] for i in y]
+        no_effect = np.zeros((len(given["F"]), len(y)))
+        return self.replace(
+            F=np.hstack([given["F"], self._input_directions(u), no_effect]),
+            Fy=np.hstack([given["Fy"], given["D"][:, u], np.eye(len(self.outputs))[:, y]]),
+            faults=[*self.faults, *(f"{name} fault" for name in names)],
+        )
+
+    @staticmethod
+    def _blank() -> Any:
+        """Return a plant of this kind for `_define` to fill; never one of a user's subclass."""
+        raise NotImplementedError
+
+    def _full_size(self, given: Mapping[str, Any]) -> dict[str, Array]:
+        """Return the kind's matrices at full size, or name the one that does not fit."""
+        raise NotImplementedError
+
+    def _equation_arguments(self) -> dict[str, Any]:
+        """Return the constructor's arguments that are no part of the description."""
+        return dict(self.entries)
+
+    def _input_directions(self, chosen: list[int]) -> Array:
+        """Return the columns by which some inputs enter the equations."""
+        return self.entries["B"][:, chosen]
+
+    def _define(self, given: Mapping[str, Any], before: Description | None = None) -> None:
+        """Check and keep the arguments. What they do not state follows `before`, if given."""
+        matrices = self._full_size(given)
+        stated = {name: given[name] for name in FIELDS if name in given}
+        if before is None:
+            description = Description.checked(matrices, stated)
+        else:
+            description = before.changed(matrices, stated)
+        parameters = symbols([*matrices.values(), *description.entries()])
+        labels("The list of parameters", map(str, parameters))
+        self.__dict__.update(
+            description.labels,
+            _description=description,
+            _entries={name: frozen(matrix) for name, matrix in matrices.items()},
+            _parameters=parameters,
+        )
+
+    def _changed(self, changes: Mapping[str, Any]) -> Self:
+        kept = self._equation_arguments()
+        for on_state, on_output in INPUTS.values():
+            # A matrix that holds nothing must not fix the number of signals.
+            resized = on_state in changes or "C" in changes
+            if resized and not (self.entries[on_output] != 0).any():
+                kept[on_output] = None
+            if on_output in changes and not self.entries[on_state].size:
+                kept[on_state] = None
+        plant = self._blank()
+        plant._define({**kept, **changes}, self.description)
+        return plant
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for matrix in (*state.values(), *state["_entries"].values()):
+            if isinstance(matrix, np.ndarray):
+                matrix.flags.writeable = False
+        self.__dict__.update(state)
+
+    def _blocks(self) -> Iterator[Block]:
+        yield from self.description.blocks(self.parameters)
+        for name, matrix in self.entries.items():
+            if name in ("M", "A") or (matrix != 0).any():
+                yield Matrix(name, public(name, matrix, bool(self.parameters)))
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class LinearPlant(DescribedPlant):
+    """A plant that is all matrices, and whose signals may deviate from an operating point."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    E: Array
+    Ey: Array
+    F: Array
+    Fy: Array
+
+    @property
+    def point(self) -> OperatingPoint | None:
+        """The operating point, with the arrays x, u, y and d, or None."""
+        return self.description.point
+
+    @property
+    def disturbance_model(self) -> dict[str, DisturbanceModel] | None:
+        """The stated models by the label of their disturbance or fault, or None."""
+        return dict(self.description.disturbance_model) or None
+
+    def about(self, x: Values = None, u: Values = None, y: Values = None, d: Values = None) -> Self:
+        """Return the plant as a model of the deviations from an operating point.
+
+        Estimators, `simulate` and the C code then take and give absolute signals.
+
+        Parameters
+        ----------
+        x, u, y, d : array_like or mapping, optional
+            The signals at the point, in order or by label. Those of x, u and d that are left out
+            are zero, and those of y are ``C x + D u + Ey d``. Any earlier point is replaced.
+
+        Returns
+        -------
+        Plant or DescriptorPlant
+
+        Examples
+        --------
+        >>> import uiokit as uk
+        >>> heater = uk.Plant(0.5, 1, 1, dt=1).about(x=21, u=40)
+        >>> uk.simulate(heater, [42, 42, 42]).y
+        array([[21., 23., 24.]])
+        """
+        given = {"x": x, "u": u, "y": y, "d": d}
+        return self.replace(point=operating_point(given, self.description.labels, self.entries))
+
+    def _define(self, given: Mapping[str, Any], before: Description | None = None) -> None:
+        super()._define(given, before)
+        for name, matrix in self.entries.items():
+            self.__dict__[name] = public(name, matrix, bool(self.parameters))
