@@ -43,7 +43,9 @@ def _without_lmi(verdict: Verdict) -> Verdict:
     """Withhold the one "yes" that the rules alone cannot give."""
     if verdict.method != "nonlinear_uio" or not verdict:
         return verdict
-    return _Unexamined(**vars(verdict) | {"exists": None})
+    return _Unexamined(
+        method=verdict.method, title=verdict.title, exists=None, conditions=verdict.conditions
+    )
 
 
 class Report(Displayed, Mapping[str, Verdict]):

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, TypeVar
 from ...base.arrays import Array, quoted
 from ...base.display import Block
 from ...base.errors import InputError
-from ...runtime.model import AXES, Model, OperatingPoint, describe_time
+from ...runtime.model import AXES, GROUPS, Model, OperatingPoint, describe_time
 from .base import mass_matrix_notes, not_a_plant
 from .calibration import Calibration
 from .described import DescribedPlant, LinearPlant, keywords
@@ -112,8 +112,8 @@ class Plant(LinearPlant):
                 f"This needs numbers, but the plant has the parameters {quoted(names)}. "
                 f"Give them values with plant.subs({names[0]}=...)."
             )
-        matrices = {name: getattr(self, name) for name in AXES}
-        return Model(dt=self.dt, point=self.point, **matrices, **self.description.labels)
+        parts = {name: getattr(self, name) for name in (*AXES, *GROUPS)}
+        return Model(dt=self.dt, point=self.point, **parts)
 
     @classmethod
     def from_statespace(
