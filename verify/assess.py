@@ -68,23 +68,28 @@ def assess(estimator: Estimator, plant: BasePlant, *, dt: float | None = None) -
     2.2e+05
     """
     linear, ordinary = _admitted(estimator, plant)
-    recursion, discrete = linear.recursion, bool(ordinary.dt)
+    recursion = linear.recursion
+    discrete = bool(ordinary.dt)
     paths = ErrorPaths(recursion, ordinary.model, target_of(linear))
     # The ordinary form of a descriptor plant has further signals, which come after the user's.
-    sensors, disturbances = plant.outline.model.outputs, plant.outline.model.disturbances
+    sensors = plant.outline.model.outputs
+    disturbances = plant.outline.model.disturbances
     labels = {name: estimator.labels[name] for name in recursion.rows}
-    rows = {k: np.arange(len(recursion.C))[recursion.rows[k]][: len(v)] for k, v in labels.items()}
-    period, omega = _period(linear, ordinary, dt), _frequencies(linear, ordinary)
+    rows = {name: recursion.rows[name].start + np.arange(len(labels[name])) for name in labels}
+    period = _period(linear, ordinary, dt)
+    omega = _frequencies(linear, ordinary)
     unit_of_time = period if discrete else 1.0
 
     from_d = np.moveaxis(paths.from_disturbance(omega), 0, -1)[:, : len(disturbances)]
     from_sensors = np.moveaxis(frequency_response(paths.sensors, omega, discrete), 0, -1)
-    leaks = zip(
-        disturbances, np.count_nonzero(from_d, axis=(0, 2)), models_of(ordinary), strict=False
+    leaking = from_d.any(axis=(0, 2))
+    unsized = tuple(
+        label
+        for label, leaks, model in zip(disturbances, leaking, models_of(ordinary), strict=False)
+        if leaks and model.Q is None
     )
-    unsized = tuple(label for label, leak, moves in leaks if leak and moves.Q is None)
     budget = dict(_sources(paths, ordinary, period))
-    start = paths.tracked * paths.sizes.x
+    start = paths.tracked * paths.scales.x
     settling = settling_time(recursion.A, start, recursion.C, LEAK * paths.units, discrete)
     return Assessment(
         method=estimator.method,
@@ -112,12 +117,15 @@ def _admitted(estimator: Estimator, plant: BasePlant) -> tuple[LinearEstimator, 
         raise InputError("assess needs numbers: pass observer.subs(...) and plant.subs(...).")
     if not isinstance(estimator, Estimator):
         raise InputError(f"assess needs an estimator first, not a {type(estimator).__name__}.")
-    plant, estimator = require_plant(plant, "assess"), estimator.source
+    plant = require_plant(plant, "assess")
+    estimator = estimator.source
     if isinstance(plant, DescriptorPlant):
-        period, (estimator, plant) = estimator.dt, as_designed(estimator, plant)
+        period = estimator.dt
+        estimator, plant = as_designed(estimator, plant)
         if period and not estimator.dt:
             raise InputError("Assess this observer and its plant before they are sampled, with dt.")
-    if (linear := estimator.steady) is None:
+    linear = estimator.steady
+    if linear is None:
         raise InputError(
             f"assess needs a linear estimator with constant gains, which this {estimator.method} "
             "is not. monte_carlo measures the errors of any estimator."
@@ -130,21 +138,24 @@ def _admitted(estimator: Estimator, plant: BasePlant) -> tuple[LinearEstimator, 
     check_fit(linear, plant)
     if (stability_margin(linear.poles, bool(linear.dt)) <= 0).any():
         raise InputError("This estimator is not stable, so its errors never settle; see certify.")
-    return linear, with_default_faults(plant) if "f" in linear.labels else plant
+    if "f" in linear.labels:
+        plant = with_default_faults(plant)
+    return linear, plant
 
 
 def _period(linear: LinearEstimator, plant: Plant, dt: float | None) -> float:
     """Return the time between readings of the sensors."""
-    if not plant.dt:
-        fastest = np.abs(linear.poles).max(initial=0) or np.abs(np.linalg.eigvals(plant.A)).max()
-        return (
-            float(f"{1 / (_READINGS * (fastest or 1)):.0e}") if dt is None else positive("dt", dt)
-        )
+    if plant.dt:
+        if dt is not None:
+            raise InputError(
+                "dt is for a continuous estimator; this one reads its sensors each sample."
+            )
+        return float(plant.dt)
     if dt is not None:
-        raise InputError(
-            "dt is for a continuous estimator; this one reads its sensors each sample."
-        )
-    return float(plant.dt)
+        return positive("dt", dt)
+    fastest = np.abs(linear.poles).max(initial=0) or np.abs(np.linalg.eigvals(plant.A)).max()
+    period = 1 / (_READINGS * (fastest or 1))
+    return float(f"{period:.0e}")
 
 
 def _frequencies(linear: LinearEstimator, plant: Plant) -> Array:
@@ -176,9 +187,9 @@ def _sources(paths: ErrorPaths, plant: Plant, period: float) -> Iterator[tuple[s
         colour = System(noise.S, root(noise.R), noise.D, np.zeros_like(noise.D))
         yield "sensors", paths.from_output(colour).variances()
     elif noise:
-        spread = root(noise.R if plant.dt else noise.R / period)
+        sqrt_R = root(noise.R if plant.dt else noise.R / period)
         A, B, C, D = paths.from_sensors(period)
-        path = System(A, B @ spread, C, D @ spread)
+        path = System(A, B @ sqrt_R, C, D @ sqrt_R)
         yield "sensors", output_variances(path, True) + np.square(path.D).sum(axis=1)
     if noise:
         yield "process", paths.from_state(root(noise.Q)).variances()

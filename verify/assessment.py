@@ -15,7 +15,10 @@ from .sensitivity import Sensitivity
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_ROWS, _MOST_SENSORS, _MOST_ENTRIES = 16, 6, 5
+#: The most that is printed: rows of a field, sensors with a column each, and entries of the model.
+_MOST_ROWS = 16
+_MOST_SENSORS = 6
+_MOST_ENTRIES = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -115,7 +118,8 @@ class Assessment(Displayed):
         yield from self.notes
 
     def _table(self, header: tuple[str, ...], values: Mapping[str, Array]) -> Iterator[Block]:
-        rows, more = [], []
+        rows = []
+        more = []
         for name, matrix in values.items():
             for label, row in zip(self.labels[name][:_MOST_ROWS], matrix, strict=False):
                 rows.append((f"{name}[{label}]", *(f"{value:.3g}" for value in row)))

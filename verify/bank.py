@@ -25,9 +25,9 @@ _CLEAR = 100.0
 @checks_of.register
 def _bank(bank: Bank, plant: BasePlant, standard: Standard) -> list[Check]:
     whole = each_step(plant, with_default_faults)
-    plant = (
-        require_lti(whole, "This certificate") if isinstance(bank, ObserverBank) else whole.steps[0]
-    )
+    if isinstance(bank, ObserverBank):
+        require_lti(whole, "This certificate")
+    plant = whole.steps[0]
     if len(plant.faults) != len(bank.model.faults):
         raise InputError(
             f"The bank is for {len(bank.model.faults)} faults; the plant has {len(plant.faults)}."
@@ -61,11 +61,9 @@ def _sensitivity(
     """Check that each fault of the signature moves the residual far more than the leak does."""
     weakest = 0.0
     if np.isfinite(leak):
+        faults = np.flatnonzero(signature).tolist()
         seen = [
-            [
-                relative_error(response, "residual", None, [i])
-                for i in np.flatnonzero(signature).tolist()
-            ]
+            [relative_error(response, "residual", None, [i]) for i in faults]
             for response in responses(member.recursion, plant.model, standard, "f")
         ]
         weakest = float(np.max(seen, axis=0).min())

@@ -24,6 +24,9 @@ from .certificate import Certificate, Check
 from .descriptor import as_designed, pencil_checks
 from .standard import TOLERANCES, Standard, checks_of
 
+#: Two sample periods are the same if they differ by less than this part.
+_SAME_PERIOD = 1e-9
+
 
 def certify(
     estimator: Estimator | Mapping[str, ArrayLike],
@@ -113,13 +116,13 @@ def _from_gains(gains: Mapping[str, ArrayLike], plant: BasePlant) -> Observer:
 
 def check_fit(estimator: Estimator, plant: BasePlant) -> None:
     """Refuse a plant whose sizes or time base are not those of the estimator."""
-    ours, theirs = estimator.model, plant.outline.model
     for group in ("states", "inputs", "outputs"):
-        sizes = len(getattr(ours, group)), len(getattr(theirs, group))
-        if sizes[0] != sizes[1]:
-            raise InputError(f"The estimator is for {sizes[0]} {group}; the plant has {sizes[1]}.")
+        ours = len(getattr(estimator.model, group))
+        theirs = len(getattr(plant.outline.model, group))
+        if ours != theirs:
+            raise InputError(f"The estimator is for {ours} {group}; the plant has {theirs}.")
     unstated = (estimator.dt is True or plant.dt is True) and estimator.dt and plant.dt
-    if not unstated and not np.isclose(estimator.dt, plant.dt, rtol=1e-9, atol=0):
+    if not unstated and not np.isclose(estimator.dt, plant.dt, rtol=_SAME_PERIOD, atol=0):
         advice = "" if estimator.dt and plant.dt else " Sample the continuous one with sample(dt)."
         raise InputError(
             f"The estimator is in {describe_time(estimator.dt)}, but the plant is in "

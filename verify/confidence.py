@@ -26,7 +26,8 @@ class Interval(NamedTuple, Generic[_Value]):
 
 def _ratio(sums: Array, counts: Array) -> tuple[Array, Array, Array]:
     """Return ``sum(sums) / sum(counts)`` over the runs, its variance, and the runs that count."""
-    runs, total = (counts > 0).sum(axis=0), counts.sum(axis=0)
+    runs = (counts > 0).sum(axis=0)
+    total = counts.sum(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         value = sums.sum(axis=0) / total
         variance = ((sums - value * counts) ** 2).sum(axis=0) / total**2 * runs / (runs - 1)
@@ -36,17 +37,18 @@ def _ratio(sums: Array, counts: Array) -> tuple[Array, Array, Array]:
 def mean(sums: Array, counts: Array, confidence: float) -> Interval[Array]:
     """Return Student's interval for a mean, from each run's sum and number of samples."""
     value, variance, runs = _ratio(sums, counts)
-    reach = stdtrit(np.maximum(runs - 1, 1), (1 + confidence) / 2) * np.sqrt(variance)
-    reach = np.where(runs > 1, reach, np.inf)
-    return Interval(value[()], (value - reach)[()], (value + reach)[()])
+    half_width = stdtrit(np.maximum(runs - 1, 1), (1 + confidence) / 2) * np.sqrt(variance)
+    half_width = np.where(runs > 1, half_width, np.inf)
+    return Interval(value[()], (value - half_width)[()], (value + half_width)[()])
 
 
 def positive_mean(sums: Array, counts: Array, confidence: float) -> Interval[Array]:
     """Return the interval for a mean of squares, which is more nearly normal on a log scale."""
     value, _, high = mean(sums, counts, confidence)
+    nonzero = np.where(value > 0, value, 1)
     with np.errstate(over="ignore"):
-        factor = np.exp((high - value) / np.where(value > 0, value, 1))
-    return Interval(value, value / factor, np.where(value > 0, value, 1) * factor - (value == 0))
+        factor = np.exp((high - value) / nonzero)
+    return Interval(value, value / factor, nonzero * factor - (value == 0))
 
 
 def proportion(hits: Array, counts: Array, confidence: float) -> Interval[float]:
@@ -58,7 +60,8 @@ def proportion(hits: Array, counts: Array, confidence: float) -> Interval[float]
     value, variance, runs = map(float, _ratio(hits, counts))
     if not runs:
         return Interval(math.nan, 0.0, 1.0)
-    tail, trials = (1 - confidence) / 2, float(counts.sum())
+    tail = (1 - confidence) / 2
+    trials = float(counts.sum())
     if value in (0, 1) or runs == 1:
         trials = runs
     elif variance and trials > runs:

@@ -1,8 +1,9 @@
 """The certificate of a disturbance observer: no error while d follows its model.
 
 A signal that follows its model is a free motion of the extended plant. An observer has no lasting
-error for it exactly if, told of every jump in the models' states, it has no error at all. So the
-jumps are made unknown inputs that extra sensors read, and the usual measure of the leak applies.
+error for it exactly if it has none at all once it is given every impulse on the models' states. So
+the impulses are made unknown inputs that extra sensors read, and the usual measure of the leak
+applies.
 """
 
 import math
@@ -35,15 +36,17 @@ _ROUNDING = 1e-13
 @checks_of.register
 def _observer(observer: DisturbanceObserver, plant: BasePlant, standard: Standard) -> list[Check]:
     plant = require_lti(plant, "This certificate")
-    system, jumping, targets = informed(observer, plant)
-    stable, leak, known = linear_checks(system, jumping.model, standard, targets)
+    system, with_impulses, targets = augmented(observer, plant)
+    stable, leak, known = linear_checks(system, with_impulses.model, standard, targets)
     leak = replace(leak, statement="error while d follows its model (any other d leaves one)")
     checks = [stable]
     for check, source in ((leak, "d"), (known, "u")):
         left = math.inf
         if stable.ok and not check.ok and standard.dtype == "float64":
-            found = responses(system, jumping.model, standard, source)
-            left = max(_beyond_rounding(observer, part, jumping, targets["x"]) for part in found)
+            found = responses(system, with_impulses.model, standard, source)
+            left = max(
+                _beyond_rounding(observer, part, with_impulses, targets["x"]) for part in found
+            )
         excused = replace(check, value=left, statement=f"{check.statement}, beyond rounding")
         # This measure does not search between its frequencies, so it must pass with a margin.
         checks.append(excused if left < standard.tolerance / 4 else check)
@@ -61,11 +64,13 @@ def _beyond_rounding(
     Each estimate is excused at each frequency on its own, by as much as y moves there.
     """
     gains = np.abs(observer.readout) @ peak_gains(observer.inner)
-    x, estimate = response.truth["x"], response.estimate["x"]
+    x = response.truth["x"]
+    estimate = response.estimate["x"]
     rounding = _ROUNDING * gains @ np.abs(plant.C[: gains.shape[1]]) @ np.abs(x)
     excused = np.where(np.abs(estimate - target @ x) < rounding, target @ x, estimate)
     # The user's units for d may be decades away from those for x, so the two are made alike.
-    sx, n = response.units["x"], len(observer.model.states)
+    sx = response.units["x"]
+    n = len(observer.model.states)
     alike = np.append(np.ones(n), sx[n:] / sx[:n].max())
     rows = (np.abs(target) @ alike)[:, None]
     response = response._replace(
@@ -77,46 +82,50 @@ def _beyond_rounding(
     return max(relative_error(response, name, targets.get(name)) for name in response.estimate)
 
 
-def informed(
+def augmented(
     observer: DisturbanceObserver, plant: Plant
 ) -> tuple[Recursion, Plant, dict[str, Array]]:
-    """Return the observer that is told of the jumps, the plant that has them, and what x means."""
-    change, system = _extended(observer, plant), observer.recursion
-    model, inner = change.plant.model, observer.inner.recursion
-    n, (p, order) = len(plant.states), model.C.shape
-    jumps, signals = order - n, len(model.disturbances)
-    T = tracking_matrix(inner, observer.inner.model.C)
+    """Return the observer that reads the impulses, the plant that has them, and what x means."""
+    change = _extended(observer, plant)
+    model = change.plant.model
+    system = observer.recursion
+    n = len(plant.states)
+    p, order = model.C.shape
+    n_impulses = order - n
+    n_d = len(model.disturbances)
+    T = tracking_matrix(observer.inner.recursion, observer.inner.model.C)
     T = np.pad(T, ((0, len(system.A) - len(T)), (0, 0)))
 
-    def told(matrix: Array, columns: Array) -> Array:
+    def with_columns(matrix: Array, columns: Array) -> Array:
         return np.hstack([matrix[:, :p], columns, matrix[:, p:]])
 
     rows = tuple(f"{c.name}[{label}]" for c in observer.channels for label in c.labels)
     system = Recursion(
         A=system.A,
-        B=told(system.B, T[:, n:]),
+        B=with_columns(system.B, T[:, n:]),
         C=system.C,
-        D=told(system.D, np.zeros((len(system.D), jumps))),
+        D=with_columns(system.D, np.zeros((len(system.D), n_impulses))),
         from_x0=T,
-        from_w0=np.zeros((len(T), system.B.shape[1] + jumps)),
+        from_w0=np.zeros((len(T), system.B.shape[1] + n_impulses)),
         channels=(Channel("x", rows, observer.lag), *system.channels[len(observer.channels) :]),
     )
-    below = (0, jumps), (0, 0)
-    jumping = Plant(
+    below = (0, n_impulses), (0, 0)
+    with_impulses = Plant(
         model.A,
         model.B,
         np.pad(model.C, below),
         np.pad(model.D, below),
         E=np.hstack([model.E, np.eye(order)[:, n:]]),
-        Ey=np.vstack([np.pad(model.Ey, below[::-1]), np.eye(jumps, signals + jumps, signals)]),
+        Ey=np.vstack([np.pad(model.Ey, below[::-1]), np.eye(n_impulses, n_d + n_impulses, n_d)]),
         dt=model.dt,
     )
-    return system, jumping, {"x": np.vstack([*change.readout.values()]).astype(float)}
+    return system, with_impulses, {"x": np.vstack([*change.readout.values()]).astype(float)}
 
 
 def _extended(observer: DisturbanceObserver, plant: Plant) -> PlantChange:
     """Extend a plant by the models that it states, and else by those of the observer."""
-    signals, stated = (*plant.disturbances, *plant.faults), plant.disturbance_model or {}
+    signals = (*plant.disturbances, *plant.faults)
+    stated = plant.disturbance_model or {}
     if len(signals) != len(observer.orders):
         raise InputError(
             f"The observer is for {len(observer.orders)} disturbances and faults; the plant has "
@@ -135,23 +144,31 @@ def _extended(observer: DisturbanceObserver, plant: Plant) -> PlantChange:
 
 def _models(observer: DisturbanceObserver) -> list[DisturbanceModel]:
     """Read the models back from the extended plant, with their drift if that is stored."""
-    inner, start = observer.inner, len(observer.model.states)
-    Q = inner.noise.Q if isinstance(inner, SteadyFilter) and observer.covariances else None
-    rows, models = iter(observer.readout[start:]), []
+    inner = observer.inner
+    Q = np.zeros_like(inner.model.A)
+    if isinstance(inner, SteadyFilter) and observer.covariances:
+        Q = inner.noise.Q
+    start = len(observer.model.states)
+    readouts = iter(observer.readout[start:])
+    models = []
     for order in observer.orders:
-        at, start = slice(start, start + order), start + order
         if not order:
             models.append(DisturbanceModel.arbitrary())
             continue
-        drift = Q[at, at] if Q is not None and Q[at, at].any() else None
-        A, C = inner.model.A[at, at], next(rows)[at]
+        states = slice(start, start + order)
+        start += order
+        drift = Q[states, states] if Q[states, states].any() else None
+        A = inner.model.A[states, states]
+        C = next(readouts)[states]
         models.append(DisturbanceModel(A, C, drift, dt=inner.model.dt))
     return models
 
 
 @steps_of.register
 def _assumed(observer: DisturbanceObserver) -> list[Plant]:
-    (plant,), inner, n = steps_of.dispatch(object)(observer), observer.inner, len(observer.model.A)
+    (plant,) = steps_of.dispatch(object)(observer)
+    inner = observer.inner
+    n = len(observer.model.A)
     noise = None
     if isinstance(inner, SteadyFilter) and observer.covariances:
         noise = WhiteNoise(inner.noise.Q[:n, :n], inner.noise.R)

@@ -58,33 +58,25 @@ class ErrorPaths:
         The field and the label of each error.
     tracked : ndarray
         T.
-    sizes : Sizes
+    scales : Scales
         The typical sizes of the plant's signals.
     units : ndarray
         The size of what each output estimates; for a residual, of the terms that cancel in it.
     """
 
     def __init__(self, recursion: Recursion, model: Model, target: Array | None) -> None:
-        p = len(model.outputs)
-        self.model, self.discrete = model, bool(model.dt)
-        self.sensors = System(recursion.A, recursion.B[:, :p], recursion.C, recursion.D[:, :p])
+        n_y = len(model.outputs)
+        self.model = model
+        self.discrete = bool(model.dt)
+        self.sensors = System(recursion.A, recursion.B[:, :n_y], recursion.C, recursion.D[:, :n_y])
         self.tracked = tracking_matrix(recursion, model.C)
         self.rows = [(c.name, label) for c in recursion.channels for label in c.labels]
         self._delays = np.array([c.delay for c in recursion.channels for _ in c.labels], int)
-        self._truth = {
-            name: np.zeros((len(recursion.C), len(getattr(model, group))))
-            for name, group in ESTIMATED.items()
-        }
-        for channel in recursion.channels:
-            if channel.name in ESTIMATED:
-                known = getattr(model, ESTIMATED[channel.name])
-                whole = channel.name == "x" and target is not None
-                picked = target if whole else _selection(channel.labels, known)
-                self._truth[channel.name][recursion.rows[channel.name]] = picked
+        self._truth = _truth(recursion, model, target)
         self._unknown = np.hstack([self._truth["d"], self._truth["f"]])
-        self.sizes = typical_scales(model)
-        reach = np.abs(recursion.from_x0) + np.abs(recursion.from_w0[:, :p]) @ np.abs(model.C)
-        self.units = self._error_sizes(reach)
+        self.scales = typical_scales(model)
+        T_terms = np.abs(recursion.from_x0) + np.abs(recursion.from_w0[:, :n_y]) @ np.abs(model.C)
+        self.units = self._error_scales(T_terms)
 
     def from_sensors(self, period: float) -> System:
         """Return the discrete path from the sensors; a continuous recursion reads them each period.
@@ -104,18 +96,19 @@ class ErrorPaths:
 
     def from_disturbance(self, omega: Array) -> Array:
         """Return the response to d as (frequency, error, d); a mere leak is given as zero."""
-        model, sizes = self.model, self.sizes
+        model = self.model
+        scales = self.scales
         n, q = model.E.shape
         response = self.from_unknown(gain(np.eye(q + len(model.faults), q))).response(omega)
-        plant = System(model.A, model.E, np.diag(1 / sizes.x), np.zeros((n, q)))
+        plant = System(model.A, model.E, np.diag(1 / scales.x), np.zeros((n, q)))
         motion = np.abs(frequency_response(plant, omega, self.discrete)).max(axis=1, keepdims=True)
-        shares = np.abs(response) / self.units[:, None] / np.maximum(motion, 1 / sizes.d)
+        shares = np.abs(response) / self.units[:, None] / np.maximum(motion, 1 / scales.d)
         return np.where(showing(shares.max(axis=0)), response, 0)
 
-    def from_state(self, push: Array) -> Path:
-        """Return the path from an input that enters the plant's state through `push`."""
+    def from_state(self, entry: Array) -> Path:
+        """Return the path from an input that enters the plant's state through `entry`."""
         others = len(self.model.C) + self._unknown.shape[1]
-        return self._through(gain(np.pad(push, ((0, others), (0, 0)))))
+        return self._through(gain(np.pad(entry, ((0, others), (0, 0)))))
 
     def from_output(self, source: System) -> Path:
         """Return the path from the input of a system whose output is added to y."""
@@ -128,30 +121,40 @@ class ErrorPaths:
         entry = np.vstack([B, D, np.eye(B.shape[1])])
         return self._through(source._replace(C=entry @ source.C, D=entry @ source.D))
 
+    def _with_source(self, source: System) -> tuple[System, Array, Array]:
+        """Join the states of a system that gives ``[w; v; d; f]`` to those of the plant.
+
+        Returns the joint system to y, and the maps from its state and its input to what the
+        outputs estimate.
+        """
+        n_y, n = self.model.C.shape
+        Cw, Cv, Cd = np.split(source.C, [n, n + n_y])
+        Dw, Dv, Dd = np.split(source.D, [n, n + n_y])
+        A = block_diag(self.model.A, source.A)
+        A[:n, n:] = Cw
+        joint = System(A, np.vstack([Dw, source.B]), np.hstack([self.model.C, Cv]), Dv)
+        return joint, np.hstack([self._truth["x"], self._unknown @ Cd]), self._unknown @ Dd
+
     def _through(self, source: System) -> Path:
         """Return the path from the input of a system that gives ``[w; v; d; f]``."""
-        model, (N, L, M, J) = self.model, self.sensors
-        n, extra = len(model.A), len(source.A)
-        cuts = np.cumsum(model.C.T.shape)
-        (Cx, Cy, Cd), (Dx, Dy, Dd) = np.split(source.C, cuts), np.split(source.D, cuts)
-        # The source's states join those of the plant.
-        A = block_diag(model.A, source.A)
-        A[:n, n:] = Cx
-        B, C = np.vstack([Dx, source.B]), np.hstack([model.C, Cy])
-        truth = np.hstack([self._truth["x"], self._unknown @ Cd])
-        T = np.pad(self.tracked, ((0, 0), (0, extra)))
+        N, L, M, J = self.sensors
+        (A, B, C, D), truth, direct_truth = self._with_source(source)
+        T = np.pad(self.tracked, ((0, 0), (0, len(source.A))))
         # An impulse leaves the plant in the state B, and the estimator this far from T B.
-        error, seen, due = L @ Dy - T @ B, C, np.zeros_like(truth)
-        taps = [J @ Dy - self._late(0, self._unknown @ Dd)]
-        for lag in range(self._delays.max(initial=0)):
-            due = due @ A + self._late(lag, truth)
-            direct = self._late(lag + 1, self._unknown @ Dd)
-            taps.append(M @ error + (M @ T + J @ seen - due) @ B - direct)
-            error, T, seen = N @ error, N @ T + L @ seen, seen @ A
-        due = due @ A + self._late(len(taps) - 1, truth)
+        error = L @ D - T @ B
+        taps = [J @ D - self._with_delay(0, direct_truth)]
+        # T, C and `due` map the plant's state of `lag` samples ago to s, y and what is estimated.
+        due = self._with_delay(0, truth)
+        for lag in range(1, self._delays.max(initial=0) + 1):
+            taps.append(M @ error + (M @ T + J @ C - due) @ B - self._with_delay(lag, direct_truth))
+            error = N @ error
+            T = N @ T + L @ C
+            C = C @ A
+            due = due @ A + self._with_delay(lag, truth)
         # What is left of the plant's motion, from as many samples ago as the longest delay.
-        into_state, into_error = N @ T + L @ seen - T @ A, M @ T + J @ seen - due
-        scale = np.append(self.sizes.x, self._source_sizes(source))
+        into_state = N @ T + L @ C - T @ A
+        into_error = M @ T + J @ C - due
+        scale = np.append(self.scales.x, self._source_scales(source))
         joint = block_diag(N, A * scale / scale[:, None])
         joint[: len(N), len(N) :] = into_state * scale
         tail = System(
@@ -162,30 +165,49 @@ class ErrorPaths:
         )
         return Path(np.array(taps), tail, len(N), self.units, self.discrete)
 
-    def _late(self, delay: int, rows: Array) -> Array:
+    def _with_delay(self, delay: int, rows: Array) -> Array:
         """Keep the rows of the errors that have this delay."""
         return np.where((self._delays == delay)[:, None], rows, 0)
 
-    def _source_sizes(self, source: System) -> Array:
-        """Return sizes at which a source's states give signals of the plant's typical sizes."""
-        sizes, change = self.sizes, drift(source.A, self.discrete)
-        pace = max(sizes.slowest, np.abs(np.linalg.eigvals(change)).max(initial=0))
-        rows = source.C / np.concatenate([sizes.x, sizes.y, sizes.d, sizes.f])[:, None]
+    def _source_scales(self, source: System) -> Array:
+        """Return scales at which a source's states give signals of the plant's typical sizes."""
+        scales = self.scales
+        change = drift(source.A, self.discrete)
+        frequency = max(scales.slowest, np.abs(np.linalg.eigvals(change)).max(initial=0))
+        rows = source.C / np.concatenate([scales.x, scales.y, scales.d, scales.f])[:, None]
         effect = np.zeros(len(change))
         for _ in change:
-            effect, rows = np.maximum(effect, np.abs(rows).max(axis=0)), rows @ change / pace
+            effect = np.maximum(effect, np.abs(rows).max(axis=0))
+            rows = rows @ change / frequency
         return 1 / np.where(effect, effect, 1)
 
-    def _error_sizes(self, reach: Array) -> Array:
-        sizes, (_, _, M, J) = self.sizes, map(np.abs, self.sensors)
-        own = np.abs(self._truth["x"]) @ sizes.x + self._unknown @ np.append(sizes.d, sizes.f)
-        terms = M @ reach @ sizes.x + J @ sizes.y
+    def _error_scales(self, T_terms: Array) -> Array:
+        """Return the size of what each output estimates, or else of the terms that cancel in it."""
+        scales = self.scales
+        own = np.abs(self._truth["x"]) @ scales.x + self._unknown @ np.append(scales.d, scales.f)
+        terms = np.abs(self.sensors.C) @ T_terms @ scales.x + np.abs(self.sensors.D) @ scales.y
         return np.where(own, own, np.where(terms, terms, 1))
 
 
 def gain(D: Array) -> System:
     """Return a matrix as a system with no state."""
     return System(np.zeros((0, 0)), D[:0], D[:, :0], D)
+
+
+def _truth(recursion: Recursion, model: Model, target: Array | None) -> dict[str, Array]:
+    """Return the maps from x, d and f to what each output of a recursion estimates."""
+    labels = {channel.name: channel.labels for channel in recursion.channels}
+    truth = {}
+    for name, group in ESTIMATED.items():
+        known = getattr(model, group)
+        truth[name] = np.zeros((len(recursion.C), len(known)))
+        if name not in labels:
+            continue
+        if name == "x" and target is not None:
+            truth[name][recursion.rows[name]] = target
+        else:
+            truth[name][recursion.rows[name]] = _selection(labels[name], known)
+    return truth
 
 
 def _selection(wanted: tuple[str, ...], known: tuple[str, ...]) -> Array:

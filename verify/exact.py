@@ -24,7 +24,7 @@ from ..runtime.observer import Observer
 from ..runtime.recursion import Recursion
 from .bank import own_plant
 from .certificate import Check
-from .disturbance import informed
+from .disturbance import augmented
 from .filters import targets
 from .observers import input_projector
 from .polynomials import binary, boxed, energy, peak, stability_bound, transfer
@@ -52,14 +52,13 @@ class Claim(NamedTuple):
 @singledispatch
 def claims_of(estimator: Estimator, plant: Plant) -> list[Claim]:
     """Return what can be proved of one kind of estimator."""
-    if (steady := estimator.steady) is not None:
-        return [
-            Claim(steady.recursion, plant, targets(steady) if isinstance(steady, Filter) else {})
-        ]
-    raise InputError(
-        f"exact=True proves facts about constant gains, and this {estimator.method} has none. "
-        "Leave exact=True out."
-    )
+    steady = estimator.steady
+    if steady is None:
+        raise InputError(
+            f"exact=True proves facts about constant gains, and this {estimator.method} has none. "
+            "Leave exact=True out."
+        )
+    return [Claim(steady.recursion, plant, targets(steady) if isinstance(steady, Filter) else {})]
 
 
 @claims_of.register
@@ -79,13 +78,17 @@ def _cascade(cascade: CascadeEstimator, plant: Plant) -> list[Claim]:
 
 @claims_of.register
 def _modelling(observer: DisturbanceObserver, plant: Plant) -> list[Claim]:
-    return [Claim(*informed(observer, plant), source="a d that follows its model")]
+    return [Claim(*augmented(observer, plant), source="a d that follows its model")]
 
 
 @claims_of.register
 def _bank(bank: Bank, plant: Plant) -> list[Claim]:
-    plant, pairs = with_default_faults(plant), zip(bank.members, bank.signatures, strict=True)
-    return [claim for m, row in pairs for claim in claims_of(m, own_plant(m, plant, row)[0])]
+    plant = with_default_faults(plant)
+    claims = []
+    for member, signature in zip(bank.members, bank.signatures, strict=True):
+        own, _ = own_plant(member, plant, signature)
+        claims += claims_of(member, own)
+    return claims
 
 
 def proved(
@@ -108,8 +111,10 @@ def proved(
 
 def _bounds(claim: Claim, standard: Standard) -> tuple[float, float]:
     """Return the bounds on the poles and on the leak."""
-    system, discrete = claim.system, bool(claim.plant.dt)
-    if (size := max(len(system.A), len(claim.plant.states))) > MOST_STATES:
+    system = claim.system
+    discrete = bool(claim.plant.dt)
+    size = max(len(system.A), len(claim.plant.states))
+    if size > MOST_STATES:
         raise InputError(
             f"A proof is limited to {MOST_STATES} states, and this needs {size}. "
             "Leave exact=True out."
@@ -119,7 +124,9 @@ def _bounds(claim: Claim, standard: Standard) -> tuple[float, float]:
         return math.inf, math.inf
     gains, poles = transfer(*map(binary, stored))
     bound = stability_bound(poles, discrete)
-    return bound, max(_leaks(claim, gains, poles), default=0.0) if bound < discrete else math.inf
+    if not bound < float(discrete):
+        return bound, math.inf
+    return bound, max(_leaks(claim, gains, poles), default=0.0)
 
 
 def _leaks(claim: Claim, gains: Array, poles: fmpq_poly) -> Iterator[float]:
@@ -128,38 +135,49 @@ def _leaks(claim: Claim, gains: Array, poles: fmpq_poly) -> Iterator[float]:
     The plant's motion is the length of x in balanced units, together with what d passes straight
     to y, and d itself if that is estimated.
     """
-    system, plant = claim.system, claim.plant
-    model, n, p = plant.model, len(plant.states), len(plant.outputs)
-    A, E, C, Ey = (_typed(plant, name) for name in ("A", "E", "C", "Ey"))
-    signals, modes = transfer(
-        flint_matrix(A),
-        flint_matrix(E),
-        flint_matrix(np.vstack([np.eye(n, dtype=object), C])),
-        flint_matrix(np.vstack([np.zeros_like(E), Ey])),
-    )
+    system = claim.system
+    model = claim.plant.model
+    n_y, n = model.C.shape
+    signals, modes = _from_disturbance(claim.plant)
     units = model.units
     terms = cancelling_terms(system, model)
     corners = None if claim.steady else _corners(system.A, model.A, bool(model.dt))
     for j, column in enumerate(signals.T):
-        x, outputs = column[:n], gains[:, :p] @ column[n:]
-        d = boxed(*(modes * int(i == j) for i in range(signals.shape[1])))
+        # All are numerators: of the truth over `modes`, and of the rest over `modes * poles`.
+        truth = {"x": column[:n], "d": boxed(*(modes * int(i == j) for i in range(len(signals.T))))}
+        outputs = gains[:, :n_y] @ column[n:]
+        motion = np.append(truth["x"], boxed(modes)) * boxed(poles)
         direct = math.hypot(*model.Ey[:, j] / units["y"], ("d" in system.rows) / units["d"][j])
         for channel in system.channels:
-            name, rows = channel.name, system.rows[channel.name]
+            name = channel.name
+            rows = system.rows[name]
             errors = outputs[rows] * boxed(fmpq_poly([0, 1]) ** channel.delay)
             unit = terms[rows] if name == "residual" else units[name]
-            if name in ("x", "d"):
+            if name in truth:
                 target = claim.targets.get(name, np.eye(len(unit)))
-                wanted = np.array(binary(target).tolist(), object) @ (x if name == "x" else d)
-                errors, unit = errors - wanted * boxed(poles), np.abs(target) @ unit
-            frames = [(1 / np.where(unit, unit, 1), np.append(1 / units["x"], direct))]
+                wanted = np.array(binary(target).tolist(), object) @ truth[name]
+                errors = errors - wanted * boxed(poles)
+                unit = np.abs(target) @ unit
+            # The whole state is judged in the user's units as well as in balanced ones.
+            weights = [(1 / np.where(unit, unit, 1), np.append(1 / units["x"], direct))]
             if name == "x" and np.array_equal(target, np.eye(n)):
-                frames.append((np.ones(n), np.append(np.ones(n), direct * units["x"].max())))
+                weights.append((np.ones(n), np.append(np.ones(n), direct * units["x"].max())))
             degree = n + len(system.A) + channel.delay if model.dt else None
-            motion = np.append(x, boxed(modes)) * boxed(poles)
-            for on_errors, on_motion in frames:
-                top, bottom = energy(errors, on_errors, degree), energy(motion, on_motion, degree)
-                yield peak(top, bottom, corners)
+            for on_errors, on_motion in weights:
+                numerator = energy(errors, on_errors, degree)
+                denominator = energy(motion, on_motion, degree)
+                yield peak(numerator, denominator, corners)
+
+
+def _from_disturbance(plant: Plant) -> tuple[Array, fmpq_poly]:
+    """Return the exact transfer function from d to ``[x; y]``."""
+    A, E, C, Ey = (_typed(plant, name) for name in ("A", "E", "C", "Ey"))
+    return transfer(
+        flint_matrix(A),
+        flint_matrix(E),
+        flint_matrix(np.vstack([np.eye(len(A), dtype=object), C])),
+        flint_matrix(np.vstack([np.zeros_like(E), Ey])),
+    )
 
 
 def _typed(plant: Plant, name: str) -> Array:

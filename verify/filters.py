@@ -5,14 +5,14 @@ filter's state. Neither x nor u may then reach e or the errors, and what the noi
 errors must have the covariances that the filter reports.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
-from ..base.factors import narrow, root
+from ..base.factors import DIVERGED, narrow, root
 from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.noise import ColoredNoise, WhiteNoise
 from ..design.plants.plant import Plant, require_lti
@@ -32,6 +32,15 @@ _STATEMENTS = {
     "covariance": "error of the reported covariances",
     "chi-square": "distance of the whitened residual from unit variance",
 }
+#: The most doublings of a steady covariance, and the powers of A at which they stop: if all of it
+#: dies out, or if the filter's part alone does.
+_MOST_DOUBLINGS = 64
+_DIED_OUT = 1e-100
+_FILTER_DIED_OUT = 1e-9
+#: A standard deviation counts as at least this part of the terms that cancel in it.
+_LEAST_SHARE = 1e-3
+#: Stands for a scale of zero.
+_TINY = 1e-300
 
 
 @checks_of.register
@@ -40,11 +49,13 @@ def _steady(steady: SteadyFilter, plant: BasePlant, standard: Standard) -> list[
     checks = linear_checks(steady.recursion, plant.model, standard, targets(steady))
     if not isinstance(plant.noise, WhiteNoise | ColoredNoise):
         return checks
-    found = dict.fromkeys(("covariance", "chi-square")[: 1 + bool(steady.detector)], np.inf)
+    found = {"covariance": np.inf}
+    if steady.detector:
+        found["chi-square"] = np.inf
     if checks[0].ok and checks[1].value < np.inf:
         series = _Series(steady, steady.frozen_step, plant, standard)
         # The second of two steps has the x of the step before, which a late f is paired with.
-        *_, found = _noise_errors([series] * 2, series.steady_spread(), plant.model)
+        *_, found = _noise_errors([series] * 2, series.steady_root(), plant.model)
     return checks + _checks(found, standard)
 
 
@@ -60,15 +71,16 @@ def _scheduled(schedule: ScheduledFilter, plant: BasePlant, standard: Standard) 
     steps = schedule.steps
     if require_plant(plant, "This certificate").horizon is None:
         plants: Sequence[Plant] = [require_lti(plant, "This certificate")] * len(steps)
-    elif len(plants := plant.steps) < len(steps):
+    else:
+        plants = plant.steps
+    if len(plants) < len(steps):
         raise InputError(f"The schedule has {len(steps)} steps; the plant has only {len(plants)}.")
     model = _fitting(schedule, plants[0]).model
     series = [_Series(schedule, step, plants[k], standard, not k) for k, step in enumerate(steps)]
     found = [*_input_errors(series, model)]
     if isinstance(plant.noise, WhiteNoise | ColoredNoise):
-        start = np.pad(
-            steps[0].recursion.from_x0 @ root(schedule.P0), ((0, series[0].colours), (0, 0))
-        )
+        start = steps[0].recursion.from_x0 @ root(schedule.P0)
+        start = np.pad(start, ((0, series[0].n_noise_states), (0, 0)))
         found += _noise_errors(series, start, model)
     worst: dict[str, float] = {}
     for errors in found:
@@ -93,12 +105,15 @@ def _checks(errors: dict[str, float], standard: Standard) -> list[Check]:
 
 
 def _fitting(design: Filter, plant: Plant) -> Plant:
-    ours, theirs = len(design.labels.get("f", ())), len(plant.faults)
-    if ours and ours != theirs:
-        raise InputError(f"The filter estimates {ours} faults; the plant has {theirs}.")
-    ours, theirs = len(design.model.disturbances), len(plant.disturbances)
-    if "d" in design.labels and ours != theirs:
-        raise InputError(f"The filter is for {ours} disturbances; the plant has {theirs}.")
+    """Return the plant, if it has the faults and disturbances that the filter estimates."""
+    n_f = len(design.labels.get("f", ()))
+    if n_f and n_f != len(plant.faults):
+        raise InputError(f"The filter estimates {n_f} faults; the plant has {len(plant.faults)}.")
+    n_d = len(design.model.disturbances)
+    if "d" in design.labels and n_d != len(plant.disturbances):
+        raise InputError(
+            f"The filter is for {n_d} disturbances; the plant has {len(plant.disturbances)}."
+        )
     return plant
 
 
@@ -113,16 +128,22 @@ class _Series:
         standard: Standard,
         first: bool = False,
     ) -> None:
-        system, model, (p, n) = step.recursion, plant.model, plant.model.C.shape
-        self.step, self.plant, self.first, self.standard = step, plant, first, standard
-        self.shown, self.rows = len(system.C), system.rows
-        self.late = {channel.name for channel in system.channels if channel.delay}
+        system = step.recursion
+        model = plant.model
+        p, n = model.C.shape
+        self.step = step
+        self.plant = plant
+        self.first = first
+        self.standard = standard
+        self.n_errors = len(system.C)
+        self.rows = system.rows
+        self.delayed = {channel.name for channel in system.channels if channel.delay}
         self.targets = targets(design) | {"f": np.eye(len(model.faults))}
-        self.colours = len(plant.noise.S) if isinstance(plant.noise, ColoredNoise) else 0
+        self.n_noise_states = len(plant.noise.S) if isinstance(plant.noise, ColoredNoise) else 0
         self.of_e = standard.rounded(np.vstack([system.C, system.A]))
         of_w = standard.rounded(np.vstack([system.D, system.B]))
-        self.of_y, of_u = of_w[:, :p], of_w[:, p:]
-        self.of_next = -np.pad(system.from_x0, ((self.shown, 0), (0, 0)))
+        self.of_y, of_u = np.hsplit(of_w, [p])
+        self.of_next = -np.pad(system.from_x0, ((self.n_errors, 0), (0, 0)))
         both = np.hstack([self.of_y, self.of_next])
         self.of_inputs = {
             "x": self.of_e @ system.from_x0
@@ -132,36 +153,42 @@ class _Series:
             "d": both @ np.vstack([model.Ey, model.E]),
             "f": both @ np.vstack([model.Fy, model.F]),
         }
-        for name in (self.rows.keys() & "fd") - self.late:
+        for name in (self.rows.keys() & "fd") - self.delayed:
             self.of_inputs[name][self.rows[name]] -= self.targets[name]
 
     def noise_maps(self) -> tuple[Array, Array]:
         """Return the maps from [e; the noise's state] and from unit white noise, with its rows."""
         noise = self.plant.noise
-        w, v = self.of_next @ root(noise.Q), root(noise.R)
-        if not self.colours:
+        w = self.of_next @ root(noise.Q)
+        v = root(noise.R)
+        if not self.n_noise_states:
             return self.of_e, np.hstack([w, self.of_y @ v])
         of_colour = np.vstack([self.of_y @ noise.D, noise.S])
-        of_e, w = (np.pad(M, ((0, self.colours), (0, 0))) for M in (self.of_e, w))
+        of_e, w = (np.pad(M, ((0, self.n_noise_states), (0, 0))) for M in (self.of_e, w))
         return np.hstack([of_e, of_colour]), np.hstack([w, of_colour @ v * (not self.first)])
 
     def sensor_noise(self) -> Array:
         """Return the standard deviation of the noise that is new in each output."""
-        noise, C = self.plant.noise, self.plant.C
-        R = noise.D @ noise.R @ noise.D.T if self.colours else noise.R
+        noise = self.plant.noise
+        C = self.plant.C
+        R = noise.D @ noise.R @ noise.D.T if self.n_noise_states else noise.R
         return np.sqrt(np.abs(np.diag(R + C @ noise.Q @ C.T)))
 
-    def steady_spread(self) -> Array:
+    def steady_root(self) -> Array:
         """Return a root of the steady covariance of [e; the noise's state], by doubling."""
-        A, spread = (M[self.shown :] for M in self.noise_maps())
+        A, sqrt_P = (M[self.n_errors :] for M in self.noise_maps())
+        order = len(A)
+        negligible = _DIED_OUT
         # A noise that never settles cancels in the errors, so only the filter is waited for.
-        lasting = self.colours and np.abs(np.linalg.eigvals(self.plant.noise.S)).max() >= 1
-        order, gone = (len(A) - self.colours, 1e-9) if lasting else (len(A), 1e-100)
-        for _ in range(64):
-            spread, A = narrow(np.hstack([spread, A @ spread])), A @ A
-            if not gone < np.abs(A[:order, :order]).max() < 1e100:
+        if self.n_noise_states and np.abs(np.linalg.eigvals(self.plant.noise.S)).max() >= 1:
+            order -= self.n_noise_states
+            negligible = _FILTER_DIED_OUT
+        for _ in range(_MOST_DOUBLINGS):
+            sqrt_P = narrow(np.hstack([sqrt_P, A @ sqrt_P]))
+            A = A @ A
+            if not negligible < np.abs(A[:order, :order]).max() < DIVERGED:
                 break
-        return spread
+        return sqrt_P
 
 
 def _input_errors(series: Sequence[_Series], model: Model) -> Iterator[dict[str, float]]:
@@ -170,72 +197,97 @@ def _input_errors(series: Sequence[_Series], model: Model) -> Iterator[dict[str,
         name: np.abs([getattr(link.plant, name) for link in series]).max(axis=0)
         for name in ("A", "B", "C", "D", "E", "Ey", "F", "Fy")
     }
-    units, rows = replace(model, **largest).units, series[0].rows
+    units = replace(model, **largest).units
+    sources = {"known input": "xu", "leak": "d"}
+    if "f" in series[0].rows:
+        sources["fault"] = "f"
+    for name, signals in sources.items():
+        for error in _errors_from(signals, series, units):
+            yield {name: error}
+
+
+def _errors_from(
+    signals: str, series: Sequence[_Series], units: Mapping[str, Array]
+) -> Iterator[float]:
+    """Yield each step's largest error from the signals with these letters."""
+    rows = series[0].rows
     of_rows = {"x": units["x"], "residual": units["y"]}
     of_rows |= {name: series[0].targets[name] @ units[name] for name in rows.keys() & "fd"}
-    shown = np.concatenate([of_rows[name] for name in rows])
-    sources = {"known input": "xu", "leak": "d"} | ({"fault": "f"} if "f" in rows else {})
-    for name, signals in sources.items():
-        spread = np.zeros((series[0].of_e.shape[1], 0))
-        newest = spread
-        for link in series:
-            fresh = np.hstack([link.of_inputs[signal] * units[signal] for signal in signals])
-            carried, previous = link.of_e @ spread, link.of_e @ newest
-            if signals in link.late and not link.first:
-                previous[rows[signals]] -= link.targets[signals] * units[signals]
-            errors = np.hstack([carried, previous, fresh])[: link.shown] / shown[:, None]
-            if name == "fault" and "residual" in rows:
-                errors[rows["residual"]] = 0
-            for late in link.late if link.first else ():
-                errors[rows[late]] = 0
-            spread = narrow(np.hstack([carried, previous])[link.shown :])
-            newest = fresh[link.shown :]
-            yield {name: np.linalg.norm(errors, axis=1).max()}
+    error_units = np.concatenate([of_rows[name] for name in rows])
+    # What the inputs of the last step have left in e, and a root of what all earlier ones have.
+    newest = np.zeros((series[0].of_e.shape[1], 0))
+    older = newest
+    for link in series:
+        fresh = np.hstack([link.of_inputs[signal] * units[signal] for signal in signals])
+        carried = link.of_e @ older
+        previous = link.of_e @ newest
+        if signals in link.delayed and not link.first:
+            previous[rows[signals]] -= link.targets[signals] * units[signals]
+        errors = np.hstack([carried, previous, fresh])[: link.n_errors] / error_units[:, None]
+        if signals == "f" and "residual" in rows:
+            errors[rows["residual"]] = 0
+        if link.first:
+            for name in link.delayed:
+                errors[rows[name]] = 0
+        older = narrow(np.hstack([carried, previous])[link.n_errors :])
+        newest = fresh[link.n_errors :]
+        yield np.linalg.norm(errors, axis=1).max()
 
 
 def _noise_errors(
-    series: Sequence[_Series], spread: Array, model: Model
+    series: Sequence[_Series], sqrt_P: Array, model: Model
 ) -> Iterator[dict[str, float]]:
     """Yield how far each step's covariances and whitening are from the true ones."""
     n = len(model.states)
-    before, units = np.zeros((n, spread.shape[1])), model.units
+    units = model.units
+    x_before = np.zeros((n, sqrt_P.shape[1]))
     for link in series:
-        step, (of_state, fresh) = link.step, link.noise_maps()
-        errors = np.hstack([of_state @ spread, fresh])
-        prior = np.linalg.norm(spread, axis=1)
-        terms = np.abs(of_state) @ prior + np.abs(fresh).sum(axis=1)
-        terms[:n] += step.recursion.from_x0.T @ prior[: len(step.recursion.A)]
-        terms[:n] += 1e-3 * units["x"] * (link.sensor_noise() / units["y"]).min()
-        x, rows = errors[:n], link.rows.get("f", slice(0))
-        found = {"covariance": _mismatch(x, step.P, terms[:n], units["x"])}
-        if len(step.Pf) and not ("f" in link.late and link.first):
-            paired = np.pad(before, ((0, 0), (0, fresh.shape[1]))) if "f" in link.late else x
-            error = _mismatch(
-                np.vstack([paired, errors[rows]]),
-                np.block([[paired @ paired.T, step.Pxf], [step.Pxf.T, step.Pf]]),
-                np.append(terms[:n], terms[rows]),
-                np.append(units["x"], units["f"]),
-            )
-            found["covariance"] = max(found["covariance"], error)
-        if step.Pd is not None and not ("d" in link.late and link.first):
-            rows = link.rows["d"]
-            error = _mismatch(errors[rows], step.Pd, terms[rows], link.targets["d"] @ units["d"])
-            found["covariance"] = max(found["covariance"], error)
+        step = link.step
+        of_state, fresh = link.noise_maps()
+        errors = np.hstack([of_state @ sqrt_P, fresh])
+        prior_std = np.linalg.norm(sqrt_P, axis=1)
+        terms = np.abs(of_state) @ prior_std + np.abs(fresh).sum(axis=1)
+        terms[:n] += step.recursion.from_x0.T @ prior_std[: len(step.recursion.A)]
+        terms[:n] += _LEAST_SHARE * units["x"] * (link.sensor_noise() / units["y"]).min()
+        x_before = np.pad(x_before, ((0, 0), (0, fresh.shape[1])))
+        found = {"covariance": max(_covariance_errors(link, errors, x_before, terms, units))}
         if step.detector is not None:
             white = link.standard.rounded(step.detector.whitening) @ errors[link.rows["residual"]]
-            found["chi-square"] = np.abs(
-                white @ white.T - np.eye(len(white)) * bool(step.dof)
-            ).max()
-        before, spread = np.vsplit(narrow(np.vstack([x, errors[link.shown :]])), [n])
+            expected = np.eye(len(white)) * bool(step.dof)
+            found["chi-square"] = np.abs(white @ white.T - expected).max()
+        joint = narrow(np.vstack([errors[:n], errors[link.n_errors :]]))
+        x_before, sqrt_P = np.vsplit(joint, [n])
         yield found
 
 
-def _mismatch(spread: Array, reported: Array, terms: Array, units: Array) -> float:
+def _covariance_errors(
+    link: _Series, errors: Array, x_before: Array, terms: Array, units: Mapping[str, Array]
+) -> Iterator[float]:
+    """Yield the mismatch of each covariance that a step reports, from a root of the true ones."""
+    step = link.step
+    n = len(x_before)
+    yield _mismatch(errors[:n], step.P, terms[:n], units["x"])
+    not_yet = link.delayed if link.first else set()
+    if len(step.Pf) and "f" not in not_yet:
+        rows = link.rows.get("f", slice(0))
+        x = x_before if "f" in link.delayed else errors[:n]
+        yield _mismatch(
+            np.vstack([x, errors[rows]]),
+            np.block([[x @ x.T, step.Pxf], [step.Pxf.T, step.Pf]]),
+            np.append(terms[:n], terms[rows]),
+            np.append(units["x"], units["f"]),
+        )
+    if step.Pd is not None and "d" not in not_yet:
+        rows = link.rows["d"]
+        yield _mismatch(errors[rows], step.Pd, terms[rows], link.targets["d"] @ units["d"])
+
+
+def _mismatch(sqrt_P: Array, reported: Array, terms: Array, units: Array) -> float:
     """Return the largest error of a covariance, relative to the standard deviations.
 
     One that is zero is judged beside the terms that cancel in it, and beside the others.
     """
-    size = np.linalg.norm(spread, axis=1) + 1e-3 * terms
-    size = size + 1e-3 * units * (size / units).max()
-    scale = np.outer(size, size)
-    return float((np.abs(spread @ spread.T - reported) / np.where(scale, scale, 1e-300)).max())
+    std = np.linalg.norm(sqrt_P, axis=1) + _LEAST_SHARE * terms
+    std = std + _LEAST_SHARE * units * (std / units).max()
+    scale = np.outer(std, std)
+    return float((np.abs(sqrt_P @ sqrt_P.T - reported) / np.where(scale, scale, _TINY)).max())

@@ -23,6 +23,8 @@ from .standard import Standard, checks_of
 
 #: So many terms vary within one stack of vertices.
 _STACKED = 9
+#: Stands for zero under a logarithm or in a divisor.
+_TINY = 1e-300
 
 
 @checks_of.register
@@ -39,14 +41,15 @@ def _nonlinear(observer: NonlinearObserver, plant: BasePlant, standard: Standard
     if not same_dynamics(observer.dynamics, plant.dynamics):
         mismatch = math.inf
     K, E, T = map(standard.rounded, (observer.K, observer.E, observer.T))
-    P, proved = np.eye(len(E)) + E @ model.C, -math.inf
+    P = np.eye(len(E)) + E @ model.C
+    proved = -math.inf
     for polytope in _enclosures(observer, plant):
         loop = Polytope(P @ polytope.centre - K @ model.C, P @ polytope.spans)
         proved = max(proved, _decay(loop, observer.metric, model.dt))
         if proved >= observer.decay:
             break
     return [
-        Check("model", "the model differs from the plant by", mismatch, standard.tolerance / 100),
+        Check("model", "the model differs from the plant by", mismatch, standard.for_equations),
         standard.equation("P = I + E C", (observer.P,), (-np.eye(len(E)),), (-observer.E, model.C)),
         Check(
             "leak",
@@ -68,7 +71,9 @@ def _enclosures(observer: NonlinearObserver, plant: BasePlant) -> Iterator[Polyt
     """Yield those of the plant's equations, or the stored one if the plant has only tapes."""
     if not isinstance(plant, NonlinearPlant) or plant.equations is None:
         yield Polytope(observer.slopes[0], observer.slopes[1:])
-    elif verdict := judge(plant, METHOD):
+        return
+    verdict = judge(plant, METHOD)
+    if verdict:
         left = state_projector(plant.model, verdict["rank"].facts)
         names = plant.model.states + plant.model.inputs
         try:
@@ -83,13 +88,16 @@ def _decay(loop: Polytope, R: Array, dt: float | bool) -> float:
         return -math.inf
     centre, spans = (R @ N @ np.linalg.inv(R) for N in loop)
     inner, outer = np.split(spans, [_STACKED])
-    stack, worst = Polytope(centre, inner).vertex(_signs(len(inner))), -math.inf
+    stack = Polytope(centre, inner).vertex(_signs(len(inner)))
+    worst = -math.inf
     for signs in _signs(len(outer)):
         N = stack + np.tensordot(signs, outer, 1)
         growth = N.mT @ N if dt else N + N.mT
         if not _all_below(growth, worst):
             worst = max(worst, np.linalg.eigvalsh(growth).max())
-    return float(-math.log(max(worst, 1e-300)) / (2 * dt) if dt else -worst / 2)
+    if dt:
+        return -math.log(max(worst, _TINY)) / (2 * dt)
+    return float(-worst / 2)
 
 
 def _signs(terms: int) -> Array:
@@ -107,14 +115,15 @@ def _all_below(symmetric: Array, level: float) -> bool:
 
 def _leak(model: Model, R: Array, P: Array, K: Array, E: Array, T: Array, speed: float) -> float:
     """Return what d leaves in the error and the residual, relative to the terms that cancel."""
-    on_state, on_output = model.E, model.Ey
+    on_state = model.E
+    on_output = model.Ey
     rate = 1.0 if model.dt else speed
     left = np.linalg.norm(R @ (P @ on_state - K @ on_output), axis=0)
     left += rate * np.linalg.norm(R @ E @ on_output, axis=0)
-    sizes = np.abs(on_state) + (np.abs(K) + rate * np.abs(E)) @ np.abs(on_output)
-    leaks = left / np.linalg.norm(np.abs(R) @ sizes, axis=0).clip(1e-300)
+    terms = np.abs(on_state) + (np.abs(K) + rate * np.abs(E)) @ np.abs(on_output)
+    leaks = left / np.linalg.norm(np.abs(R) @ terms, axis=0).clip(_TINY)
     # The residual has no part of d at once, so its size is that of d in the outputs.
     units = model.units["y"]
     seen = np.abs(T @ on_output) / (np.abs(T) @ units)[:, None]
-    direct = np.abs(on_output / units[:, None]).max(axis=0, initial=0).clip(1e-300)
+    direct = np.abs(on_output / units[:, None]).max(axis=0, initial=0).clip(_TINY)
     return float(max(leaks.max(initial=0), (seen / direct).max(initial=0)))

@@ -18,10 +18,16 @@ _ROUNDING = 1e-11
 #: A mode this near the stability boundary, relative to the others, is on it but for rounding.
 _MARGINAL = 1e-7
 _STEPS_PER_OCTAVE = 32
+#: An input moves a mode if it does so by more than this part of its largest entry.
+_EXCITED = 1e-13
+#: A new direction of the reachable subspace counts above this singular value.
+_REACHED = 1e-10
+#: The first step of a continuous response, as a part of its shortest time constant.
+_FIRST_STEP = 0.02
 
 
 def showing(shares: Array) -> Array:
-    """Tell which outputs, along the first axis, show an input by these shares of their sizes.
+    """Tell which outputs, along the first axis, show an input by these shares of their lengths.
 
     An input that none shows by more than a leak is decoupled. If it is not, small shares are true.
     """
@@ -35,13 +41,15 @@ def settled_variances(system: System, order: int, units: Array, discrete: bool) 
     modes that never die out, such as integrators, make the outputs that show them infinite.
     """
     found = np.full(len(system.C), np.inf)
-    own, other = system.A[:order, :order], system.A[order:, order:]
+    own = system.A[:order, :order]
+    other = system.A[order:, order:]
     size = np.linalg.norm(drift(other, discrete), 1)
     slow = stability_margin(np.linalg.eigvals(own), discrete).min(initial=size or 1.0) / 10
     # Rounding scatters a repeated mode, so the first cut is made well clear of the boundary.
     for margin in (slow, min(slow, _MARGINAL * size)):
-        rest, shown = _without_slow_modes(system, order, margin, discrete)
-        if (new := np.isinf(found) & ~showing(shown / units)).any():
+        rest, effect = _without_slow_modes(system, order, margin, discrete)
+        new = np.isinf(found) & ~showing(effect / units)
+        if new.any():
             found[new] = output_variances(rest, discrete)[new]
         if np.isfinite(found).all():
             break
@@ -52,30 +60,32 @@ def _without_slow_modes(
     system: System, order: int, margin: float, discrete: bool
 ) -> tuple[System, Array]:
     """Split off the driver's modes near the boundary, and tell how far each output shows them."""
-    A, B, C, D = drift(system.A, discrete), system.B.copy(), system.C.copy(), system.D
-    T, Z, fast = schur(
-        A[order:, order:],
-        sort=lambda real, imaginary: (
-            stability_margin(real + 1j * imaginary + discrete, discrete) > margin
-        ),
-    )
+
+    def is_fast(real: float, imaginary: float) -> bool:
+        return bool(stability_margin(np.array(real + 1j * imaginary + discrete), discrete) > margin)
+
+    A = drift(system.A, discrete)
+    T, Z, fast = schur(A[order:, order:], sort=is_fast)
     A = np.block([[A[:order, :order], A[:order, order:] @ Z], [A[order:, :order], T]])
-    B[order:], C[:, order:] = Z.T @ B[order:], C[:, order:] @ Z
-    kept, slow = slice(order + fast), slice(order + fast, None)
+    B = np.vstack([system.B[:order], Z.T @ system.B[order:]])
+    C = np.hstack([system.C[:, :order], system.C[:, order:] @ Z])
+    kept = slice(order + fast)
+    slow = slice(order + fast, None)
+    # X takes the Schur form to a block-diagonal one (Bavely and Stewart).
     X = solve_sylvester(A[kept, kept], -A[slow, slow], -A[kept, slow])
     rest = A[kept, kept] + discrete * np.eye(order + fast)
     excited = _reachable(A[slow, slow], B[slow], np.abs(B[order:]).max(initial=0))
-    shown = np.linalg.norm((C[:, kept] @ X + C[:, slow]) @ excited, axis=1)
-    return System(rest, B[kept] - X @ B[slow], C[:, kept], D), shown
+    effect = np.linalg.norm((C[:, kept] @ X + C[:, slow]) @ excited, axis=1)
+    return System(rest, B[kept] - X @ B[slow], C[:, kept], system.D), effect
 
 
 def _reachable(A: Array, B: Array, size: float) -> Array:
     """Return a basis of the states that B moves by more than a rounding error of its `size`."""
-    basis = B[:, np.abs(B).max(axis=0, initial=0) > 1e-13 * size]
+    basis = B[:, np.abs(B).max(axis=0, initial=0) > _EXCITED * size]
     step = A / (np.abs(A).max(initial=0) or 1.0)
     for _ in range(len(A) if basis.size else 0):
         basis = orth(basis / np.linalg.norm(basis, axis=0))
-        basis = orth(np.hstack([basis, step @ basis]), rcond=1e-10)
+        basis = orth(np.hstack([basis, step @ basis]), rcond=_REACHED)
     return basis
 
 
@@ -87,18 +97,20 @@ def settling_time(A: Array, start: Array, C: Array, floor: Array, discrete: bool
     if not len(A):
         return 0.0
     poles = np.linalg.eigvals(A)
-    step = 1.0 if discrete else 0.02 / np.abs(poles).max()
+    step = 1.0 if discrete else _FIRST_STEP / np.abs(poles).max()
     end = len(A) * discrete + 10 / stability_margin(poles, discrete).min()
     T, state, C, _ = triangular(System(A, start, C, C[:, :0]), discrete)
-    leap = np.eye(len(T)) + T if discrete else expm(T * step)
-    times, sizes = [0.0], [np.linalg.norm(C @ state, axis=1)]
-    limit = np.maximum(SETTLED * sizes[0], floor)
-    while times[-1] < end or (sizes[-1] > limit / 10).any():
+    transition = np.eye(len(T)) + T if discrete else expm(T * step)
+    times = [0.0]
+    lengths = [np.linalg.norm(C @ state, axis=1)]
+    limit = np.maximum(SETTLED * lengths[0], floor)
+    while times[-1] < end or (lengths[-1] > limit / 10).any():
         if times[-1] >= 2 * _STEPS_PER_OCTAVE * step:
-            step, leap = 2 * step, leap @ leap
-        state = leap @ state
+            step *= 2
+            transition = transition @ transition
+        state = transition @ state
         times.append(times[-1] + step)
-        sizes.append(np.linalg.norm(C @ state, axis=1))
-        limit = np.maximum(limit, SETTLED * sizes[-1])
-    unsettled = np.flatnonzero((np.array(sizes) > limit).any(axis=1))
+        lengths.append(np.linalg.norm(C @ state, axis=1))
+        limit = np.maximum(limit, SETTLED * lengths[-1])
+    unsettled = np.flatnonzero((np.array(lengths) > limit).any(axis=1))
     return times[unsettled[-1] + 1] if unsettled.size else 0.0

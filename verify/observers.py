@@ -12,6 +12,9 @@ from .certificate import Check
 from .response import linear_checks
 from .standard import Standard, checks_of
 
+#: A direction of d has no effect if its singular value is below this part of the largest.
+_NO_EFFECT = 1e-11
+
 
 @checks_of.register
 def _observer(observer: Observer, plant: BasePlant, standard: Standard) -> list[Check]:
@@ -32,7 +35,8 @@ def input_projector(model: Model) -> Array:
     units = model.units
     effect = np.vstack([model.E / units["x"][:, None], model.Ey / units["y"][:, None]])
     _, s, Vt = np.linalg.svd(effect * units["d"])
-    basis = np.linalg.qr((Vt[: (s > 1e-11 * s.max(initial=0)).sum()] / units["d"]).T)[0]
+    rank = (s > _NO_EFFECT * s.max(initial=0)).sum()
+    basis, _ = np.linalg.qr((Vt[:rank] / units["d"]).T)
     return basis @ basis.T
 
 
@@ -51,26 +55,35 @@ def design_equations(observer: Observer, model: Model, standard: Standard) -> li
 def _equations(
     observer: Observer, model: Model, standard: Standard, x: Array, y: Array, d: Array
 ) -> list[Check]:
-    N, L, G, E, M, W, V = (standard.rounded(getattr(observer, name)) for name in "NLGEMWV")
-    target, n = observer.target * x, len(x)
-    A, B, Ed = model.A * x / x[:, None], model.B / x[:, None], model.E * d / x[:, None]
-    C, Ey = model.C * x / y[:, None], model.Ey * d / y[:, None]
-    whole = np.array_equal(M, np.eye(n)) and np.array_equal(observer.target, M)
-    z = x[:, None] if whole else np.ones((len(N), 1))
-    N, L, G, E, M, W, V = N * z.T / z, L * y / z, G / z, E * y, M * z.T, W * y, V * z.T
-    # For a full-order observer P is I + E C, kept as two factors so that cancellation is seen.
-    P = (
-        (np.hstack([np.eye(n), E / z]), np.vstack([np.eye(n), C]))
-        if whole
-        else (observer.P * x / z,)
-    )
+    """Check the design equations with x, y and d in these units."""
+    n = len(x)
+    A = model.A * x / x[:, None]
+    B = model.B / x[:, None]
+    C = model.C * x / y[:, None]
+    Ed = model.E * d / x[:, None]
+    Ey = model.Ey * d / y[:, None]
+    target = observer.target * x
+    M = standard.rounded(observer.M)
+    full_order = np.array_equal(M, np.eye(n)) and np.array_equal(observer.target, M)
+    z = x[:, None] if full_order else np.ones((len(observer.N), 1))
+    N = standard.rounded(observer.N) * z.T / z
+    L = standard.rounded(observer.L) * y / z
+    G = standard.rounded(observer.G) / z
+    E = standard.rounded(observer.E) * y
+    M = M * z.T
+    P: tuple[Array, ...] = (observer.P * x / z,)
+    if full_order:
+        # P is I + E C, kept as two factors so that cancellation is seen.
+        P = (np.hstack([np.eye(n), E / z]), np.vstack([np.eye(n), C]))
     checks = [
         standard.equation("L C = P A - N P", (L, C), (*P, -A), (N, *P)),
         standard.equation("G = P B", (G,), (*P, -B)),
         standard.equation("P E = L Ey", (*P, Ed), (L, -Ey)),
     ]
     if len(target):
-        wide = np.hstack([C, Ey]), np.eye(n, n + len(d))
-        terms = (M, *P, wide[1]), (E, -wide[0]), (target, -wide[1])
+        # These give y and x from [x; d].
+        to_y = np.hstack([C, Ey])
+        to_x = np.eye(n, n + len(d))
+        terms = (M, *P, to_x), (E, -to_y), (target, -to_x)
         checks.append(standard.equation("M z - E (y - D u) tends to the target", *terms))
     return checks

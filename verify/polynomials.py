@@ -10,7 +10,10 @@ from ..base.arrays import Array
 from ..design.arithmetic.rational import Rationals
 
 #: The bound is sought this far above the largest ratio that was seen, and then further each time.
-_HEADROOM, _TRIES = 1.02, 8
+_HEADROOM = 1.02
+_TRIES = 8
+#: The points at which the ratio is looked at first, besides its corners.
+_GRID_POINTS = 60
 #: The most intervals in one proof of positivity.
 _MOST_INTERVALS = 2000
 _X = fmpq_poly([0, 1])
@@ -28,14 +31,15 @@ def boxed(*polynomials: fmpq_poly) -> Array:
 
 def transfer(A: fmpq_mat, B: fmpq_mat, C: fmpq_mat, D: fmpq_mat) -> tuple[Array, fmpq_poly]:
     """Return the numerators, as an array, and the denominator of ``C (s I - A)^-1 B + D``."""
-    bottom = A.charpoly() if A.nrows() else fmpq_poly(1)
-    layers, term = [D.entries()], B
+    denominator = A.charpoly() if A.nrows() else fmpq_poly(1)
+    layers = [D.entries()]
+    term = B
     # The coefficients of adj(s I - A) B follow from Horner's rule on the denominator.
-    for coefficient in bottom.coeffs()[-2::-1]:
+    for coefficient in denominator.coeffs()[-2::-1]:
         layers.append((C * term + D * coefficient).entries())
         term = A * term + B * coefficient
-    tops = boxed(*(fmpq_poly(list(column)) for column in zip(*layers[::-1], strict=True)))
-    return tops.reshape(D.nrows(), D.ncols()), bottom
+    numerators = boxed(*(fmpq_poly(list(column)) for column in zip(*layers[::-1], strict=True)))
+    return numerators.reshape(D.nrows(), D.ncols()), denominator
 
 
 def stability_bound(polynomial: fmpq_poly, discrete: bool) -> float:
@@ -46,8 +50,11 @@ def stability_bound(polynomial: fmpq_poly, discrete: bool) -> float:
     degree = polynomial.degree()
     mapped = _half_plane(polynomial, degree) if discrete else polynomial
     stable = Rationals().hurwitz(_padded(mapped, degree))
-    sizes = (abs(root) if discrete else root.real for root, _ in polynomial.complex_roots())
-    bound = max((_above(size) for size in sizes), default=0.0 if discrete else -math.inf)
+    roots = [root for root, _ in polynomial.complex_roots()]
+    if discrete:
+        bound = max((_above(abs(root)) for root in roots), default=0.0)
+    else:
+        bound = max((_above(root.real) for root in roots), default=-math.inf)
     limit = float(discrete)
     return min(bound, math.nextafter(limit, -1)) if stable else max(bound, limit)
 
@@ -67,40 +74,51 @@ def energy(polynomials: Iterable[fmpq_poly], weights: Array, degree: int | None)
     return fmpq_poly(even.coeffs()[::2])(-_X)
 
 
-def peak(top: fmpq_poly, bottom: fmpq_poly, corners: Sequence[float] | None) -> float:
-    """Return a proved bound on ``sqrt(top / bottom)`` for all w >= 0, or at 0 if `corners` is None.
+def peak(numerator: fmpq_poly, denominator: fmpq_poly, corners: Sequence[float] | None) -> float:
+    """Return a proved bound on the square root of a ratio for all w >= 0.
 
-    The corners are values of w at which the ratio may peak.
+    The corners are values of w at which the ratio may peak. With None, the bound is for w = 0.
     """
-    if top.is_zero():
+    if numerator.is_zero():
         return 0.0
-    common = top.gcd(bottom)
-    top, bottom = top // common, bottom // common
-    if not bottom[0]:
+    common = numerator.gcd(denominator)
+    numerator //= common
+    denominator //= common
+    if not denominator[0]:
         return math.inf
     if corners is None:
-        return _above(arb(top[0] / bottom[0]).sqrt())
-    if top.degree() > bottom.degree():
+        return _above(arb(numerator[0] / denominator[0]).sqrt())
+    if numerator.degree() > denominator.degree():
         return math.inf
-    known = [w for w in corners if 0 < w < math.inf] or [1.0]
-    grid = [0.0, *known, *np.geomspace(min(known) / 100, max(known) * 100, 60)]
-    points = (fmpq(*float(f"{w:.9e}").as_integer_ratio()) for w in grid)
-    ratios = [arb(top(w)) / arb(below) for w in points if (below := bottom(w))]
-    ratios.append(arb(top[bottom.degree()] / bottom.leading_coefficient()))
-    seen = max(_above(ratio.sqrt()) for ratio in ratios)
+    seen = _peak_on_grid(numerator, denominator, corners)
     for attempt in range(_TRIES):
         bound = seen * _HEADROOM ** (3**attempt)
         if not 0 < bound < math.inf:
             break
-        if _positive((bottom * fmpq(*bound.as_integer_ratio()) ** 2 - top) * bottom[0]):
+        margin = denominator * fmpq(*bound.as_integer_ratio()) ** 2 - numerator
+        if _positive(margin * denominator[0]):
             return bound
     return math.inf
+
+
+def _peak_on_grid(numerator: fmpq_poly, denominator: fmpq_poly, corners: Sequence[float]) -> float:
+    """Return the largest square root of a ratio at 0, near its corners, and at infinity."""
+    known = [w for w in corners if 0 < w < math.inf] or [1.0]
+    grid = [0.0, *known, *np.geomspace(min(known) / 100, max(known) * 100, _GRID_POINTS)]
+    ratios = [arb(numerator[denominator.degree()] / denominator.leading_coefficient())]
+    for frequency in grid:
+        w = fmpq(*float(f"{frequency:.9e}").as_integer_ratio())
+        below = denominator(w)
+        if below:
+            ratios.append(arb(numerator(w)) / arb(below))
+    return max(_above(ratio.sqrt()) for ratio in ratios)
 
 
 def _positive(polynomial: fmpq_poly) -> bool:
     """Prove that a polynomial is positive for all w >= 0, by Descartes' rule and bisection."""
     whole = polynomial.numer()
-    shift, x = type(whole)([1, 1]), type(whole)([0, 1])
+    x = type(whole)([0, 1])
+    shift = x + 1
     pieces = [whole]
     for _ in range(_MOST_INTERVALS):
         piece = pieces.pop()

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.frequencies import z_to_s
 from ..base.progress import progress
 from ..base.system import System
+from ..design.lti.transfer import drift
 from ..runtime.model import Model
 from ..runtime.recursion import Recursion
 from .certificate import Check
@@ -22,7 +24,22 @@ _PER_DECADE = 4
 #: A pole with less damping gets frequencies of its own.
 _RESONANT = 0.4
 #: The local maxima that are looked at more closely, and how many times.
-_SUMMITS, _ZOOMS = 3, 5
+_MOST_MAXIMA = 3
+_REFINEMENTS = 5
+#: A maximum is flat unless it is this many times a neighbour.
+_NOT_FLAT = 1.005
+#: A maximum below this is a rounding error.
+_NEGLIGIBLE = 1e-12
+#: The relative error of one rounding.
+_ROUNDOFF = 1e-16
+#: Far points stand for the limits, as multiples of the grid's ends. An integrator that is barely
+#: driven takes over only far down.
+_FAR_BELOW = (1e-12, 1e-3)
+_FAR_ABOVE = 1e3
+#: The real part of s, relative to its frequency, which keeps it off an undamped pole of the plant.
+_GROWTH = 1e-14
+#: A state of this many balanced units is about to overflow.
+_OVERFLOWING = 1e100
 #: The most matrix entries that are held at once.
 _BATCH = 2**18
 
@@ -41,19 +58,22 @@ class Response(NamedTuple):
     direct: Array
 
 
+def continuous_poles(poles: Array, discrete: bool) -> Array:
+    """Return poles as values of s, per sample if discrete; those at z = 0 have none."""
+    return z_to_s(poles[poles != 0] if discrete else poles, discrete)
+
+
 def frequencies(held: System, model: Model) -> Array:
     """Return sorted frequencies, from far below every pole to far above, with each resonance."""
-    poles = np.concatenate([np.linalg.eigvals(A) for A in (held.A, model.A)]).astype(complex)
-    if model.dt:
-        poles = np.log(poles[poles != 0])
-    speeds = np.abs(poles)
-    top = np.pi if model.dt else 10 * (speeds.max() or 1.0)
-    bottom = speeds[speeds > 1e-16 * top].min(initial=top / 10) / 10
+    poles = np.concatenate([np.linalg.eigvals(A) for A in (held.A, model.A)])
+    poles = continuous_poles(poles, bool(model.dt))
+    natural = np.abs(poles)
+    top = np.pi if model.dt else 10 * (natural.max() or 1.0)
+    bottom = natural[natural > _ROUNDOFF * top].min(initial=top / 10) / 10
     count = 2 + int(_PER_DECADE * math.log10(top / bottom))
-    # Far points stand for the limits. An integrator that is barely driven takes over only far down.
-    found = [1e-12 * bottom, 1e-3 * bottom, *np.geomspace(bottom, top, count)]
-    found.append(top if model.dt else 1e3 * top)
-    resonant = poles[(np.abs(poles.real) < _RESONANT * poles.imag) & (speeds > bottom)]
+    found = [*np.multiply(_FAR_BELOW, bottom), *np.geomspace(bottom, top, count)]
+    found.append(top if model.dt else _FAR_ABOVE * top)
+    resonant = poles[(np.abs(poles.real) < _RESONANT * poles.imag) & (natural > bottom)]
     for pole in sorted(resonant, key=lambda pole: abs(pole.real)):
         if np.abs(np.subtract(found, pole.imag)).min() > abs(pole.real) / 4:
             found.append(pole.imag)
@@ -61,8 +81,8 @@ def frequencies(held: System, model: Model) -> Array:
 
 
 def _on_boundary(omega: Array, discrete: bool) -> Array:
-    """Return s or ``z - 1``; a trace of growth keeps off an undamped pole of the plant."""
-    s = omega * (1e-14 + 1j)
+    """Return s or ``z - 1`` at these frequencies."""
+    s = omega * (_GROWTH + 1j)
     return np.expm1(s) if discrete else s
 
 
@@ -83,28 +103,27 @@ def _responses(
     system: Recursion, held: System, model: Model, sources: str, points: Array
 ) -> Iterator[Response]:
     """Yield the responses in batches; the columns are the inputs of each source in turn."""
-    (A, B, C, D), units, one = model.system(sources), model.units, bool(model.dt)
+    A, B, C, D = model.system(sources)
+    units = model.units
+    discrete = bool(model.dt)
     owner = _owners(model, sources)
     inputs = {name: np.zeros((len(units[name]), len(owner))) for name in "udf"}
     inputs |= {name: np.eye(len(owner))[owner == name] for name in sources}
-    terms = cancelling_terms(system, model)
+    residual_units = cancelling_terms(system, model)[system.rows.get("residual", slice(0))]
+    direct = np.linalg.norm(D / units["y"][:, None], axis=0)
     length = 1 + _BATCH // max(len(A), len(held.A)) ** 2
     for start in progress(range(0, len(points), length), "Frequency response"):
         batch = points[start : start + length, None, None]
         truth = {name: np.ones_like(batch) * rows for name, rows in inputs.items()}
-        truth["x"] = _solve(batch, A - one * np.eye(len(A)), B)
+        truth["x"] = solve(batch, drift(A, discrete), B)
         w = np.concatenate([C @ truth["x"] + D, truth["u"]], axis=1)
-        state = _solve(batch, held.A - one * np.eye(len(held.A)), held.B @ w)
+        state = solve(batch, drift(held.A, discrete), held.B @ w)
         outputs = held.C @ state + held.D @ w
-        yield Response(
-            truth,
-            {
-                c.name: outputs[:, system.rows[c.name]] * (batch + one) ** c.delay
-                for c in system.channels
-            },
-            {**units, "residual": terms[system.rows.get("residual", slice(0))]},
-            np.linalg.norm(D / units["y"][:, None], axis=0),
-        )
+        estimate = {
+            c.name: outputs[:, system.rows[c.name]] * (batch + discrete) ** c.delay
+            for c in system.channels
+        }
+        yield Response(truth, estimate, {**units, "residual": residual_units}, direct)
 
 
 def cancelling_terms(system: Recursion, model: Model) -> Array:
@@ -112,9 +131,11 @@ def cancelling_terms(system: Recursion, model: Model) -> Array:
 
     A residual that is filtered hard has next to no direct term, and is made of those at rest.
     """
-    units, shifted = model.units, bool(model.dt) * np.eye(len(system.A)) - system.A
+    units = model.units
     with np.errstate(all="ignore"):
-        at_rest = system.C @ _solve(np.zeros((1, 1, 1)), -shifted, system.B)[0]
+        at_rest = (
+            system.C @ solve(np.zeros((1, 1, 1)), drift(system.A, bool(model.dt)), system.B)[0]
+        )
     gains = np.abs(system.D) + np.nan_to_num(np.abs(at_rest), posinf=0)
     started = np.abs(system.C) @ np.abs(system.from_x0) @ units["x"]
     return started + gains @ np.append(units["y"], units["u"])
@@ -125,20 +146,20 @@ def _owners(model: Model, sources: str) -> Array:
     return np.repeat([*sources], [len(model.units[name]) for name in sources])
 
 
-def _solve(points: Array, A: Array, right: Array) -> Array:
+def solve(points: Array, A: Array, right: Array) -> Array:
     """Return ``(s I - A)^-1 right`` for each s; refinement makes it independent of units."""
     matrix = points.astype(complex) * np.eye(len(A)) - A
     try:
         solution = np.linalg.solve(matrix, right)
     except np.linalg.LinAlgError:
         # Beside a repeated pole, s can be lost in rounding. Another rounding error undoes that.
-        matrix += 2e-16j * A * np.random.default_rng(0).uniform(-1, 1, A.shape)
+        matrix += 2j * _ROUNDOFF * A * np.random.default_rng(0).uniform(-1, 1, A.shape)
         if not np.linalg.slogdet(matrix).sign.all():
             return np.full((len(points), *right.shape[-2:]), np.nan)
         solution = np.linalg.solve(matrix, right)
-    left = right - matrix @ solution
-    if (np.abs(left) > 1e-16 * len(A) * (np.abs(matrix) @ np.abs(solution))).any():
-        solution += np.linalg.solve(matrix, np.where(np.isfinite(left), left, 0))
+    residual = right - matrix @ solution
+    if (np.abs(residual) > _ROUNDOFF * len(A) * (np.abs(matrix) @ np.abs(solution))).any():
+        solution += np.linalg.solve(matrix, np.where(np.isfinite(residual), residual, 0))
     return solution
 
 
@@ -148,31 +169,37 @@ def relative_errors(response: Response, name: str, target: Array | None) -> Arra
     That is the length of x in balanced units, with what the input passes straight to y, and with
     the input itself if the output is d or f. The whole state is judged in the user's units too.
     """
-
-    def length(signal: Array, unit: Array) -> Array:
-        return np.linalg.norm(signal / np.where(unit, unit, 1)[:, None], axis=1)
-
-    x, sx = response.truth["x"], response.units["x"]
-    estimate, unit = response.estimate[name], response.units[name]
-    motion = np.hypot(length(x, sx), response.direct)
+    x = response.truth["x"]
+    sx = response.units["x"]
+    estimate = response.estimate[name]
+    unit = response.units[name]
+    motion = np.hypot(_length(x, sx), response.direct)
     if name == "residual":
-        frames = [(np.linalg.norm(estimate, axis=1), np.linalg.norm(unit) * motion)]
+        ratios = [_ratio(np.linalg.norm(estimate, axis=1), np.linalg.norm(unit) * motion)]
     else:
         truth = response.truth[name]
         if name != "x":
-            inputs = sum(length(response.truth[key], response.units[key]) for key in "udf")
+            inputs = sum(_length(response.truth[key], response.units[key]) for key in "udf")
             motion = np.hypot(motion, inputs)
         whole = target is None or np.array_equal(target, np.eye(len(unit)))
         if target is not None:
-            truth, unit = target @ truth, np.abs(target) @ unit
-        frames = [(length(estimate - truth, unit), motion)]
+            truth = target @ truth
+            unit = np.abs(target) @ unit
+        ratios = [_ratio(_length(estimate - truth, unit), motion)]
         if name == "x" and whole:
-            size = np.hypot(np.linalg.norm(x, axis=1), response.direct * sx.max())
-            frames.append((np.linalg.norm(estimate - truth, axis=1), size))
-    ratios = [errors / np.where(sizes, sizes, 1) for errors, sizes in frames]
+            user_motion = np.hypot(np.linalg.norm(x, axis=1), response.direct * sx.max())
+            ratios.append(_ratio(np.linalg.norm(estimate - truth, axis=1), user_motion))
     worst = np.nan_to_num(np.max(ratios, axis=0), nan=np.inf, posinf=np.inf)
     # A long chain of integrators overflows near rest, where a higher frequency has shown the limit.
-    return np.where((np.abs(x) > 1e100 * sx[:, None]).any(axis=1), 0, worst)
+    return np.where((np.abs(x) > _OVERFLOWING * sx[:, None]).any(axis=1), 0, worst)
+
+
+def _length(signal: Array, unit: Array) -> Array:
+    return np.linalg.norm(_ratio(signal, unit[:, None]), axis=1)
+
+
+def _ratio(values: Array, scales: Array) -> Array:
+    return values / np.where(scales, scales, 1)
 
 
 def relative_error(
@@ -186,21 +213,29 @@ def relative_error(
 def _peaks(curves: Callable[[Array], Array], omega: Array) -> Array:
     """Return the peak of each column of `curves`, by halving the gaps beside its highest points."""
     values = curves(omega)
-    for _ in range(_ZOOMS):
+    for _ in range(_REFINEMENTS):
         middles = []
         for curve in values.T:
-            sides = np.pad(curve, 1, "edge")
-            left, right = sides[:-2], sides[2:]
-            # Nothing is gained on a flat top, far below the top, or among rounding errors.
-            summit = (curve >= np.maximum(left, right)) & (curve > 1.005 * np.minimum(left, right))
-            summits = np.flatnonzero(summit & (curve > max(curve.max() / 2, 1e-12)))
-            for k in summits[np.argsort(-curve[summits])][:_SUMMITS]:
+            for k in _highest_maxima(curve):
                 middles += np.sqrt(omega[k] * omega[max(k - 1, 0) : k + 2]).tolist()
-        if not len(new := np.setdiff1d(middles, omega)):
+        new = np.setdiff1d(middles, omega)
+        if not len(new):
             break
-        order = np.argsort(omega := np.append(omega, new))
-        omega, values = omega[order], np.vstack([values, curves(new)])[order]
+        omega = np.append(omega, new)
+        order = np.argsort(omega)
+        omega = omega[order]
+        values = np.vstack([values, curves(new)])[order]
     return values.max(axis=0)
+
+
+def _highest_maxima(curve: Array) -> Array:
+    """Return the indices of the local maxima that deserve a closer look."""
+    padded = np.pad(curve, 1, "edge")
+    neighbours = np.stack([padded[:-2], padded[2:]])
+    # Nothing is gained on a flat top, far below the top, or among rounding errors.
+    peaked = (curve >= neighbours.max(axis=0)) & (curve > _NOT_FLAT * neighbours.min(axis=0))
+    maxima = np.flatnonzero(peaked & (curve > max(curve.max() / 2, _NEGLIGIBLE)))
+    return maxima[np.argsort(-curve[maxima])][:_MOST_MAXIMA]
 
 
 def linear_checks(
@@ -212,19 +247,19 @@ def linear_checks(
     count as inputs if the recursion estimates them, though a residual may show them.
     """
     held = standard.held(system, model)
-    keys = {"d": "leak", "u": "known input"} | ({"f": "fault"} if "f" in system.rows else {})
-    owner = _owners(model, sources := "".join(keys))
+    keys = {"d": "leak", "u": "known input"}
+    if "f" in system.rows:
+        keys["f"] = "fault"
+    sources = "".join(keys)
+    owner = _owners(model, sources)
 
     def leaks(response: Response) -> Array:
-        errors = [
-            np.where(
-                (owner == "f") & (name == "residual"),
-                0,
-                relative_errors(response, name, targets.get(name)),
-            )
-            for name in system.rows
-        ]
-        worst = np.max([np.zeros(response.truth["x"][:, 0].shape), *errors], axis=0)
+        worst = np.zeros(response.truth["x"][:, 0].shape)
+        for name in system.rows:
+            errors = relative_errors(response, name, targets.get(name))
+            if name == "residual":
+                errors[:, owner == "f"] = 0
+            worst = np.maximum(worst, errors)
         return np.column_stack([worst[:, owner == key].max(axis=1, initial=0) for key in keys])
 
     def curves(omega: Array) -> Array:

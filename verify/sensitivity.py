@@ -8,13 +8,16 @@ from ..base.arrays import Array
 from ..base.scaling import centre
 from ..base.system import System
 from ..design.lti.transfer import frequency_response
-from ..runtime.model import AXES
+from ..runtime.model import AXES, Model
 from .error_paths import ESTIMATED, ErrorPaths
 
+#: The relative error of an entry, and the most entries that are reported.
 _CHANGE = 0.01
 _MOST = 20
 #: An error this small beside its signal is one of rounding.
 _NEGLIGIBLE = 1e-12
+#: Frequencies at which the harm is this part of the worst count as equally bad.
+_AS_BAD = 0.98
 
 
 class Sensitivity(NamedTuple):
@@ -46,51 +49,77 @@ class Sensitivity(NamedTuple):
 def sensitivities(paths: ErrorPaths, omega: Array) -> tuple[Sensitivity, ...]:
     """Rank the entries of A, B, C, D, E and Ey by their effect on the estimates, or else residuals.
 
-    A wrong entry pushes one state or output in proportion to one signal. So its effect is the
-    path from that push, times the size of that signal when an input drives the plant.
+    A wrong entry (i, j) adds to equation i in proportion to signal j. So its effect is the gain
+    from that equation to the errors, times the amplitude of that signal when an input drives the
+    plant.
     """
-    model, discrete, sizes = paths.model, paths.discrete, paths.sizes
+    model = paths.model
     estimates = [i for i, (field, _) in enumerate(paths.rows) if field in ESTIMATED]
     rows = np.array(estimates or range(len(paths.rows)))
     A, B, C, D = model.system("ud")
-    shift = centre(A) if discrete else 0.0
+    shift = centre(A) if paths.discrete else 0.0
     change = _CHANGE * np.abs(np.block([[A - shift * np.eye(len(A)), B], [C, D]]))
-    from_state = paths.from_state(np.eye(len(A))).response(omega)
-    from_output = frequency_response(paths.sensors, omega, discrete)
-    gains = np.abs(np.concatenate([from_state, from_output], axis=2))[:, rows]
+    gains = _gains_from_equations(paths, omega)[:, rows]
     harm = gains / paths.units[rows, None]
-    # With no input at all, what moves the plant is its noise or its first state.
-    drive = B if B.size else np.eye(len(A))
-    outputs = np.eye(len(A) + B.shape[1], len(A))
-    inputs = np.eye(len(outputs), drive.shape[1], -len(A))
-    motion = np.abs(frequency_response(System(A, drive, outputs, inputs), omega, discrete))
-    level = (motion / np.concatenate([sizes.x, sizes.u, sizes.d])[:, None]).max(axis=1)
-    signals = (motion / np.where(level, level, 1)[:, None]).max(axis=2)
-    pushes = harm.max(axis=1, initial=0)
+    worst_harm = harm.max(axis=1, initial=0)
+    amplitudes = _amplitudes(paths, omega)
     shares = np.zeros_like(change)
-    for push, signal in zip(pushes, signals, strict=True):
-        shares = np.maximum(shares, change * np.outer(push, signal))
-    pushed = [(group, label) for group in ("states", "outputs") for label in getattr(model, group)]
-    groups = "states", "inputs", "disturbances"
-    pushing = [(group, label) for group in groups for label in getattr(model, group)]
+    for by_equation, by_signal in zip(worst_harm, amplitudes, strict=True):
+        shares = np.maximum(shares, change * np.outer(by_equation, by_signal))
+
+    equations = _labelled(model, "states", "outputs")
+    signals = _labelled(model, "states", "inputs", "disturbances")
     matrix_of = {axes: name for name, axes in AXES.items()}
+    if shift:
+        matrix_of["states", "states"] = "(A - I)"
     found = []
     for index in np.argsort(-shares, axis=None, kind="stable")[:_MOST]:
-        i, j = divmod(int(index), len(pushing))
-        if shares[i, j] > _NEGLIGIBLE:
-            # Of frequencies that are about equally bad, the lowest is the one that will be met.
-            k = int(np.argmax(change[i, j] * pushes[:, i] * signals[:, j] >= 0.98 * shares[i, j]))
-            row = int(harm[k, :, i].argmax())
-            matrix = matrix_of[pushed[i][0], pushing[j][0]]
-            matrix = "(A - I)" if matrix == "A" and shift else matrix
-            found.append(
-                Sensitivity(
-                    f"{matrix}[{pushed[i][1]}, {pushing[j][1]}]",
-                    "{}[{}]".format(*paths.rows[rows[row]]),
-                    pushing[j][1],
-                    float(change[i, j] * gains[k, row, i]),
-                    float(omega[k] / (model.dt or 1)),
-                    float(shares[i, j]),
-                )
+        i, j = divmod(int(index), len(signals))
+        if not shares[i, j] > _NEGLIGIBLE:
+            continue
+        # Of frequencies that are about equally bad, the lowest is the one that will be met.
+        by_frequency = change[i, j] * worst_harm[:, i] * amplitudes[:, j]
+        k = int(np.argmax(by_frequency >= _AS_BAD * shares[i, j]))
+        row = int(harm[k, :, i].argmax())
+        field, estimate = paths.rows[rows[row]]
+        row_group, equation = equations[i]
+        column_group, signal = signals[j]
+        found.append(
+            Sensitivity(
+                entry=f"{matrix_of[row_group, column_group]}[{equation}, {signal}]",
+                estimate=f"{field}[{estimate}]",
+                signal=signal,
+                gain=float(change[i, j] * gains[k, row, i]),
+                frequency=float(omega[k] / (model.dt or 1)),
+                share=float(shares[i, j]),
             )
+        )
     return tuple(found)
+
+
+def _gains_from_equations(paths: ErrorPaths, omega: Array) -> Array:
+    """Return the gains to the errors from a term added to each state's or output's equation."""
+    from_state = paths.from_state(np.eye(len(paths.model.A))).response(omega)
+    from_output = frequency_response(paths.sensors, omega, paths.discrete)
+    return np.abs(np.concatenate([from_state, from_output], axis=2))
+
+
+def _amplitudes(paths: ErrorPaths, omega: Array) -> Array:
+    """Return the largest amplitude of ``[x; u; d]`` by frequency, as any one input drives them.
+
+    That input is as large as it can be with no signal above its typical size.
+    """
+    A, B, _, _ = paths.model.system("ud")
+    n, n_inputs = B.shape
+    # With no input at all, what moves the plant is its noise or its first state.
+    drive = B if B.size else np.eye(n)
+    to_signals = System(A, drive, np.eye(n + n_inputs, n), np.eye(n + n_inputs, drive.shape[1], -n))
+    motion = np.abs(frequency_response(to_signals, omega, paths.discrete))
+    typical = np.concatenate([paths.scales.x, paths.scales.u, paths.scales.d])
+    largest = (motion / typical[:, None]).max(axis=1)
+    return (motion / np.where(largest, largest, 1)[:, None]).max(axis=2)
+
+
+def _labelled(model: Model, *groups: str) -> list[tuple[str, str]]:
+    """Return the group and the label of each signal in some groups."""
+    return [(group, label) for group in groups for label in getattr(model, group)]

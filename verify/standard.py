@@ -16,6 +16,9 @@ from .certificate import Check, Formulas
 
 #: The default limit on relative errors, for each precision.
 TOLERANCES = {"float64": 1e-6, "float32": 1e-3}
+#: A product's size counts as at least this part of the product of its factors' norms, since an
+#: entry that should be zero holds a rounding error.
+_NORM_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,11 @@ class Standard:
     dtype: Precision
     tolerance: float
     direct: bool = False
+
+    @property
+    def for_equations(self) -> float:
+        """The limit on the relative error of an equation, which the dynamics then amplify."""
+        return self.tolerance / 100
 
     def held(self, system: Recursion, model: Model) -> System:
         """Return a recursion's matrices as the target holds them, perhaps in another basis."""
@@ -43,14 +51,17 @@ class Standard:
         total: Array | float = 0.0
         size = 0.0
         for first, *rest in terms:
-            product, bound, norms = first, np.abs(first), np.abs(first).max(initial=0)
+            product = first
+            bound = np.abs(first)
+            norms = bound.max(initial=0)
             for factor in rest:
-                product, bound = product @ factor, bound @ np.abs(factor)
+                product = product @ factor
+                bound = bound @ np.abs(factor)
                 norms *= np.abs(factor).max(initial=0)
-            # The norms count too, since an entry that should be zero holds a rounding error.
-            total, size = total + product, max(size, bound.max(initial=0), 1e-3 * norms)
+            total = total + product
+            size = max(size, bound.max(initial=0), _NORM_SHARE * norms)
         error = float(np.abs(total).max(initial=0) / (size or 1.0))
-        return Check(statement, statement, error, self.tolerance / 100)
+        return Check(statement, statement, error, self.for_equations)
 
 
 def stability(A: Array, discrete: bool, of: str = "the poles") -> Check:
