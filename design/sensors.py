@@ -24,8 +24,11 @@ from .verdicts.evaluate import Evaluator
 from .verdicts.judge import judge
 from .verdicts.rules import Method
 
-#: The most sets of sensors that are tried one by one, on a plant of up to 20 states.
+#: The most sets of sensors that are tried one by one, on a plant of up to `_SMALL_PLANT` states.
 EXHAUSTIVE_SETS = 500
+_SMALL_PLANT = 20
+#: Margins that agree to this many decimals are ties, which keep the candidates' order.
+_TIE_DECIMALS = 12
 _SHOWN = 10
 
 Candidates: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
@@ -146,13 +149,14 @@ def search(
         works = verdict.exists and not (chosen and verdict.marginal)
         return Suggestion(chosen, extended, verdict.margin) if works else None
 
-    budget = sets * min(1, 20 / len(plant.states)) ** 1.5 + 1
+    budget = sets * min(1, _SMALL_PLANT / len(plant.states)) ** 1.5 + 1
     for size in range(len(pool) + 1):
         budget -= math.comb(len(pool), size)
         if budget < 0:
             return Suggestions(method.name, False, _greedy(plant, pool, trial))
-        if found := [*filter(None, map(trial, combinations(pool, size)))]:
-            ranked = sorted(found, key=lambda suggestion: -round(suggestion.margin, 12))
+        found = list(filter(None, map(trial, combinations(pool, size))))
+        if found:
+            ranked = sorted(found, key=lambda suggestion: -round(suggestion.margin, _TIE_DECIMALS))
             return Suggestions(method.name, True, tuple(ranked))
     return Suggestions(method.name, True, ())
 
@@ -164,10 +168,7 @@ def _greedy(
     kept = tuple(pool)
     if not trial(kept):
         # Some methods refuse a sensor that repeats others.
-        kept, rows = (), plant.C
-        for name, row in pool.items():
-            if product_rank(np.vstack([rows, row]))[0] > product_rank(rows)[0]:
-                kept, rows = (*kept, name), np.vstack([rows, row])
+        kept = _independent(plant.C, pool)
     if not trial(kept):
         return ()
     group = len(kept)
@@ -175,8 +176,20 @@ def _greedy(
         group = (group + 1) // 2
         for dropped in [kept[start : start + group] for start in range(0, len(kept), group)]:
             rest = tuple(name for name in kept if name not in dropped)
-            kept = rest if trial(rest) else kept
+            if trial(rest):
+                kept = rest
     return tuple(filter(None, [trial(kept)]))
+
+
+def _independent(C: Array, pool: Mapping[str, Array]) -> tuple[str, ...]:
+    """Return the candidates that each add to the rank of C and of those before them."""
+    kept = []
+    for name, row in pool.items():
+        stacked = np.vstack([C, row])
+        if product_rank(stacked)[0] > product_rank(C)[0]:
+            kept.append(name)
+            C = stacked
+    return tuple(kept)
 
 
 def single_states(states: Sequence[str]) -> dict[str, Array]:
@@ -189,7 +202,8 @@ def _candidates(given: Any, states: tuple[str, ...]) -> dict[str, Array]:
     if given is None:
         return singles
     if isinstance(given, Mapping):
-        names, rows = labels("candidates", given), real("candidates", [*given.values()])
+        names = labels("candidates", given)
+        rows = real("candidates", [*given.values()])
     elif not np.iterable(given):
         raise InputError("candidates must be labels of states, rows of C, or such rows by label.")
     elif isinstance(given, str) or any(isinstance(item, str) for item in given):

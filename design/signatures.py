@@ -17,6 +17,10 @@ from .plants.plant import Plant, require_lti, with_default_faults
 
 #: Faults that a larger relative change of the plant would not confuse are plainly apart.
 _APART = 1e-2
+#: Sampling cannot be undone for a pole this near zero, or with an angle this near pi.
+_LEAST_POLE, _LARGEST_ANGLE = 1e-8, 3
+#: The absolute and the relative error of a balanced matrix logarithm; smaller entries are zeros.
+_LOG_ATOL, _LOG_RTOL = 1e-14, 1e-13
 
 
 def signatures(plant: Plant, frequencies: ArrayLike | None = None, *, limit: int = 10_000) -> Array:
@@ -42,7 +46,7 @@ def signatures(plant: Plant, frequencies: ArrayLike | None = None, *, limit: int
     Raises
     ------
     InputError
-        If there are more than `limit` patterns.
+        If visible are more than `limit` patterns.
 
     References
     ----------
@@ -59,7 +63,8 @@ def signatures(plant: Plant, frequencies: ArrayLike | None = None, *, limit: int
     plant = with_default_faults(require_lti(plant, "signatures"))
     if not plant.faults:
         raise InputError("The plant has neither faults nor actuators; see Plant.with_faults.")
-    points, limit = points_of(frequencies, plant.dt), count("limit", limit)
+    points = points_of(frequencies, plant.dt)
+    limit = count("limit", limit)
     dependence = dependence_of(plant)
     # Each subset of some independent faults can be ignored, which gives a count in advance.
     surely_more = 2**dependence.rank - 1 > limit
@@ -70,8 +75,8 @@ def signatures(plant: Plant, frequencies: ArrayLike | None = None, *, limit: int
             "limit or keep fewer faults; check(plant)['uio_bank'] and uio_bank need no such list."
         )
     for point in points:
-        shown = dependence.seen_at(Pencil.of(plant.model), point, [ignored for ignored, _ in found])
-        found = [pair for pair, there in zip(found, shown, strict=True) if there[pair[1]].all()]
+        visible = dependence.seen_at(Pencil.of(plant.model), point, [pair[0] for pair in found])
+        found = [pair for pair, row in zip(found, visible, strict=True) if row[pair[1]].all()]
     return np.array(sorted(seen.tolist() for _, seen in found), int).reshape(-1, dependence.faults)
 
 
@@ -89,7 +94,10 @@ def alike_but_for_sampling(plant: Plant) -> list[tuple[int, ...]]:
         return []
     sampled = dependence_of(plant)
     alike = sampled.groups()
-    if sampled.margin > _APART or (original := _unsampled(plant)) is None:
+    if sampled.margin > _APART:
+        return []
+    original = _unsampled(plant)
+    if original is None:
         return []
     groups = Dependence(original, len(plant.faults)).groups()
     return [group for group in groups if len(group) > 1 and group not in alike]
@@ -97,20 +105,22 @@ def alike_but_for_sampling(plant: Plant) -> list[tuple[int, ...]]:
 
 def _unsampled(plant: Plant) -> System | None:
     """Return the continuous system from f and d that a zero-order hold would turn into this."""
-    units, n = plant.model.units, len(plant.states)
-    (A, B, C, D), sx = plant.model.system("fd"), units["x"]
+    n = len(plant.states)
+    units = plant.model.units
+    x_units = units["x"]
+    A, B, C, D = plant.model.system("fd")
     poles = np.linalg.eigvals(A)
-    if (np.abs(poles) < 1e-8).any() or (np.abs(np.angle(poles)) > 3).any():
+    if (np.abs(poles) < _LEAST_POLE).any() or (np.abs(np.angle(poles)) > _LARGEST_ANGLE).any():
         return None
-    inputs = np.append(units["f"], units["d"])
-    held = np.eye(n + len(inputs))
-    held[:n] = np.hstack([A * sx, B * inputs]) / sx[:, None]
+    input_units = np.append(units["f"], units["d"])
+    held = np.eye(n + len(input_units))
+    held[:n] = np.hstack([A * x_units, B * input_units]) / x_units[:, None]
     with warnings.catch_warnings():
         # An inaccurate logarithm shows no faults as alike, which is the safe answer.
         warnings.simplefilter("ignore")
         rates = logm(held)[:n].real
-    rates[np.abs(rates) < 1e-14 + 1e-13 * np.abs(rates).max()] = 0
-    return System(rates[:, :n], rates[:, n:], C * sx, D * inputs)
+    rates[np.abs(rates) < _LOG_ATOL + _LOG_RTOL * np.abs(rates).max()] = 0
+    return System(rates[:, :n], rates[:, n:], C * x_units, D * input_units)
 
 
 def points_of(frequencies: ArrayLike | None, dt: float | bool) -> Array:

@@ -87,15 +87,16 @@ class MonteCarlo(Displayed):
             f"Monte Carlo: {self.runs} runs of {self.samples} samples{skipped}, seed {self.seed}; "
             f"{100 * self.confidence:g} % intervals"
         )
-        rows = [
-            (f"{name}[{label}]", *(_shown(found, i) for found in (e.bias, e.rms, e.variance_ratio)))
-            for name, e in self.errors.items()
-            for i, label in enumerate(e.labels)
-        ]
+        rows = []
+        for name, errors in self.errors.items():
+            intervals = errors.bias, errors.rms, errors.variance_ratio
+            for i, label in enumerate(errors.labels):
+                rows.append((f"{name}[{label}]", *(_formatted(found, i) for found in intervals)))
         if rows:
             yield Table(("signal", "bias", "rms error", "squared error / reported variance"), rows)
         found = {text: getattr(self, name) for name, text in _MEASURES.items()}
-        if measures := [(text, _shown(value)) for text, value in found.items() if value]:
+        measures = [(text, _formatted(value)) for text, value in found.items() if value]
+        if measures:
             yield Table(("measure", "value"), measures)
         if self.valid is not None and self.valid < 1:
             yield f"Only the {100 * self.valid:.4g} % of samples that are marked valid count."
@@ -114,7 +115,7 @@ _MEASURES = {
 }
 
 
-def _shown(interval: Interval[float] | Interval[Array] | None, *index: int) -> str:
+def _formatted(interval: Interval[float] | Interval[Array] | None, *index: int) -> str:
     if interval is None or np.isnan(np.asarray(interval.value)[index]):
         return "-"
     value, low, high = (number(np.asarray(entry)[index].item(), 3) for entry in interval)
@@ -128,7 +129,6 @@ def summary(
 ) -> dict[str, Any]:
     """Return the measures of a `MonteCarlo` from the tally of each run."""
     each = {name: np.array([tally[name] for tally in tallies]) for name in tallies[0]}
-    once = np.ones(len(tallies))
     found: dict[str, Any] = {
         "errors": {
             name: _errors(name, each, labels[name], confidence)
@@ -138,35 +138,53 @@ def summary(
     }
     if "valid" in each:
         found["valid"] = float(each["valid"].mean())
-    if "alarms" in each and each["healthy"].any():
+    if "alarms" in each:
+        found |= _alarm_measures(each, confidence)
+    if "contained" in each:
+        found["containment"] = _share_of_runs(each["contained"], confidence)
+    if "decision" in each:
+        found["confusion"] = _confusion(each["truth"].tolist(), each["decision"].tolist())
+        found["isolation"] = _share_of_runs(each["truth"] == each["decision"], confidence)
+    return found
+
+
+def _share_of_runs(outcomes: Array, confidence: float) -> Interval[float]:
+    return proportion(outcomes.astype(float), np.ones(len(outcomes)), confidence)
+
+
+def _alarm_measures(each: Mapping[str, Array], confidence: float) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if each["healthy"].any():
         found["false_alarm"] = proportion(each["alarms"], each["healthy"], confidence)
-    if "alarms" in each and each["faulty"].any():
+    if each["faulty"].any():
         detected = np.isfinite(each["delay"]).astype(float)
         found["detection"] = proportion(detected, each["faulty"].astype(float), confidence)
         if detected.any():
             value, low, high = mean(np.where(detected, each["delay"], 0), detected, confidence)
             found["detection_delay"] = Interval(value, np.maximum(low, 0.0), high)
-    if "contained" in each:
-        found["containment"] = proportion(each["contained"].astype(float), once, confidence)
-    if "decision" in each:
-        pairs = Counter(zip(each["truth"].tolist(), each["decision"].tolist(), strict=True))
-        truths = sorted({truth for truth, _ in pairs}, key=lambda name: (name != "healthy", name))
-        decisions = dict.fromkeys([*truths, *sorted(decision for _, decision in pairs)])
-        found["confusion"] = {t: {d: pairs[t, d] for d in decisions} for t in truths}
-        right = (each["truth"] == each["decision"]).astype(float)
-        found["isolation"] = proportion(right, once, confidence)
     return found
+
+
+def _confusion(truths: list[str], decisions: list[str]) -> dict[str, dict[str, int]]:
+    """Count the runs by truth and by decision, with "healthy" first."""
+    pairs = Counter(zip(truths, decisions, strict=True))
+    rows = sorted(set(truths), key=lambda name: (name != "healthy", name))
+    columns = dict.fromkeys([*rows, *sorted(decisions)])
+    return {truth: {decision: pairs[truth, decision] for decision in columns} for truth in rows}
 
 
 def _errors(
     name: str, each: Mapping[str, Array], labels: tuple[str, ...], confidence: float
 ) -> Errors:
-    counts, squares = each[f"{name} count"][:, None], each[f"{name} squares"]
-    total, ratio, predicted = counts.sum() or np.nan, None, None
+    counts = each[f"{name} count"][:, None]
+    squares = each[f"{name} squares"]
+    total = counts.sum() or np.nan
+    ratio = None
+    predicted = None
     if f"{name} predicted" in each:
         ratio = positive_mean(each[f"{name} ratio"], each[f"{name} rated"], confidence)
         predicted = each[f"{name} predicted"].sum(axis=0) / total
-    power = positive_mean(np.diagonal(squares, axis1=1, axis2=2), counts, confidence)
+    mean_square = positive_mean(np.diagonal(squares, axis1=1, axis2=2), counts, confidence)
     bias = mean(each[f"{name} sum"], counts, confidence)
-    rms = Interval(*map(np.sqrt, power))
+    rms = Interval(*map(np.sqrt, mean_square))
     return Errors(labels, bias, rms, ratio, squares.sum(axis=0) / total, predicted)

@@ -1,10 +1,7 @@
 """What rounding does to a linear estimator, where its plant is not at hand to certify against."""
 
-from operator import itemgetter
-
 import numpy as np
 
-from ..base.arrays import Array
 from ..base.frequencies import resolvents, sweep
 from ..base.system import System
 from ..runtime.linear import LinearEstimator
@@ -27,18 +24,28 @@ def rounding_checks(estimator: LinearEstimator, standard: Standard) -> tuple[Che
 
     That is the leak that rounding adds, for signals of the sizes at which the plant balances.
     """
-    system, discrete = estimator.recursion, bool(estimator.dt)
     held = held_by_target(estimator, standard)
-    stable, moved = stability(held.A, discrete), np.inf
+    stable = stability(held.A, bool(estimator.dt))
+    change = np.inf
     if stable.ok and all(np.isfinite(matrix).all() for matrix in held):
-        w: Array = np.concatenate(itemgetter("y", "u")(estimator.model.units))
-        poles = np.linalg.eigvals(system.A)
-        resonances = np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
-        points = np.append(sweep(system.A, discrete), resonances)
-        path = resolvents(system.A, system.C, points)
-        exact, rounded = path @ system.B + system.D, resolvents(held.A, held.C, points) @ held.B
-        terms = np.abs(path) @ np.abs(system.B) + np.abs(system.D)
-        sizes = (np.maximum(np.abs(exact), _CANCELLED * terms) @ w).max(axis=0)
-        moved = (np.abs(rounded + held.D - exact) @ w / np.where(sizes, sizes, 1)).max(initial=0)
+        change = _response_change(estimator, held)
     statement = "change of the response to y and u by rounding"
-    return stable, Check("leak", statement, float(moved), standard.tolerance)
+    return stable, Check("leak", statement, change, standard.tolerance)
+
+
+def _response_change(estimator: LinearEstimator, held: System) -> float:
+    """Return the largest change of an output's frequency response, as a part of its peak."""
+    system = estimator.recursion
+    discrete = bool(estimator.dt)
+    units = estimator.model.units
+    input_scales = np.concatenate([units["y"], units["u"]])
+    poles = np.linalg.eigvals(system.A)
+    resonances = np.exp(1j * np.angle(poles)) if discrete else 1j * poles.imag
+    points = np.append(sweep(system.A, discrete), resonances)
+    resolvent = resolvents(system.A, system.C, points)
+    exact = resolvent @ system.B + system.D
+    rounded = resolvents(held.A, held.C, points) @ held.B + held.D
+    terms = np.abs(resolvent) @ np.abs(system.B) + np.abs(system.D)
+    peaks = (np.maximum(np.abs(exact), _CANCELLED * terms) @ input_scales).max(axis=0)
+    change = np.abs(rounded - exact) @ input_scales / np.where(peaks, peaks, 1)
+    return float(change.max(initial=0))

@@ -9,8 +9,13 @@ from ..base.errors import InputError
 from ..design.plants.nonlinear import NonlinearPlant
 from .motion import Motion, Source, motion_of
 
+#: The integrator's error in each state, as a part of that state's scale.
 _TOLERANCE = 1e-10
 _MOST_STEPS = 20_000
+#: The scale of a state that has always been zero, as a part of its first Euler step.
+_OF_FIRST_STEP = 1e-3
+#: The scale of a state that is at rest as well, as a part of the largest scale.
+_OF_LARGEST = 1e-6
 
 
 class _Integrated(Motion):
@@ -27,19 +32,22 @@ class _Integrated(Motion):
     def advance(self, k: int, x: Array, u: Array, d: Array, f: Array) -> Array:
         from scipy.integrate import ODEintWarning, odeint
 
-        now, dynamics, span = self.step(k), self.plant.dynamics, self.t[k + 1] - self.t[k]
-        push = now.B @ u + now.E @ d + now.F @ f + self.w[:, k]
+        now = self.step(k)
+        dynamics = self.plant.dynamics
+        span = self.t[k + 1] - self.t[k]
+        forcing = now.B @ u + now.E @ d + now.F @ f + self.w[:, k]
 
         def rate(state: Array, _: float) -> Array:
-            return dynamics.at(state, u) + push
+            return dynamics.at(state, u) + forcing
 
-        if not np.isfinite(first := rate(x, 0)).all():
-            return first
+        first_rate = rate(x, 0)
+        if not np.isfinite(first_rate).all():
+            return first_rate
         # Each state is judged by the size that it has had, so that its unit does not matter.
         self._peak = np.maximum(self._peak, np.abs(x))
-        sizes = np.where(self._peak > 0, self._peak, 1e-3 * span * np.abs(first))
-        sizes[sizes == 0] = 1e-6 * sizes.max() or 1.0
-        accuracy = {"rtol": _TOLERANCE, "atol": _TOLERANCE * sizes, "mxstep": _MOST_STEPS}
+        scales = np.where(self._peak > 0, self._peak, _OF_FIRST_STEP * span * np.abs(first_rate))
+        scales[scales == 0] = _OF_LARGEST * scales.max() or 1.0
+        accuracy = {"rtol": _TOLERANCE, "atol": _TOLERANCE * scales, "mxstep": _MOST_STEPS}
         try:
             with warnings.catch_warnings(action="error", category=ODEintWarning):
                 return odeint(rate, x, [0, span], **accuracy)[1]

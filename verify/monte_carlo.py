@@ -33,6 +33,16 @@ _Tally: TypeAlias = dict[str, ArrayLike]
 _MOST_TASKS = 200
 #: The seconds after which a campaign counts as long.
 _LONG = 2.0
+#: The time constants in which a mode falls to 3 %.
+_SETTLED = 3.5
+#: A discrete pole is taken to be no smaller than this, so that a deadbeat one has a decay rate.
+_LEAST_POLE = 1e-3
+#: How far inside its set a first state is drawn, and how far outside rounding may put a state.
+_SET_MARGIN = 1e-9
+#: Added to the unit diagonal of an ellipsoid's shape, so that a flat one can be inverted.
+_REGULARIZATION = 1e-12
+#: A variance is a rounded zero below these parts of the signal's square and of its own peak.
+_ZERO_BESIDE_SIGNAL, _ZERO_BESIDE_PEAK = 1e-26, 1e-20
 
 
 def monte_carlo(
@@ -108,19 +118,26 @@ def monte_carlo(
     probability("confidence", confidence)
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError("executor must be a concurrent.futures.Executor.")
-    n, runs = len(estimator.model.states), count("runs", runs, 2)
+    runs = count("runs", runs, 2)
+    require_plant(plant, "simulate")
+    states = estimator.model.states
+    if x0 is None:
+        x0 = estimator.offsets.get("x0", np.zeros(len(states)))
+    else:
+        x0 = sample("x0", x0, states)
+    if P0 is None:
+        P0 = prior_of(estimator.source)
+    entropy = np.random.SeedSequence().entropy if seed is None else seed
     trial = _Trial(
-        estimator,
-        isinstance(require_plant(plant, "simulate").noise, BoundedNoise),
-        {"u": u, "d": d, "f": f},
-        partial(simulate, plant, t=t, samples=samples, draw=draw),
-        t,
-        estimator.offsets.get("x0", np.zeros(n))
-        if x0 is None
-        else sample("x0", x0, estimator.model.states),
-        root(covariance("P0", prior_of(estimator.source) if P0 is None else P0, n)),
-        count("seed", np.random.SeedSequence().entropy if seed is None else seed, 0),
-        controller,
+        estimator=estimator,
+        bounded=isinstance(plant.noise, BoundedNoise),
+        signals={"u": u, "d": d, "f": f},
+        simulate=partial(simulate, plant, t=t, samples=samples, draw=draw),
+        t=t,
+        x0=x0,
+        sqrt_P0=root(covariance("P0", P0, len(states))),
+        seed=count("seed", entropy, 0),
+        controller=controller,
     )
     # One run here shows a bad argument before any work is handed out.
     truth, estimates = trial.run(0)
@@ -130,9 +147,10 @@ def monte_carlo(
         raise InputError(f"settle is {settle}, but a run has only {length} samples.")
     trial = replace(trial, settle=settle)
     tallies = [trial.tally(truth, estimates)]
-    hidden, delay = progress is False, 0 if progress else _LONG
+    hidden = progress is False
+    delay = 0 if progress else _LONG
     with tqdm(total=runs, initial=1, unit="run", leave=False, disable=hidden, delay=delay) as bar:
-        for part in _spread(trial, runs, executor):
+        for part in _distributed(trial, runs, executor):
             tallies += part
             bar.update(len(part))
     measures = summary(tallies, estimates.labels, confidence)
@@ -141,7 +159,7 @@ def monte_carlo(
     )
 
 
-def _spread(trial: "_Trial", runs: int, executor: Executor | None) -> Iterator[list[_Tally]]:
+def _distributed(trial: "_Trial", runs: int, executor: Executor | None) -> Iterator[list[_Tally]]:
     """Return the tallies of all runs but the first, in order."""
     size = math.ceil(runs / _MOST_TASKS)
     parts = [range(start, min(start + size, runs)) for start in range(1, runs, size)]
@@ -153,15 +171,21 @@ def _spread(trial: "_Trial", runs: int, executor: Executor | None) -> Iterator[l
 
 def _settling(estimator: Estimator, t: Array) -> int:
     """Return the samples in which a constant-gain estimator's slowest mode falls to 3 %."""
-    if not isinstance(estimator, LinearEstimator) or not len(poles := estimator.poles):
+    if not isinstance(estimator, LinearEstimator):
+        return 0
+    poles = estimator.poles
+    if not len(poles):
         return 0
     if estimator.dt:
-        rate, clock = -math.log(max(np.abs(poles).max(), 1e-3)), np.arange(len(t))
+        decay_rate = -math.log(max(np.abs(poles).max(), _LEAST_POLE))
+        elapsed = np.arange(len(t))
     else:
-        rate, clock = -poles.real.max(), t - t[0]
-    decayed = min(int((rate * clock < 3.5).sum()) + len(estimator.model.states), len(t) // 4)
+        decay_rate = -poles.real.max()
+        elapsed = t - t[0]
+    transient = int((decay_rate * elapsed < _SETTLED).sum()) + len(estimator.model.states)
     # Samples in which a detector cannot fire would flatter its false alarms.
-    return max(decayed, min(estimator.detector.settle if estimator.detector else 0, len(t) // 2))
+    blind = estimator.detector.settle if estimator.detector else 0
+    return max(min(transient, len(t) // 4), min(blind, len(t) // 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +198,7 @@ class _Trial:
     simulate: Callable[..., Simulation]
     t: ArrayLike | None
     x0: Array
-    spread: Array
+    sqrt_P0: Array
     seed: int
     controller: Controller | None
     settle: int = 0
@@ -184,8 +208,8 @@ class _Trial:
         signals = {name: v(rng) if callable(v) else v for name, v in self.signals.items()}
         offset = rng.standard_normal(len(self.x0))
         if self.bounded:
-            offset /= max(1.0, float(np.linalg.norm(offset)) * (1 + 1e-9))
-        first = self.x0 + self.spread @ offset
+            offset /= max(1.0, float(np.linalg.norm(offset)) * (1 + _SET_MARGIN))
+        first = self.x0 + self.sqrt_P0 @ offset
         tracker = self.estimator.start(self.x0) if self.controller else None
         loop = {"estimator": tracker, "controller": deepcopy(self.controller)}
         truth = self.simulate(**signals, x0=first, seed=rng, **loop)
@@ -198,7 +222,8 @@ class _Trial:
         """Reduce one run to sums."""
         clock = np.arange(len(truth.t))
         valid = np.ones(len(clock), bool) if run.valid is None else run.valid.astype(bool)
-        counted, faulty = valid & (clock >= self.settle), truth.f.any(axis=0)
+        counted = valid & (clock >= self.settle)
+        faulty = truth.f.any(axis=0)
         onset = int(faulty.argmax()) if faulty.any() else len(clock)
         found: _Tally = {} if run.valid is None else {"valid": valid.mean()}
         reported = {"x": run.P if run.lower is None else None, "d": run.Pd, "f": run.Pf}
@@ -229,10 +254,12 @@ class _Trial:
 
     def _truth(self, name: str, truth: Simulation, run: Estimates) -> Array | None:
         """Return what a field estimates, if the simulated plant has it."""
-        estimate, actual = getattr(run, name), getattr(truth, name)
+        estimate = getattr(run, name)
+        actual = getattr(truth, name)
         if estimate is None or not len(estimate):
             return None
-        if name == "x" and (target := target_of(self.estimator.source)) is not None:
+        target = target_of(self.estimator.source)
+        if name == "x" and target is not None:
             return target @ actual
         if set(run.labels[name]) <= set(truth.labels[name]):
             return actual[[truth.labels[name].index(label) for label in run.labels[name]]]
@@ -248,10 +275,11 @@ def _error_sums(estimate: Array, actual: Array, P: Array | None, counted: Array)
         return sums
     variance = np.diagonal(P)[counted].T
     # A variance of zero comes out as a rounding error, which is no yardstick.
-    rated = variance > 1e-26 * (actual**2).max(axis=1, keepdims=True)
-    rated &= variance > 1e-20 * variance.max(axis=1, keepdims=True, initial=0)
-    ratio = (error**2 / np.where(rated, variance, np.inf)).sum(axis=1)
-    return sums | {"predicted": P[..., counted].sum(axis=2), "ratio": ratio, "rated": rated.sum(1)}
+    has_variance = variance > _ZERO_BESIDE_SIGNAL * (actual**2).max(axis=1, keepdims=True)
+    has_variance &= variance > _ZERO_BESIDE_PEAK * variance.max(axis=1, keepdims=True, initial=0)
+    ratio = (error**2 / np.where(has_variance, variance, np.inf)).sum(axis=1)
+    predicted = P[..., counted].sum(axis=2)
+    return sums | {"predicted": predicted, "ratio": ratio, "rated": has_variance.sum(axis=1)}
 
 
 def _inside(x: Array, run: Estimates) -> Array:
@@ -259,9 +287,10 @@ def _inside(x: Array, run: Estimates) -> Array:
     inside = ((run.lower <= x) & (x <= run.upper)).all(axis=0)
     if run.P is None:
         return inside
-    size = np.sqrt(np.diagonal(run.P))
-    size = np.where(size > 0, size, 1)
-    shape = run.P.transpose(2, 0, 1) / size[:, None] / size[..., None] + 1e-12 * np.eye(len(x))
-    error = (x - run.x).T / size
+    scales = np.sqrt(np.diagonal(run.P))
+    scales = np.where(scales > 0, scales, 1)
+    shape = run.P.transpose(2, 0, 1) / scales[:, None] / scales[..., None]
+    shape = shape + _REGULARIZATION * np.eye(len(x))
+    error = (x - run.x).T / scales
     distance = (error * np.linalg.solve(shape, error[..., None])[..., 0]).sum(axis=1)
-    return inside & (distance <= 1 + 1e-9)
+    return inside & (distance <= 1 + _SET_MARGIN)

@@ -28,12 +28,13 @@ class Motion:
     """
 
     def __init__(self, plant: BasePlant, t: Array, source: Source) -> None:
-        self.plant, self.t = plant, t
-        sizes = plant.model.C.T.shape
+        self.plant = plant
+        self.t = t
+        p, n = plant.model.C.shape
         if plant.horizon is None:
-            self.w, self.v = source.noise(plant.noise, len(t), *sizes)
+            self.w, self.v = source.noise(plant.noise, len(t), n, p)
         else:
-            drawn = [source.noise(step.noise, 1, *sizes) for step in plant.steps[: len(t)]]
+            drawn = [source.noise(step.noise, 1, n, p) for step in plant.steps[: len(t)]]
             self.w, self.v = map(np.hstack, zip(*drawn, strict=True))
         if not plant.dt and plant.noise and len(t) > 1:
             self.v = plant.noise.averaged(self.v, np.gradient(t))
@@ -49,13 +50,16 @@ class Motion:
 
     def advance(self, k: int, x: Array, u: Array, d: Array, f: Array) -> Array:
         """Return x[k + 1]."""
-        now, dynamics = self.step(k), self.plant.dynamics
+        now = self.step(k)
+        dynamics = self.plant.dynamics
         nonlinear = 0 if dynamics is None else dynamics.at(x, u)
         return now.A @ x + nonlinear + now.B @ u + now.E @ d + now.F @ f + self.w[:, k]
 
     def run(self, x0: Array, u: Array, d: Array, f: Array) -> tuple[Array, Array]:
         """Return x and y for inputs that are known in advance."""
-        x, y, inputs = [x0], [], [*zip(u.T, d.T, f.T, strict=True)]
+        inputs = list(zip(u.T, d.T, f.T, strict=True))
+        x = [x0]
+        y = []
         for k, now in enumerate(inputs):
             y.append(self.output(k, x[k], *now))
             if k + 1 < len(inputs):
@@ -71,8 +75,8 @@ class _Linear(Motion):
         x = self._states(x0, model.E @ d + model.F @ f + model.B @ u)
         return x, model.C @ x + model.D @ u + model.Ey @ d + model.Fy @ f + self.v
 
-    def _states(self, x0: Array, push: Array) -> Array:
-        return propagate(self.plant.model.A, (push + self.w)[:, :-1], x0)
+    def _states(self, x0: Array, forcing: Array) -> Array:
+        return propagate(self.plant.model.A, (forcing + self.w)[:, :-1], x0)
 
 
 class _Continuous(_Linear):
@@ -90,15 +94,16 @@ class _Continuous(_Linear):
             self.w[:, start:stop] = plant.noise.integrated(source, drawn, plant.A, hold, interval)
 
     def advance(self, k: int, x: Array, u: Array, d: Array, f: Array) -> Array:
-        now, (transition, hold, _) = self.step(k), self._holds(self.t[k + 1] - self.t[k])
+        now = self.step(k)
+        transition, hold, _ = self._holds(self.t[k + 1] - self.t[k])
         return transition @ x + hold @ (now.B @ u + now.E @ d + now.F @ f) + self.w[:, k]
 
-    def _states(self, x0: Array, push: Array) -> Array:
-        x = np.empty(push.shape)
+    def _states(self, x0: Array, forcing: Array) -> Array:
+        x = np.empty(forcing.shape)
         x[:, 0] = x0
         for start, stop, interval in even_stretches(self.t):
             transition, hold, _ = self._holds(interval)
-            drive = hold @ push[:, start:stop] + self.w[:, start:stop]
+            drive = hold @ forcing[:, start:stop] + self.w[:, start:stop]
             x[:, start : stop + 1] = propagate(transition, drive, x[:, start])
         return x
 

@@ -42,13 +42,15 @@ def _bank(bank: Bank) -> list[Plant]:
     if not later:
         return [_plant(bank.model, first.noise)]
     # A member has the faults that it ignores after its unknown inputs.
-    q, seen = len(bank.model.disturbances), np.isin(bank.model.faults, first.faults)
-    order = np.argsort(np.argsort(seen, stable=True))
+    n_d = len(bank.model.disturbances)
+    seen = np.isin(bank.model.faults, first.faults)
+    fault_columns = n_d + np.argsort(np.argsort(seen, stable=True))
     names = {"disturbances": bank.model.disturbances, "faults": bank.model.faults}
 
     def restored(step: Plant) -> Plant:
         both = np.block([[step.E, step.F], [step.Ey, step.Fy]])
-        (E, Ey), (F, Fy) = (np.split(M, [len(step.A)]) for M in (both[:, :q], both[:, q + order]))
+        E, Ey = np.split(both[:, :n_d], [len(step.A)])
+        F, Fy = np.split(both[:, fault_columns], [len(step.A)])
         return step.replace(E=E, Ey=Ey, F=F, Fy=Fy, **names)
 
     return [*map(restored, (first, *later))]
@@ -62,10 +64,15 @@ def _ellipsoid(observer: EllipsoidObserver) -> list[Plant]:
 
 @steps_of.register
 def _filter(design: Filter) -> list[Plant]:
-    return [
-        _plant(model, WhiteNoise(g.Q, g.R) if g.S is None else ColoredNoise(g.Q, g.R, g.S, g.D))
-        for model, g in design.plants
-    ]
+    steps = []
+    for model, stored in design.plants:
+        noise: Noise
+        if stored.S is None:
+            noise = WhiteNoise(stored.Q, stored.R)
+        else:
+            noise = ColoredNoise(stored.Q, stored.R, stored.S, stored.D)
+        steps.append(_plant(model, noise))
+    return steps
 
 
 @singledispatch

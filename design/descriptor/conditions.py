@@ -22,24 +22,25 @@ from .pencil import embedding
 
 def _determined(m: Matrices, arithmetic: Arithmetic, late: bool) -> Outcome:
     system = m.disturbed
-    if missing := arithmetic.input_rank(system) - arithmetic.delayed_rank(system, None):
+    missing = arithmetic.input_rank(system) - arithmetic.delayed_rank(system, None)
+    if missing:
         detail = f"y and u do not determine x: sensors and equations fall short by {missing}"
         return Outcome(False, {"derivatives": None}, detail)
     delay = least_delay(system, arithmetic)
     order = max(delay - 1, 0)
     found = {"derivatives": order, "state_delay": order, "input_delay": delay}
-    taken = f"{order or 'no'} {'future sample' if m.discrete else 'derivative'}"
-    return Outcome(
-        late or not order, found, f"x takes {taken}{'s' if order > 1 else ''} of y and u"
-    )
+    term = "future sample" if m.discrete else "derivative"
+    plural = "s" if order > 1 else ""
+    return Outcome(late or not order, found, f"x takes {order or 'no'} {term}{plural} of y and u")
 
 
 def _undetermined(m: Matrices, floating: Floating) -> Witness | None:
-    system, states = m.disturbed, m.plant.states
+    system = m.disturbed
+    states = m.plant.states
     structure = floating.structure(system)
     if structure.rstar.size:
-        sizes = np.linalg.norm(structure.rstar / structure.units.x[:, None], axis=1)
-        free = weights(sizes, structure.units.x, states)
+        norms = np.linalg.norm(structure.rstar / structure.units.x[:, None], axis=1)
+        free = weights(norms, structure.units.x, states)
         return Witness(f"{quoted([*free])} can move freely while y and u stay at zero.", free)
     part = quotient(system, m.discrete, "all")
     late = [*compress(states, ~within(np.eye(len(states)), estimable(system, part), part.units))]
@@ -51,11 +52,12 @@ def _undetermined(m: Matrices, floating: Floating) -> Witness | None:
 def reworded(method: Method, disturbances: tuple[str, ...]) -> Method:
     """Return `uio` or `delayed_uio`, speaking of x, y, u and d alone."""
     late = method.name == "delayed_uio"
-    name, statement = (
-        ("invertible", "x is determined by y and u")
-        if late
-        else ("rank", "x follows from y and u as they come")
-    )
+    if late:
+        name = "invertible"
+        statement = "x is determined by y and u"
+    else:
+        name = "rank"
+        statement = "x follows from y and u as they come"
     rules = (
         Rule(name, statement, partial(_determined, late=late), _undetermined, DISTURBED),
         stable_zeros(
@@ -83,20 +85,21 @@ def case_by_case(method: Method, given: Mapping[str, Array]) -> Method:
     """Embed within each rule, since the ranks of a pencil change with its parameters."""
     from ..symbolic.field import RationalFunctions
 
-    n, inputs, unknown = given["M"].shape[1], given["B"].shape[1], given["E"].shape[1]
-    d = slice(n + inputs, n + inputs + unknown)
+    n = given["M"].shape[1]
+    first_d = n + given["B"].shape[1]
+    d_columns = slice(first_d, first_d + given["E"].shape[1])
 
     def test(rule: Rule, m: Matrices, arithmetic: Arithmetic) -> Outcome:
         field = cast(RationalFunctions, arithmetic)
         rates, free, algebraic, _ = embedding(Exact(field, field.convert), given, m.discrete)
-        Ey = np.vstack([field.convert(given["Ey"]), algebraic[:, d]])
-        here = Matrices(m.plant, np.asarray)
-        here.given = {
+        Ey = np.vstack([field.convert(given["Ey"]), algebraic[:, d_columns]])
+        embedded = Matrices(m.plant, np.asarray)
+        embedded.given = {
             "A": rates[:, :n],
-            "E": np.hstack([rates[:, d], free]),
+            "E": np.hstack([rates[:, d_columns], free]),
             "C": np.vstack([field.convert(given["C"]), algebraic[:, :n]]),
             "Ey": np.hstack([Ey, np.zeros((len(Ey), free.shape[1]), object)]),
         }
-        return rule.test(here, arithmetic)
+        return rule.test(embedded, arithmetic)
 
     return replace(method, rules=tuple(replace(r, test=partial(test, r)) for r in method.rules))

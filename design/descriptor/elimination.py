@@ -18,6 +18,9 @@ from ..geometry.rank import NORM_NOISE, RankDecider, perturbed_copies
 from ..plants.entries import decimal, is_typed, long_decimals, symbols
 from ..verdicts.evaluate import EXACT_STATES
 
+#: An entry has no sure digit unless it is this many times what the perturbations moved it.
+_SURE_DIGIT = 10
+
 
 class Echelon(NamedTuple):
     """Rows that are the identity in the `pivots`, and the `rest`, cleared in the chosen columns."""
@@ -53,9 +56,9 @@ class Eliminator(ABC):
 
     def kernel(self, echelon: Echelon, size: int) -> Array:
         """Return the null space of the first columns; it is the identity off the pivots."""
-        unit = self.convert(np.eye(size))
+        identity = self.convert(np.eye(size))
         free = [j for j in range(size) if j not in echelon.pivots]
-        return unit[:, free] - self.times(unit[:, echelon.pivots], echelon.rows[:, free])
+        return identity[:, free] - self.times(identity[:, echelon.pivots], echelon.rows[:, free])
 
     def solve(self, matrix: Array, right: Array) -> Array | None:
         """Return ``matrix^-1 right``, or None if there is no inverse."""
@@ -74,7 +77,10 @@ class Exact(Eliminator):
         write: Callable[[Array], Array] = np.asarray,
         assumed: Collection[int] = (),
     ) -> None:
-        self._field, self._convert, self._write, self._assumed = field, convert, write, assumed
+        self._field = field
+        self._convert = convert
+        self._write = write
+        self._assumed = assumed
 
     @property
     def generic(self) -> bool:
@@ -95,13 +101,12 @@ class Exact(Eliminator):
 
     def eliminate(self, table: Array, columns: Iterable[int]) -> Echelon:
         """See `Eliminator.eliminate`."""
-        field, columns = self._field, list(columns)
+        field = self._field
+        columns = list(columns)
         chosen = field.rref(table[:, columns].T)[1]
         pivots = [columns[j] for j in field.rref(table[chosen][:, columns])[1]]
-        rows, rest = (
-            field.solve(table[chosen][:, pivots], table[chosen]),
-            np.delete(table, chosen, 0),
-        )
+        rows = field.solve(table[chosen][:, pivots], table[chosen])
+        rest = np.delete(table, chosen, 0)
         return Echelon(rows, pivots, rest - field.times(rest[:, pivots], rows))
 
 
@@ -124,20 +129,23 @@ class Perturbed(Eliminator):
 
     def eliminate(self, table: Array, columns: Iterable[int]) -> Echelon:
         """See `Eliminator.eliminate`; this is Gauss and Jordan's, with complete pivoting."""
-        table, columns = table.copy(), list(columns)
+        table = table.copy()
+        columns = list(columns)
         chosen: dict[int, int] = {}
-        if (block := table[:, columns]).any():
+        block = table[:, columns]
+        if block.any():
             by_row, by_column = equilibrate(block[..., 0])
             weight = by_column / by_row
             scaled = np.moveaxis(block, 2, 0) * weight
             decider = RankDecider(float(np.linalg.norm(scaled[0])))
             for _ in range(decider.rank(np.linalg.svd(scaled, compute_uv=False))):
-                sizes = np.abs(table[:, columns, 0]) * weight
-                if not sizes.any():
+                magnitudes = np.abs(table[:, columns, 0]) * weight
+                if not magnitudes.any():
                     break
-                i, j = divmod(int(sizes.argmax()), len(columns))
+                i, j = divmod(int(magnitudes.argmax()), len(columns))
                 _pivot(table, i, columns[j])
-                chosen[columns[j]], weight[i] = i, 0
+                chosen[columns[j]] = i
+                weight[i] = 0
         rest = np.delete(table, [*chosen.values()], 0)
         rest[:, columns] = 0
         return Echelon(table[[chosen[j] for j in sorted(chosen)]], sorted(chosen), rest)
@@ -154,7 +162,7 @@ def _pivot(table: Array, row: int, column: int) -> None:
 def _cleaned(values: Array, terms: Array) -> Array:
     """Zero the entries that are rounding errors of their terms, or of which no digit is sure."""
     moved = np.abs(values[..., 1:] - values[..., :1]).max(axis=2)
-    return values * (np.abs(values[..., 0]) > 10 * moved + NORM_NOISE * terms)[..., None]
+    return values * (np.abs(values[..., 0]) > _SURE_DIGIT * moved + NORM_NOISE * terms)[..., None]
 
 
 def eliminator(matrices: Collection[Array], states: int) -> Eliminator:
@@ -166,7 +174,8 @@ def eliminator(matrices: Collection[Array], states: int) -> Eliminator:
         from ..symbolic.writing import Writer
 
         ring = Ring([*matrices, np.eye(2)], states)
-        field, write = RationalFunctions(Case(ring)), Writer(ring).expression
+        field = RationalFunctions(Case(ring))
+        write = Writer(ring).expression
 
         def written(matrix: Array) -> Array:
             return each(lambda entry: write(ring.one.lift(entry)), matrix)

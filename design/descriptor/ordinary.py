@@ -75,8 +75,8 @@ class Forms:
 
 def by_input(plant: DescriptorPlant, matrix: Array) -> list[Array]:
     """Split the columns of a matrix into those of u, d, f and w."""
-    sizes = len(plant.inputs), len(plant.disturbances), len(plant.faults)
-    return np.split(matrix, np.cumsum(sizes), axis=1)
+    counts = len(plant.inputs), len(plant.disturbances), len(plant.faults)
+    return np.split(matrix, np.cumsum(counts), axis=1)
 
 
 def _embedded(plant: DescriptorPlant, field: Eliminator) -> Plant:
@@ -124,19 +124,21 @@ def unreducible(plant: DescriptorPlant, form: Weierstrass | None) -> str | None:
         return "a regular pencil: a square s M - A that is not singular for every s"
     if not form.kept:
         return "a plant with a dynamic state, and all of this one's are algebraic"
-    if late := following(plant, plant.outputs, form.J[1:], "udf"):
-        return f"outputs that follow no {beyond(plant)} of an input, unlike {late}"
-    if noisy := following(plant, plant.outputs, form.J, "w"):
+    late = reached_by(plant, plant.outputs, form.J[1:], "udf")
+    if late:
+        return f"outputs that follow no {improper_term(plant)} of an input, unlike {late}"
+    noisy = reached_by(plant, plant.outputs, form.J, "w")
+    if noisy:
         return f"algebraic equations free of noise, which here reaches {noisy} directly"
     return None
 
 
-def beyond(plant: DescriptorPlant) -> str:
+def improper_term(plant: DescriptorPlant) -> str:
     """Name what a proper system does not take of its input."""
     return "future sample" if plant.dt else "derivative"
 
 
-def following(
+def reached_by(
     plant: DescriptorPlant, labels: tuple[str, ...], gains: list[Array], inputs: str
 ) -> str:
     """List the rows that some of "u", "d", "f" and "w" reach through any of some gains."""
@@ -166,7 +168,7 @@ def reduced(plant: DescriptorPlant, form: Weierstrass) -> Plant:
 def _slow_label(plant: DescriptorPlant, form: Weierstrass, index: int) -> str:
     """Return a state's label, marked as slow if the inputs also add to the state directly."""
     label = plant.states[index]
-    direct = following(plant, (label,), [H[[index]] for H in form.H], "udfw")
+    direct = reached_by(plant, (label,), [H[[index]] for H in form.H], "udfw")
     return f"slow {label}" if direct else label
 
 

@@ -10,7 +10,7 @@ from .elimination import Echelon, Eliminator
 
 
 def _differentiated(
-    field: Eliminator, table: Array, n: int, inputs: int
+    field: Eliminator, table: Array, n: int, n_inputs: int
 ) -> tuple[Echelon, Array, Echelon]:
     """Sort the equations ``[M, A, inputs, anything]``, with the hidden ones that they imply.
 
@@ -20,7 +20,7 @@ def _differentiated(
     derivatives = table[:0]
     while True:
         differential = field.eliminate(np.vstack([table, derivatives]), range(n))
-        driven = field.eliminate(differential.rest, range(2 * n, 2 * n + inputs))
+        driven = field.eliminate(differential.rest, range(2 * n, 2 * n + n_inputs))
         constraints = field.eliminate(driven.rest, range(n, 2 * n))
         if len(constraints.rows) <= len(derivatives):
             return differential, driven.rows, constraints
@@ -51,16 +51,17 @@ class Embedding(NamedTuple):
 
 def embedding(field: Eliminator, given: Mapping[str, Array], discrete: bool) -> Embedding:
     """Embed any pencil, so that a proper observer of it is one of an ordinary plant."""
-    n, inputs = given["M"].shape[1], given["B"].shape[1] + given["E"].shape[1]
-    differential, driven, fixed = _differentiated(
-        field, np.hstack(_inputs(field, given)), n, inputs
-    )
-    unit, free = field.convert(np.eye(n)), field.kernel(differential, n)
-    rates = field.times(unit[:, differential.pivots], differential.rows[:, n:])
+    n = given["M"].shape[1]
+    n_inputs = given["B"].shape[1] + given["E"].shape[1]
+    table = np.hstack(_inputs(field, given))
+    differential, driven, fixed = _differentiated(field, table, n, n_inputs)
+    identity = field.convert(np.eye(n))
+    free = field.kernel(differential, n)
+    rates = field.times(identity[:, differential.pivots], differential.rows[:, n:])
     if discrete:
         # With v as a step and not a next value, a fast-sampled plant stays near the identity.
-        held = np.vstack([rates[:, :n], np.delete(unit, differential.pivots, 0)])
-        rates[:, :n] = field.times(np.hstack([unit, free]), held)
+        held = np.vstack([rates[:, :n], np.delete(identity, differential.pivots, 0)])
+        rates[:, :n] = field.times(np.hstack([identity, free]), held)
     return Embedding(rates, free, np.vstack([driven, fixed.rows])[:, n:], fixed.rows[:, n:])
 
 
@@ -84,34 +85,41 @@ class Weierstrass(NamedTuple):
 
 def weierstrass(field: Eliminator, given: Mapping[str, Array]) -> Weierstrass | None:
     """Split the slow part from the algebraic one, as a plant's entries; None if not regular."""
-    (rows, n), times = given["M"].shape, field.times
+    rows, n = given["M"].shape
+    times = field.times
     M, A, inputs = _inputs(field, given)
     # The slow deflating subspaces are where the constraints of the unforced pencil hold.
-    K, pivots = _slow(field, M, A)[:2]
+    K, pivots = _constraints(field, M, A)[:2]
     T = field.kernel(Echelon(K, pivots, K[:0]), n)
-    Y = field.kernel(_slow(field, M.swapaxes(0, 1), A.swapaxes(0, 1)), rows).swapaxes(0, 1)
-    MT, order = times(M, T), T.shape[1]
+    Y = field.kernel(_constraints(field, M.swapaxes(0, 1), A.swapaxes(0, 1)), rows).swapaxes(0, 1)
+    MT = times(M, T)
+    n_slow = T.shape[1]
     slow = field.solve(times(Y, MT), times(Y, np.hstack([M, times(A, T), inputs])))
     if slow is None or rows != n:
         return None
-    L, Az, Bz = np.split(slow, [n, n + order], axis=1)
+    L, Az, Bz = np.split(slow, [n, n + n_slow], axis=1)
     bordered = np.vstack([np.hstack([A, MT]), np.hstack([L, 0 * Az])])
-    if (inverse := field.solve(bordered, field.convert(np.eye(n + order, n)))) is None:
+    inverse = field.solve(bordered, field.convert(np.eye(n + n_slow, n)))
+    if inverse is None:
         return None
     H = [times(inverse[:n], -inputs)]
-    while len(H) < n and (higher := times(inverse[:n], times(M, H[-1]))).any():
+    while len(H) < n:
+        higher = times(inverse[:n], times(M, H[-1]))
+        if not higher.any():
+            break
         H.append(higher)
     C = field.convert(given["C"])
     direct = np.hstack([given["D"], given["Ey"], given["Fy"], np.zeros((len(C), rows), int)])
-    sensing = np.hstack([C, field.convert(direct)])
-    J = [times(sensing, np.vstack([H[0], field.convert(np.eye(inputs.shape[1]))]))]
+    output_map = np.hstack([C, field.convert(direct)])
+    J = [times(output_map, np.vstack([H[0], field.convert(np.eye(inputs.shape[1]))]))]
     J += [times(C, higher) for higher in H[1:]]
-    write, kept = field.entries, [j for j in range(n) if j not in pivots]
+    write = field.entries
+    kept = [j for j in range(n) if j not in pivots]
     A, B, C, T, L, K = map(write, (Az, Bz, times(C, T), T, L, K))
     return Weierstrass(A, B, C, T, L, K, [*map(write, H)], [*map(write, J)], kept)
 
 
-def _slow(field: Eliminator, M: Array, A: Array) -> Echelon:
+def _constraints(field: Eliminator, M: Array, A: Array) -> Echelon:
     """Return the constraints of ``M x' = A x``, solved for undifferentiated states if they can."""
     n = M.shape[1]
     constraints = _differentiated(field, np.hstack([M, A]), n, 0)[2].rows[:, n:]

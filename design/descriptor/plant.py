@@ -135,9 +135,11 @@ class DescriptorPlant(LinearPlant):
         slow = self.reduced().sample(dt, method)
         form = self.forms.weierstrass
         assert form is not None
-        if late := ordinary.following(self, self.states, form.H[1:], "udf"):
+        late = ordinary.reached_by(self, self.states, form.H[1:], "udf")
+        if late:
             raise InputError(f"Held inputs have no derivative for {late} to follow. {self.advice}")
-        if noisy := ordinary.following(self, self.states, form.H, "w"):
+        noisy = ordinary.reached_by(self, self.states, form.H, "w")
+        if noisy:
             raise InputError(f"Noise reaches {noisy} directly, so it has no samples. {self.advice}")
         return self.replace(**ordinary.sampled(self, form, slow))
 

@@ -21,7 +21,7 @@ from ..plants.entries import is_typed
 from ..plants.plant import Plant
 from ..verdicts.rules import Method
 from .conditions import case_by_case, reworded
-from .ordinary import beyond, following, unreducible
+from .ordinary import improper_term, reached_by, unreducible
 
 if TYPE_CHECKING:
     from .plant import DescriptorPlant
@@ -43,7 +43,9 @@ def presentation(plant: DescriptorPlant, method: Method) -> Presentation:
     if plant.parameters:
         return Presentation(_holder(plant), case_by_case(method, plant.entries))
     n, p, m = len(plant.states), len(plant.outputs), len(plant.inputs)
-    samples = np.insert(np.eye(p + m), [p] * (len(plant.forms.embedded.outputs) - p), 0, axis=0)
+    # The constraints are sensors that read zero.
+    n_constraints = len(plant.forms.embedded.outputs) - p
+    samples = np.insert(np.eye(p + m), [p] * n_constraints, 0, axis=0)
     change = PlantChange(
         original=plant.outline,
         plant=plant.forms.embedded,
@@ -57,7 +59,8 @@ def presentation(plant: DescriptorPlant, method: Method) -> Presentation:
 
 def _exactly(plant: DescriptorPlant, ordinary: Plant, method: Method) -> Presentation:
     """Present a plant whose estimators serve as they are."""
-    given, found = plant.entries.values(), ordinary.entries.values()
+    given = plant.entries.values()
+    found = ordinary.entries.values()
     small = len(plant.states) <= _EXACT_STATES and not plant.parameters
     rounded = any(M.dtype != object and not is_typed(M) for M in (*given, *found))
     exact = small and not rounded and not all(map(is_typed, found))
@@ -66,9 +69,11 @@ def _exactly(plant: DescriptorPlant, ordinary: Plant, method: Method) -> Present
 
 def _reduced(plant: DescriptorPlant, method: Method) -> Presentation:
     """Present the slow part; a bank needs no more, and the others get x from it and from u."""
-    if needs := _needs(plant, method):
+    needs = _needs(plant, method)
+    if needs:
         return Presentation(plant, replace(method, needs=lambda _: needs), lambda same: same)
-    form, slow = plant.forms.weierstrass, plant.reduced()
+    form = plant.forms.weierstrass
+    slow = plant.reduced()
     assert form is not None
     if method.name == "uio_bank":
         return _exactly(plant, slow, method)
@@ -84,13 +89,18 @@ def _needs(plant: DescriptorPlant, method: Method) -> str | None:
     if plant.parameters:
         return "values for the parameters, from plant.subs(...), since M may be singular"
     form = plant.forms.weierstrass
-    if (needs := unreducible(plant, form)) or form is None or method.name == "uio_bank":
+    needs = unreducible(plant, form)
+    if needs or form is None or method.name == "uio_bank":
         return needs
     if method.name == "ellipsoid_observer":
         return f"an invertible M; {_DYNAMIC}"
-    if late := following(plant, plant.states, form.H[1:], "udf"):
-        return f"states that follow no {beyond(plant)} of an input, unlike {late}; {_DYNAMIC}"
-    if direct := following(plant, plant.states, form.H, "df"):
+    late = reached_by(plant, plant.states, form.H[1:], "udf")
+    if late:
+        return (
+            f"states that follow no {improper_term(plant)} of an input, unlike {late}; {_DYNAMIC}"
+        )
+    direct = reached_by(plant, plant.states, form.H, "df")
+    if direct:
         return f"states that d and f do not set directly, unlike {direct}; {_DYNAMIC}"
     return None
 

@@ -24,8 +24,10 @@ from .regions import extent, text_of
 
 #: The most varying terms; a proof covers two to the power of this many vertices.
 MOST_TERMS = 20
-#: Numbers that differ by this part are the same but for rounding, and ranges are widened for it.
-_SAME, _WIDENED = 1e-13, 1e-10
+#: Numbers that differ by this part are the same but for rounding.
+_SAME = 1e-13
+#: Each range is widened by this part of its ends, which covers what was taken as the same.
+_WIDENED = 1e-10
 
 
 class NotEnclosedError(UiokitError):
@@ -51,21 +53,25 @@ def polytopes(
     Neither holds the other: the first forgets how two terms in one entry depend on each other, and
     the second that one term is in two entries. A term that `left` removes needs no bound.
     """
-    n, variables = len(left), _Variables(equations, names, region)
+    n = len(left)
+    variables = _Variables(equations, names, region)
     effects = _effects(equations, variables, left)
     constant = effects.pop(sympy.S.One, np.zeros(n * n))
-    terms, weights = [*effects], np.reshape([*effects.values()], (-1, n * n))
-    failures, groupings = [], _groupings(weights)
+    terms = list(effects)
+    weights = np.reshape([*effects.values()], (-1, n * n))
+    groupings = _groupings(weights)
+    failures = []
     for groups in groupings:
         try:
-            ends = [variables.range_of(sizes, terms) for sizes, _ in groups]
+            ends = [variables.range_of(factors, terms) for factors, _ in groups]
         except NotEnclosedError as error:
             failures.append(error)
             continue
         low, high = np.reshape(ends, (-1, 2)).T
         matrices = np.reshape([matrix for _, matrix in groups], (-1, n * n))
         radius = (high - low) / 2 + _WIDENED * np.maximum(np.abs(low), np.abs(high))
-        centre, spans = constant + (low + high) / 2 @ matrices, radius[:, None] * matrices
+        centre = constant + (low + high) / 2 @ matrices
+        spans = radius[:, None] * matrices
         yield Polytope(centre.reshape(n, n), spans.reshape(-1, n, n))
     if len(failures) == len(groupings):
         raise failures[0]
@@ -79,17 +85,19 @@ def _effects(equations: Equations, variables: "_Variables", left: Array) -> dict
         variables.require_smooth(term, equations.states)
         term = variables.rewritten(term)
         for symbol in sympy.ordered(term.free_symbols):
-            if (row := variables.forms[symbol][:n]).any():
-                for factor, part in _parts(_expanded(slope(term, symbol))):
+            row = variables.forms[symbol][:n]
+            if row.any():
+                for factor, part in _additive_terms(_expanded(slope(term, symbol))):
                     effects[part] += factor * np.outer(column, row).ravel()
     return {term: effect for term, effect in effects.items() if effect.any()}
 
 
 def _groupings(weights: Array) -> list[list[tuple[Array, Array]]]:
     """Return the ways to write terms by entries as a sum of (a mix of terms) times (a matrix)."""
-    by_terms = [(sizes, weights[first]) for first, sizes in _alike(weights)]
-    by_entries = [(weights[:, first], sizes) for first, sizes in _alike(weights.T)]
-    if (fewest := min(len(by_terms), len(by_entries))) > MOST_TERMS:
+    by_terms = [(factors, weights[first]) for first, factors in _parallel_rows(weights)]
+    by_entries = [(weights[:, first], factors) for first, factors in _parallel_rows(weights.T)]
+    fewest = min(len(by_terms), len(by_entries))
+    if fewest > MOST_TERMS:
         raise NotEnclosedError(
             f"a Jacobian with at most {MOST_TERMS} terms that vary, and this has {fewest}. "
             "Simplify the model, or move a nonlinear term into the unknown input"
@@ -100,14 +108,14 @@ def _groupings(weights: Array) -> list[list[tuple[Array, Array]]]:
     return [groups for groups in ways if len(groups) <= MOST_TERMS]
 
 
-def _parts(formula: Any) -> Iterator[tuple[float, Any]]:
+def _additive_terms(formula: Any) -> Iterator[tuple[float, Any]]:
     """Yield the additive terms, each as a number and the rest."""
     for term in sympy.Add.make_args(formula):
         factor, rest = term.as_independent(*term.free_symbols, as_Add=False)
         if term.is_number:
             yield float(term), sympy.S.One
         elif rest.is_Add:
-            yield from ((float(factor) * inner, part) for inner, part in _parts(rest))
+            yield from ((float(factor) * inner, part) for inner, part in _additive_terms(rest))
         else:
             yield float(factor), rest
 
@@ -117,9 +125,8 @@ def _expanded(formula: Any) -> Any:
     formula = sympy.sympify(formula, strict=True)
     powers = formula.atoms(sympy.Pow)
     simple = all(power.base.is_Symbol and power.exp.is_Integer for power in powers)
-    small = len(formula.atoms(sympy.Add)) <= 2 and not formula.atoms(
-        sympy.Function, sympy.Max, sympy.Min
-    )
+    has_functions = formula.atoms(sympy.Function, sympy.Max, sympy.Min)
+    small = len(formula.atoms(sympy.Add)) <= 2 and not has_functions
     return sympy.expand_mul(formula) if simple and small else formula
 
 
@@ -127,7 +134,7 @@ def _columns(right: Sequence[Any], left: Array) -> dict[Any, Array]:
     """Return each distinct term of g with its column in ``left g``, unless that is zero."""
     columns: dict[Any, Array] = defaultdict(lambda: np.zeros(len(right)))
     for i, formula in enumerate(right):
-        for factor, term in _parts(formula):
+        for factor, term in _additive_terms(formula):
             columns[term][i] += factor
     seen = {}
     for term, column in columns.items():
@@ -138,15 +145,16 @@ def _columns(right: Sequence[Any], left: Array) -> dict[Any, Array]:
     return seen
 
 
-def _alike(rows: Array) -> Iterator[tuple[int, Array]]:
+def _parallel_rows(rows: Array) -> Iterator[tuple[int, Array]]:
     """Group the rows that are multiples of each other; yield the first, and all multiples."""
     waiting = np.asarray(rows.any(axis=1))
     for first in np.flatnonzero(waiting).tolist():
         if waiting[first]:
             pivot = np.abs(rows[first]).argmax()
-            sizes = rows[:, pivot] / rows[first, pivot]
-            same = (np.abs(rows - np.outer(sizes, rows[first])) <= _SAME * np.abs(rows)).all(axis=1)
-            yield first, sizes * (same & waiting)
+            factors = rows[:, pivot] / rows[first, pivot]
+            residual = np.abs(rows - np.outer(factors, rows[first]))
+            same = (residual <= _SAME * np.abs(rows)).all(axis=1)
+            yield first, factors * (same & waiting)
             waiting &= ~same
 
 
@@ -157,7 +165,8 @@ class _Variables:
         self.forms: dict[Any, Array] = {}
         self._ranges: dict[Any, Interval] = {}
         self._known: dict[bytes, Any] = {}
-        self._names, self._region = names, region
+        self._names = names
+        self._region = region
         symbols = equations.states + equations.inputs
         self._own = dict(zip(symbols, map(self._symbol, np.eye(len(symbols))), strict=True))
 
@@ -182,17 +191,18 @@ class _Variables:
     def _joined(self, part: Any) -> Any:
         if part.is_Relational:
             return part.func(self._joined(part.lhs - part.rhs), 0)
-        terms = [*_parts(part)]
+        terms = [*_additive_terms(part)]
         linear = [factor * self.forms[term] for factor, term in terms if term.is_Symbol]
         form = np.sum(linear, axis=0)
         if len(linear) < 2 or not form.any():
             return part
-        size = form[np.flatnonzero(form)[0]]
+        scale = form[np.flatnonzero(form)[0]]
         # A form that the region names keeps its sign, so that messages read as the user wrote.
-        if any(np.allclose(key, -form / size) for key in self._region.forms):
-            size = -size
+        if any(np.allclose(key, -form / scale) for key in self._region.forms):
+            scale = -scale
         rest = sum(factor * term for factor, term in terms if not term.is_Symbol)
-        return rest + (int(size) if abs(size) == 1 else float(size)) * self._symbol(form / size)
+        coefficient = int(scale) if abs(scale) == 1 else float(scale)
+        return rest + coefficient * self._symbol(form / scale)
 
     def _bounds(self, formula: Any) -> Interval:
         for symbol in formula.free_symbols - self._ranges.keys():
@@ -208,27 +218,27 @@ class _Variables:
                 edge = next(sympy.ordered(guard.atoms(Break))).args[0].as_coeff_Mul()[1]
                 subject = "it" if edge.is_Symbol else _brief(edge)
                 raise NotEnclosedError(
-                    f"a range for {self._wanted(edge)} over which {subject} stays clear of 0: "
+                    f"a range for {self._unranged(edge)} over which {subject} stays clear of 0: "
                     f"there the term {_brief(self.rewritten(term))} of g jumps or has no bounded "
                     "slope"
                 )
 
-    def range_of(self, sizes: Array, terms: Sequence[Any]) -> Interval:
+    def range_of(self, factors: Array, terms: Sequence[Any]) -> Interval:
         """Return the range of a combination of terms."""
-        chosen = [(float(size), term) for size, term in zip(sizes, terms, strict=True) if size]
-        low, high = self._bounds(sympy.Add(*(size * term for size, term in chosen)))
+        chosen = [(float(scale), term) for scale, term in zip(factors, terms, strict=True) if scale]
+        low, high = self._bounds(sympy.Add(*(scale * term for scale, term in chosen)))
         if math.isfinite(high - low):
             return low, high
-        ends = [sorted(size * end for end in self._bounds(term)) for size, term in chosen]
+        ends = [sorted(scale * end for end in self._bounds(term)) for scale, term in chosen]
         for (_, term), (low, high) in zip(chosen, ends, strict=True):
             if not math.isfinite(high - low):
                 raise NotEnclosedError(
-                    f"a range for {self._wanted(term)} over which the term {_brief(term)} of the "
+                    f"a range for {self._unranged(term)} over which the term {_brief(term)} of the "
                     "Jacobian is bounded"
                 )
         return sum(end[0] for end in ends), sum(end[1] for end in ends)
 
-    def _wanted(self, formula: Any) -> str:
+    def _unranged(self, formula: Any) -> str:
         """Name the variables of a formula that lack a range, or else all of them."""
         symbols = sorted(formula.free_symbols, key=str)
         lacking = [s for s in symbols if math.isinf(self._ranges[s][1] - self._ranges[s][0])]

@@ -15,7 +15,8 @@ from ...runtime.functions.tape import Interval
 #: The range of each key: a label, or a SymPy symbol or linear form.
 Ranges: TypeAlias = Mapping[Any, ArrayLike] | None
 
-_EXACT = 1e-13
+#: The relative rounding error of writing a form as a combination of others.
+_ROUNDING = 1e-13
 #: What an unranged variable is tried at: angles at which a sine or a cosine is extreme.
 _ANGLES = np.pi * np.array([0, 0.5, -0.5, 1])
 
@@ -32,7 +33,8 @@ def region_of(ranges: Ranges, names: Sequence[str]) -> Region:
         form, offset = _form(key, names)
         forms.append(form)
         ends.append(pair - offset)
-    matrix, (low, high) = np.reshape(forms, (-1, len(names))), np.reshape(ends, (-1, 2)).T
+    matrix = np.reshape(forms, (-1, len(names)))
+    low, high = np.reshape(ends, (-1, 2)).T
     labels = tuple(text_of(form, names) for form in matrix)
     return Region(
         forms=matrix, low=low, high=high, labels=labels, centre=_centre(matrix, low, high)
@@ -61,8 +63,12 @@ def _form(key: Any, names: Sequence[str]) -> tuple[Array, float]:
 
 def text_of(form: Array, names: Sequence[str]) -> str:
     """Write a linear form, with its positive terms first."""
-    terms = sorted(((c, n) for c, n in zip(form, names, strict=True) if c), key=lambda t: t[0] < 0)
-    parts = (f"{'-+'[int(c > 0)]} " + (n if abs(c) == 1 else f"{abs(c):.4g}*{n}") for c, n in terms)
+    terms = [(factor, name) for factor, name in zip(form, names, strict=True) if factor]
+    parts = []
+    for factor, name in sorted(terms, key=lambda term: term[0] < 0):
+        sign = "+" if factor > 0 else "-"
+        product = name if abs(factor) == 1 else f"{abs(factor):.4g}*{name}"
+        parts.append(f"{sign} {product}")
     return " ".join(parts).removeprefix("+ ")
 
 
@@ -70,10 +76,12 @@ def _centre(forms: Array, low: Array, high: Array) -> Array:
     """Return the point whose least distance to an end is the largest part of that range."""
     if not len(forms):
         return np.zeros(forms.shape[1])
-    start, stop = _finite(low, high)
+    start, stop = _finite_part(low, high)
     rows, columns = equilibrate(forms)
-    if np.linalg.matrix_rank(forms * columns / rows) == len(forms):
-        return columns * (np.linalg.pinv(forms * columns / rows) @ ((start + stop) / 2 / rows.T[0]))
+    balanced = forms * columns / rows
+    if np.linalg.matrix_rank(balanced) == len(forms):
+        middles = (start + stop) / 2 / rows[:, 0]
+        return columns * (np.linalg.pinv(balanced) @ middles)
     from scipy.optimize import linprog
 
     widths = np.where(stop > start, stop - start, np.abs(stop) + (stop == 0))
@@ -81,15 +89,16 @@ def _centre(forms: Array, low: Array, high: Array) -> Array:
     units = 1 / np.where(scaled.any(axis=0), np.abs(scaled).max(axis=0), 1)
     limits = np.append(high / widths, -low / widths)
     sides = np.column_stack([np.vstack([scaled, -scaled]) * units, np.tile(stop > start, 2)])
-    cost, ended = -np.eye(len(units) + 1)[-1], np.isfinite(limits)
+    cost = -np.eye(len(units) + 1)[-1]  # the last variable is the least distance
+    bounded = np.isfinite(limits)
     bounds = [(None, None)] * len(units) + [(0, 0.5)]
-    found = linprog(cost, sides[ended], limits[ended], bounds=bounds)
+    found = linprog(cost, sides[bounded], limits[bounded], bounds=bounds)
     if not found.success:
         raise InputError("The ranges in region contradict each other: no point lies in all.")
     return units * found.x[:-1]
 
 
-def _finite(low: Array, high: Array) -> tuple[Array, Array]:
+def _finite_part(low: Array, high: Array) -> tuple[Array, Array]:
     """Return a finite part of each range."""
     end = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, -1))
     span = 2 * np.where(end, np.abs(end), 1)
@@ -103,48 +112,54 @@ def extent(region: Region, form: Array) -> Interval:
     The form is written as a combination of the region's own, whose ranges then add up. A linear
     program only chooses which ones to combine, so its tolerances cannot make the interval wrong.
     """
-    return -_most(region, -form), _most(region, form)
+    return -_maximum(region, -form), _maximum(region, form)
 
 
-def _most(region: Region, form: Array) -> float:
+def _maximum(region: Region, form: Array) -> float:
     if not len(region.forms):
         return np.inf
     rows, columns = equilibrate(region.forms)
-    keys, wanted = region.forms * columns / rows, form * columns
-    low, high, size = region.low / rows[:, 0], region.high / rows[:, 0], np.abs(wanted).max()
+    keys = region.forms * columns / rows
+    wanted = form * columns
+    low = region.low / rows[:, 0]
+    high = region.high / rows[:, 0]
+    scale = np.abs(wanted).max()
     used = np.ones(len(keys), bool)
     if np.linalg.matrix_rank(keys) < len(keys):
         from scipy.optimize import linprog
 
         costs = np.append(high, -low)
-        ended = np.isfinite(costs)
-        costs = np.where(ended, costs, 0) / (np.abs(costs[ended]).max(initial=0) or 1)
-        sides = np.hstack([keys.T, -keys.T]) * ended
-        found = linprog(costs, A_eq=sides, b_eq=wanted / size)
+        bounded = np.isfinite(costs)
+        costs = np.where(bounded, costs, 0) / (np.abs(costs[bounded]).max(initial=0) or 1)
+        sides = np.hstack([keys.T, -keys.T]) * bounded
+        found = linprog(costs, A_eq=sides, b_eq=wanted / scale)
         if not found.success:
             return np.inf
-        used = (found.x * ended).reshape(2, -1).any(axis=0)
+        used = (found.x * bounded).reshape(2, -1).any(axis=0)
     weights = np.linalg.lstsq(keys[used].T, wanted)[0]
-    if np.abs(weights @ keys[used] - wanted).max() > _EXACT * size:
+    if np.abs(weights @ keys[used] - wanted).max() > _ROUNDING * scale:
         return np.inf
-    counts = np.abs(weights) > _EXACT * np.abs(weights).max()
-    terms = weights[counts] * np.where(weights > 0, high[used], low[used])[counts]
-    return float(terms.sum() + _EXACT * np.abs(terms).sum())
+    significant = np.abs(weights) > _ROUNDING * np.abs(weights).max()
+    terms = weights[significant] * np.where(weights > 0, high[used], low[used])[significant]
+    return float(terms.sum() + _ROUNDING * np.abs(terms).sum())
 
 
 def points_in(region: Region, count: int) -> Iterator[Array]:
     """Yield the centre, and then points that favour the ends of the ranges and zero."""
-    rng, forms, centre = np.random.default_rng(0), region.forms, region.centre
-    start, stop = _finite(region.low, region.high)
-    back = forms.T
+    rng = np.random.default_rng(0)
+    forms = region.forms
+    centre = region.centre
+    start, stop = _finite_part(region.low, region.high)
+    inverse = forms.T
     if len(forms):
         rows, columns = equilibrate(forms)
-        back = columns[:, None] * np.linalg.pinv(forms * columns / rows) / rows.T
+        inverse = columns[:, None] * np.linalg.pinv(forms * columns / rows) / rows.T
     yield centre
     for trial in range(count - 1):
         options = np.array([np.clip(0, start, stop), start, stop, rng.uniform(start, stop)])
         # The first trials take the same option for every range.
-        values = np.choose(trial if trial < 3 else rng.integers(4, size=len(forms)), options)
+        chosen = trial if trial < 3 else rng.integers(4, size=len(forms))
+        values = np.choose(chosen, options)
         free = rng.choice(_ANGLES, len(centre)) if trial % 2 else rng.uniform(-3, 3, len(centre))
         point = centre + free * ~forms.any(axis=0)
-        yield region.pulled_in(point + back @ (values - forms @ point))
+        yield region.pulled_in(point + inverse @ (values - forms @ point))

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from ...base.display import Block, Displayed, Table
 
+#: The p-value at or below which the innovations are said not to be white.
+_SIGNIFICANCE = 0.01
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Calibration(Displayed):
@@ -30,7 +33,7 @@ class Calibration(Displayed):
     p_value: float
 
     def _blocks(self) -> Iterator[Block]:
-        verdict = "pass" if self.p_value > 0.01 else "do not pass"
+        verdict = "pass" if self.p_value > _SIGNIFICANCE else "do not pass"
         yield f"Fitted to {self.samples} samples; the innovations {verdict} for white noise"
         rows = [
             (name, f"{100 * share:.0f} %", f"{100 * self.from_inputs[name]:.0f} %")

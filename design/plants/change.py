@@ -57,7 +57,8 @@ class PlantChange:
 
         `fields` are any further ones of `kind`, or replace those that are derived here.
         """
-        model, groups = self.original.model, {letter: group for group, letter in GROUPS.items()}
+        model = self.original.model
+        groups = {letter: group for group, letter in GROUPS.items()}
         channels = [
             Channel(name, self.labels.get(name, getattr(model, groups[name])), inner.delay)
             for name in self.readout
@@ -82,15 +83,17 @@ def with_states(
 
     The changed plant works on deviations. It has no noise model; the caller knows what drives b.
     """
-    given, n, added = plant.entries, len(plant.states), len(labels)
+    given = plant.entries
+    n = len(plant.states)
+    added = len(labels)
 
-    def longer(matrix: Array) -> Array:
+    def padded(matrix: Array) -> Array:
         return np.vstack([matrix, np.zeros((added, matrix.shape[1]), int)])
 
     changed = plant.replace(
-        A=np.hstack([longer(given["A"]), np.vstack([on_state, A])]),
+        A=np.hstack([padded(given["A"]), np.vstack([on_state, A])]),
         C=np.hstack([given["C"], on_output]),
-        **{name: longer(given[name]) for name in "BEF"},
+        **{name: padded(given[name]) for name in "BEF"},
         noise=None,
         point=None,
         states=distinct(plant.states, labels, "'"),
@@ -109,13 +112,16 @@ def extended(plant: Plant) -> PlantChange:
 
     If the plant has `WhiteNoise` and no parameters, so has the changed one, with the models' drift.
     """
-    orders, n = [model.order for model in models_of(plant)], len(plant.states)
+    n = len(plant.states)
+    orders = [model.order for model in models_of(plant)]
+    arbitrary = np.equal(orders, 0)
     merged = as_unknown(plant.replace(point=None), np.ones(len(plant.faults), bool))
-    (A, C), given, free = dynamics(plant), merged.entries, np.equal(orders, 0)
+    given = merged.entries
+    A, C = dynamics(plant)
     rest = merged.replace(
-        E=given["E"][:, free],
-        Ey=given["Ey"][:, free],
-        disturbances=list(compress(merged.disturbances, free)),
+        E=given["E"][:, arbitrary],
+        Ey=given["Ey"][:, arbitrary],
+        disturbances=list(compress(merged.disturbances, arbitrary)),
         disturbance_model=None,
     )
     labels = [
@@ -128,13 +134,15 @@ def extended(plant: Plant) -> PlantChange:
     if isinstance(plant.noise, WhiteNoise) and not plant.parameters:
         Q = block_diagonal([plant.noise.Q, exosystem(plant).Q])
         changed = changed.replace(noise=WhiteNoise(Q, plant.noise.R))
-    readout, shown = dict(change.readout), {}
+    readout = dict(change.readout)
+    estimated = {}
     rows = np.split(np.arange(len(orders)), [len(plant.disturbances)])
-    for name, group, at in zip("df", (plant.disturbances, plant.faults), rows, strict=True):
-        if (modelled := at[~free[at]]).size:
+    for name, group, indices in zip("df", (plant.disturbances, plant.faults), rows, strict=True):
+        modelled = indices[~arbitrary[indices]]
+        if modelled.size:
             readout[name] = np.hstack([np.zeros((len(modelled), n), int), C[modelled]])
-            shown[name] = tuple(compress(group, ~free[at]))
-    return replace(change, original=plant, plant=changed, readout=readout, labels=shown)
+            estimated[name] = tuple(compress(group, ~arbitrary[indices]))
+    return replace(change, original=plant, plant=changed, readout=readout, labels=estimated)
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -16,6 +16,9 @@ from .noise import covariance, square
 
 Kind: TypeAlias = Literal["linear", "constant", "ramp", "low_pass", "sinusoids", "arbitrary"]
 
+#: A model whose poles are not this far inside the stability boundary has no steady state.
+_STABILITY_MARGIN = 1e-12
+
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class DisturbanceModel(Displayed):
@@ -82,9 +85,9 @@ class DisturbanceModel(Displayed):
                 given[name] = square(title, entries(title, value), order)
                 if not symbols([given[name]]):
                     covariance(title, given[name])
-        shown = {name: public(name, M, bool(symbols([M]))) for name, M in given.items()}
+        matrices = {name: public(name, M, bool(symbols([M]))) for name, M in given.items()}
         self.__dict__.update(
-            {"Q": None, "P0": None} | shown,
+            {"Q": None, "P0": None} | matrices,
             dt=timebase(dt),
             kind="linear",
             _entries={name: frozen(matrix) for name, matrix in given.items()},
@@ -216,11 +219,7 @@ class DisturbanceModel(Displayed):
                 f"Models that are added need one time base, not {describe_time(self.dt)} and "
                 f"{describe_time(other.dt)}."
             )
-        parts = [dict(self.entries), dict(other.entries)]
-        for model, part in zip((self, other), parts, strict=True):
-            # A stable part starts in its steady state, which the sum may not have.
-            if not symbols(part.values()) and (start := first_covariance(model)).any():
-                part["P0"] = start
+        parts = [_with_first_covariance(self), _with_first_covariance(other)]
         joined = {
             name: block_diag(*(part.get(name, 0 * part["A"]) for part in parts))
             for name in ("A", "Q", "P0")
@@ -252,10 +251,21 @@ def first_covariance(model: DisturbanceModel) -> Array:
         return real("P0", model.P0)
     A = real("A", model.A)
     poles = np.linalg.eigvals(A)
-    if model.Q is None or (abs(poles) - 1 if model.dt else poles.real).max() > -1e-12:
+    growth = abs(poles) - 1 if model.dt else poles.real
+    if model.Q is None or growth.max() > -_STABILITY_MARGIN:
         return np.zeros_like(A)
     Q = real("Q", model.Q)
     return solve_discrete_lyapunov(A, Q) if model.dt else solve_continuous_lyapunov(A, -Q)
+
+
+def _with_first_covariance(model: DisturbanceModel) -> dict[str, Array]:
+    """Return a model's entries with P0 stated, since a sum may lack the steady state of a part."""
+    given = dict(model.entries)
+    if not symbols(given.values()):
+        P0 = first_covariance(model)
+        if P0.any():
+            given["P0"] = P0
+    return given
 
 
 def with_values(model: DisturbanceModel, rule: Mapping[Any, Any]) -> DisturbanceModel:

@@ -16,9 +16,14 @@ from ...base.errors import InputError
 #: A matrix as a user gives it. It may be a SymPy matrix or hold SymPy's untyped expressions.
 Entries: TypeAlias = Any
 
+#: A float keeps any decimal of this many digits, so a longer one was computed.
 _TYPED_DIGITS = 15
+#: A decimal of this many digits is too short to be the result of a computation.
 _SHORT_DIGITS = 9
+#: The powers of two by which a typed number may have been scaled, the likeliest first.
 _SHIFTS = sorted(range(-40, 41), key=abs)
+#: Between these sizes, none of those shifts underflows or overflows.
+_SMALLEST, _LARGEST = 1e-290, 1e290
 
 
 def entries(name: str, value: Any) -> Array:
@@ -133,7 +138,7 @@ def _typed(value: float) -> Fraction | None:
     Scaling by a power of two is exact but lengthens the decimal, so it is undone first.
     """
     digits = _digits(value)
-    if digits > _SHORT_DIGITS + 3 and 1e-290 < abs(value) < 1e290:
+    if digits > _SHORT_DIGITS + 3 and _SMALLEST < abs(value) < _LARGEST:
         for shift in _SHIFTS:
             scaled = math.ldexp(value, shift)
             if float(f"{scaled:.{_SHORT_DIGITS}g}") == scaled:

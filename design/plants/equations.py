@@ -46,7 +46,9 @@ def listed(name: str, signals: Any) -> list[Any] | None:
         return [f"{GROUPS[name]}{i + 1}" for i in range(count(name, signals, 0))]
     if signals is None:
         return None
-    return [signals] if isinstance(signals, str) or not np.iterable(signals) else list(signals)
+    if isinstance(signals, str) or not np.iterable(signals):
+        return [signals]
+    return list(signals)
 
 
 def from_functions(
@@ -58,8 +60,9 @@ def from_functions(
         return Dynamics(g=g, jacobian=jacobian, sums=np.eye(n), h=h), B
     if inputs is None:
         raise InputError("A function g(x, u) needs inputs=, the inputs' labels or their number.")
-    slopes = jacobian and _Joined(jacobian, n)
-    return Dynamics(g=_Joined(g, n), jacobian=slopes, sums=np.eye(n), h=h, inputs=len(inputs)), B
+    g = _Joined(g, n)
+    jacobian = jacobian and _Joined(jacobian, n)
+    return Dynamics(g=g, jacobian=jacobian, sums=np.eye(n), h=h, inputs=len(inputs)), B
 
 
 def from_expressions(
@@ -83,10 +86,11 @@ def whole(g: Any, h: Any, B: Array, states: list[Any], inputs: list[Any] | None)
     import sympy
 
     u = inputs if inputs and _are_symbols(inputs) else [sympy.Dummy("u") for _ in B.T]
-    pushes = [sum(float(b) * s for b, s in zip(row, u, strict=True) if b) for row in B]
     if has_symbols(h):
-        pushes = [*expressions_of("h", h, len(B))]
-    right = (a + b for a, b in zip(expressions_of("g", g, len(B)), pushes, strict=True))
+        input_terms = list(expressions_of("h", h, len(B)))
+    else:
+        input_terms = [sum(float(b) * s for b, s in zip(row, u, strict=True) if b) for row in B]
+    right = (a + b for a, b in zip(expressions_of("g", g, len(B)), input_terms, strict=True))
     return Equations(tuple(right), tuple(states), tuple(u))
 
 
@@ -104,12 +108,13 @@ def expressions_of(name: str, given: Any, n: int) -> tuple[Any, ...]:
     found = np.array(given, object).ravel().tolist()
     if len(found) != n:
         raise InputError(f"{name} has {len(found)} entries, but there are {n} states.")
-    return tuple(
-        plain(entry)
-        if isinstance(entry, sympy.Expr)
-        else sympy.Float(vector(name, entry, 1).item())
-        for entry in found
-    )
+    formulas = []
+    for entry in found:
+        if isinstance(entry, sympy.Expr):
+            formulas.append(plain(entry))
+        else:
+            formulas.append(sympy.Float(vector(name, entry, 1).item()))
+    return tuple(formulas)
 
 
 def _needs_two(function: Callable[..., ArrayLike]) -> bool:

@@ -62,6 +62,7 @@ def by_label(
             "disturbance_model must be a DisturbanceModel, such as DisturbanceModel.ramp(), or a "
             f"list or mapping of them, not {given!r}."
         )
+    stated = {}
     for label, model in given.items():
         if label not in signals:
             raise InputError(
@@ -69,7 +70,8 @@ def by_label(
             )
         if model is not None:
             _check(label, model, dt)
-    return {label: model for label in signals if (model := given.get(label)) is not None}
+            stated[label] = model
+    return {label: stated[label] for label in signals if label in stated}
 
 
 def _check(label: str, model: object, dt: float | bool) -> None:
@@ -104,15 +106,16 @@ def carried_over(
 
 def models_of(plant: "Plant") -> list[DisturbanceModel]:
     """Return the model of each disturbance and then each fault; a constant where none is stated."""
-    stated, default = plant.disturbance_model or {}, DisturbanceModel.constant()
+    stated = plant.disturbance_model or {}
+    default = DisturbanceModel.constant()
     return [stated.get(label, default) for label in (*plant.disturbances, *plant.faults)]
 
 
 def dynamics(plant: "Plant") -> tuple[Array, Array]:
     """Return A and C of the `exosystem` as entries, which are exact wherever they can be."""
     models = models_of(plant)
-    A = _diagonal([_transition(model, plant.dt) for model in models])
-    return A, _diagonal([model.entries["C"] for model in models])
+    A = _block_diagonal([_transition(model, plant.dt) for model in models])
+    return A, _block_diagonal([model.entries["C"] for model in models])
 
 
 def exosystem(plant: "Plant") -> Exosystem:
@@ -125,8 +128,8 @@ def exosystem(plant: "Plant") -> Exosystem:
     return Exosystem(
         A=A,
         C=C,
-        Q=_diagonal([_driving(model, plant.dt) for model in models]),
-        P0=_diagonal([first_covariance(model) for model in models]),
+        Q=_block_diagonal([_process_noise(model, plant.dt) for model in models]),
+        P0=_block_diagonal([first_covariance(model) for model in models]),
         owners=np.repeat(np.arange(len(models)), [model.order for model in models]),
     )
 
@@ -140,17 +143,22 @@ def draw(plant: "Plant", t: Array, generator: np.random.Generator) -> Array:
     states = np.zeros((len(A), len(t)))
     if not Q.any() and not P0.any():
         return C @ states
-    spread = root(P0)
-    states[:, 0] = spread @ generator.standard_normal(spread.shape[1])
-    for start, stop, interval in [(0, len(t) - 1, 0.0)] if plant.dt else even_stretches(t):
-        transition = A if plant.dt else expm(A * interval)
-        spread = root(Q if plant.dt else accumulated_covariance(A, Q, interval))
-        drive = spread @ generator.standard_normal((spread.shape[1], stop - start))
+    sqrt_P0 = root(P0)
+    states[:, 0] = sqrt_P0 @ generator.standard_normal(sqrt_P0.shape[1])
+    stretches = [(0, len(t) - 1, 0.0)] if plant.dt else even_stretches(t)
+    for start, stop, interval in stretches:
+        if plant.dt:
+            transition = A
+            sqrt_Q = root(Q)
+        else:
+            transition = expm(A * interval)
+            sqrt_Q = root(accumulated_covariance(A, Q, interval))
+        drive = sqrt_Q @ generator.standard_normal((sqrt_Q.shape[1], stop - start))
         states[:, start : stop + 1] = propagate(transition, drive, states[:, start])
     return C @ states
 
 
-def _diagonal(blocks: Sequence[Array]) -> Array:
+def _block_diagonal(blocks: Sequence[Array]) -> Array:
     return entries("The model", block_diag(*blocks)) if blocks else np.zeros((0, 0))
 
 
@@ -166,7 +174,8 @@ def _transition(model: DisturbanceModel, dt: float | bool) -> Array:
             term = term @ step / power
             total = total + term
         return entries("The sampled model", total)
-    if names := [str(symbol) for symbol in symbols([A])]:
+    names = [str(symbol) for symbol in symbols([A])]
+    if names:
         raise InputError(
             f"A disturbance model with the parameters {quoted(names)} cannot be sampled exactly. "
             "Give them values with subs(), or state the model in discrete time, with dt."
@@ -174,7 +183,7 @@ def _transition(model: DisturbanceModel, dt: float | bool) -> Array:
     return expm(real("A", A) * float(dt))
 
 
-def _driving(model: DisturbanceModel, dt: float | bool) -> Array:
+def _process_noise(model: DisturbanceModel, dt: float | bool) -> Array:
     if model.Q is None:
         return np.zeros((model.order, model.order))
     A, Q = real("A", model.A), real("Q", model.Q)

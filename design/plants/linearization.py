@@ -14,12 +14,13 @@ _STEP = 6e-6
 
 def differences(advance: Callable[[Array, Array], Array], x: Array, u: Array) -> list[Array]:
     """Return A and B by central differences."""
-    point, n = np.concatenate([x, u]), len(x)
-    columns = [
-        (advance(*np.split(point + move, [n])) - advance(*np.split(point - move, [n])))
-        / (2 * move.sum())
-        for move in np.diag(_STEP * np.where(point, np.abs(point), 1.0))
-    ]
+    point = np.concatenate([x, u])
+    n = len(x)
+    columns = []
+    for step in np.diag(_STEP * np.where(point, np.abs(point), 1.0)):
+        forward = advance(*np.split(point + step, [n]))
+        backward = advance(*np.split(point - step, [n]))
+        columns.append((forward - backward) / (2 * step.sum()))
     return np.hsplit(np.transpose(columns), [n])
 
 
@@ -31,11 +32,12 @@ def jacobians(
         return differences(advance, x, u)
     from .tapes import terms_and_gradients
 
-    point, n = np.concatenate([x, u]), len(x)
+    point = np.concatenate([x, u])
     symbols = equations.states + equations.inputs
     _, gradients, sums = terms_and_gradients(equations.right, symbols, ())
-    slopes = np.reshape(gradients.at(point.tolist()), (-1, len(point)))
-    return np.hsplit(np.array([slopes[row > 0].sum(axis=0) for row in sums]), [n])
+    by_term = np.reshape(gradients.at(point.tolist()), (-1, len(point)))
+    jacobian = np.array([by_term[row > 0].sum(axis=0) for row in sums])
+    return np.hsplit(jacobian, [len(x)])
 
 
 def input_direction(equations: Equations | None, index: int, label: str) -> Array:

@@ -21,11 +21,13 @@ def operating_point(
     """Complete a point: x, u and d are zero where left out, and y is what the sensors read."""
     x, u, d = (_values(name, given[name], labels, 0.0) for name in "xud")
     y = _values("y", given["y"], labels, np.nan)
-    if (absent := np.isnan(y)).any():
-        moved = np.concatenate([x, u, d])
-        sensing = np.hstack([matrices[name] for name in ("C", "D", "Ey")])[absent][:, moved != 0]
+    absent = np.isnan(y)
+    if absent.any():
+        signals = np.concatenate([x, u, d])
+        used = signals != 0
+        output_map = np.hstack([matrices[name] for name in ("C", "D", "Ey")])[absent][:, used]
         try:
-            y[absent] = real("C", sensing) @ moved[moved != 0]
+            y[absent] = real("C", output_map) @ signals[used]
         except InputError:
             raise InputError("The output equation has parameters, so give the point's y.") from None
     return OperatingPoint(x=x, u=u, y=y, d=d)
@@ -58,8 +60,10 @@ def carried(
     }
     values: dict[str, Values] = {}
     for name, group in POINT_GROUPS.items():
-        new, known = after[group], old["u"] | old["d"] if name == "d" else old[name]
-        if len(new) == len(old[name]) and (name != "d" or not set(new) <= set(old["u"])):
+        new = after[group]
+        known = old["u"] | old["d"] if name == "d" else old[name]
+        were_inputs = name == "d" and set(new) <= set(old["u"])
+        if len(new) == len(old[name]) and not were_inputs:
             values[name] = getattr(point, name)
         elif not new or group in named or not any(old[name].values()):
             values[name] = {label: known[label] for label in new if label in known}

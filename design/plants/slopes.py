@@ -26,7 +26,7 @@ _REWRITTEN = {
 }
 _STEPS = sympy.sign, sympy.Heaviside
 #: Branches meet if they differ by no more than the rounding of their typed numbers.
-_MEETING = 1e-14
+_BRANCH_ROUNDING = 1e-14
 
 
 def plain(formula: Any) -> Any:
@@ -57,21 +57,23 @@ def breaks(formula: Any, x: Any) -> Any:
         return sympy.S.Zero
     if isinstance(formula, sympy.Piecewise):
         inner = [sympy.Piecewise(*((breaks(value, x), test) for value, test in formula.args))]
-        inner += [breaks(test.lhs - test.rhs, x) for test in _tests(formula)]
+        inner += [breaks(test.lhs - test.rhs, x) for test in _conditions(formula)]
     elif formula.is_Mul:
-        inner = [
-            breaks(part.args[0] if _tamed(part, formula) else part, x) for part in formula.args
-        ]
+        inner = []
+        for factor in formula.args:
+            if _is_continuous_step(factor, formula):
+                factor = factor.args[0]
+            inner.append(breaks(factor, x))
     else:
         inner = [breaks(part, x) for part in formula.args]
-    return sympy.Add(*inner, *(Break(edge) for edge in _edges(formula) if edge.has(x)))
+    return sympy.Add(*inner, *(Break(edge) for edge in _singularities(formula) if edge.has(x)))
 
 
-def _edges(formula: Any) -> Iterator[Any]:
+def _singularities(formula: Any) -> Iterator[Any]:
     """Yield what is zero where the outermost function jumps, has a pole or ends."""
     if isinstance(formula, sympy.Piecewise):
-        sides = (test.lhs - test.rhs for test in _tests(formula))
-        yield from (side for side in sides if not _meets(formula, side))
+        sides = (test.lhs - test.rhs for test in _conditions(formula))
+        yield from (side for side in sides if not _branches_agree(formula, side))
     elif isinstance(formula, (*_STEPS, sympy.log)):
         yield formula.args[0]
     elif isinstance(formula, sympy.tan):
@@ -82,7 +84,7 @@ def _edges(formula: Any) -> Iterator[Any]:
         yield formula.base
 
 
-def _tamed(factor: Any, whole: Any) -> bool:
+def _is_continuous_step(factor: Any, whole: Any) -> bool:
     """Tell whether a factor is a step that another one makes continuous, as in ``a^2 sign(a)``."""
     if not isinstance(factor, _STEPS):
         return False
@@ -91,22 +93,26 @@ def _tamed(factor: Any, whole: Any) -> bool:
     return any(base in (edge, -edge, abs(edge)) and power.is_positive for base, power in powers)
 
 
-def _tests(formula: Any) -> list[Any]:
+def _conditions(formula: Any) -> list[Any]:
     found = set().union(*(test.atoms(Relational) for _, test in formula.args))
     return sorted(found, key=sympy.default_sort_key)
 
 
-def _meets(formula: Any, side: Any) -> bool:
+def _branches_agree(formula: Any, side: Any) -> bool:
     """Tell whether the branches are shown to agree wherever `side` is zero."""
     linear = (x for x in sympy.ordered(side.free_symbols) if side.diff(x).is_number)
     x = next((x for x in linear if side.diff(x) != 0), None)
     if x is None:
         return False
-    there = {x: -side.xreplace({x: 0}) / side.diff(x)}
-    turning = [t for t in _tests(formula) if _equal(t.lhs.xreplace(there), t.rhs.xreplace(there))]
+    on_boundary = {x: -side.xreplace({x: 0}) / side.diff(x)}
+    switching = [
+        test
+        for test in _conditions(formula)
+        if _equal(test.lhs.xreplace(on_boundary), test.rhs.xreplace(on_boundary))
+    ]
     first, *others = (
-        formula.xreplace(dict(zip(turning, truths, strict=True))).xreplace(there)
-        for truths in product((sympy.true, sympy.false), repeat=len(turning))
+        formula.xreplace(dict(zip(switching, truths, strict=True))).xreplace(on_boundary)
+        for truths in product((sympy.true, sympy.false), repeat=len(switching))
     )
     return bool(others) and all(_equal(first, other) for other in others)
 
@@ -115,6 +121,5 @@ def _equal(a: Any, b: Any) -> bool:
     if a.has(sympy.nan, sympy.zoo) or b.has(sympy.nan, sympy.zoo):
         return False
     left, right = (sympy.expand(side.evalf()).as_coefficients_dict() for side in (a, b))
-    return all(
-        abs(left[term] - right[term]) <= _MEETING * abs(left[term]) for term in {*left, *right}
-    )
+    terms = {*left, *right}
+    return all(abs(left[t] - right[t]) <= _BRANCH_ROUNDING * abs(left[t]) for t in terms)

@@ -11,7 +11,8 @@ from .base import BasePlant
 from .linearization import differences
 from .plant import Plant
 
-_TRIALS = 20
+#: The points tried for a finite Jacobian; after every few, they are ten times larger.
+_TRIALS, _TRIALS_PER_DECADE = 20, 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,11 +49,14 @@ def stand_in(plant: BasePlant) -> Plant:
 
     It tells which faults can be seen and told apart almost everywhere, and nothing of stability.
     """
-    first, dynamics, rng = plant.steps[0], plant.dynamics, np.random.default_rng(0)
+    first = plant.steps[0]
+    dynamics = plant.dynamics
     if dynamics is None:
         return first
+    rng = np.random.default_rng(0)
     for trial in range(_TRIALS):
-        x, u = (rng.uniform(0.1, 1, size) * 10 ** (trial // 5) for size in first.B.shape)
+        scale = 10 ** (trial // _TRIALS_PER_DECADE)
+        x, u = (rng.uniform(0.1, 1, size) * scale for size in first.B.shape)
         with np.errstate(all="ignore"):
             A = differences(dynamics.at, x, u)[0]
         if np.isfinite(A).all():

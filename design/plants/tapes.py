@@ -34,6 +34,7 @@ _UNARY = {
 _ALSO = sympy.acos, sympy.Heaviside, sympy.Min, sympy.Max, sympy.Piecewise
 #: A slot before it has its number: the section of the tape, and the place within it.
 _Slot = tuple[int, int]
+_VARIABLES, _CONSTANTS, _INSTRUCTIONS = range(3)
 
 
 @lru_cache(maxsize=16)
@@ -45,7 +46,8 @@ def terms_and_gradients(
     A gradient has no bound over a box in which an inner term may jump or have a pole.
     """
     rows = [sympy.Add.make_args(entry) for entry in g]
-    terms, symbols = [term for row in rows for term in row], states + inputs
+    terms = [term for row in rows for term in row]
+    symbols = states + inputs
     values = tape("g", terms, symbols)
     real = {symbol: sympy.Dummy(real=True) for symbol in symbols}
     gradients = [
@@ -59,7 +61,8 @@ def terms_and_gradients(
 
 def tape(name: str, formulas: Sequence[Any], symbols: Sequence[Any]) -> Tape:
     """Return the tape of some expressions in these symbols."""
-    if extra := set().union(*(formula.free_symbols for formula in formulas)) - set(symbols):
+    extra = set().union(*(formula.free_symbols for formula in formulas)) - set(symbols)
+    if extra:
         raise InputError(
             f"{name} has the symbols {quoted(sorted(map(str, extra)))}, but may depend only on "
             f"{quoted([*map(str, symbols)])}. Give parameters their values first, and list the "
@@ -87,7 +90,9 @@ class _Writer:
         self.constants: list[tuple[float, float]] = []
         self.instructions: list[tuple[str, tuple[_Slot, ...]]] = []
         self._name = name
-        self._slots: dict[Any, _Slot] = {symbol: (0, i) for i, symbol in enumerate(symbols)}
+        self._slots: dict[Any, _Slot] = {
+            symbol: (_VARIABLES, i) for i, symbol in enumerate(symbols)
+        }
 
     def slot(self, formula: Any) -> _Slot:
         if formula not in self._slots:
@@ -96,10 +101,11 @@ class _Writer:
 
     def _emit(self, operation: str, *slots: _Slot) -> _Slot:
         self.instructions.append((operation, slots))
-        return 2, len(self.instructions) - 1
+        return _INSTRUCTIONS, len(self.instructions) - 1
 
     def _write(self, formula: Any) -> _Slot:
-        kind, arguments = formula.func, formula.args
+        kind = formula.func
+        arguments = formula.args
         if formula.is_number and not formula.has(Break):
             return self._constant(formula)
         if kind in _FOLDED:
@@ -148,12 +154,13 @@ class _Writer:
 
     def _constant(self, number: Any) -> _Slot:
         precise = number.evalf(30)
-        if not precise.is_real or not math.isfinite(value := float(precise)):
+        value = float(precise) if precise.is_real else math.nan
+        if not math.isfinite(value):
             raise InputError(f"{self._name} has the number {number}; it must be real and finite.")
         exact = number.is_Number and sympy.Rational(number) == sympy.Rational(value)
         error = 0.0 if exact else math.ulp(value)
         self.constants.append((value - error, value + error))
-        return 1, len(self.constants) - 1
+        return _CONSTANTS, len(self.constants) - 1
 
     def _power(self, base: Any, exponent: Any) -> _Slot:
         slot = self.slot(base)
@@ -161,9 +168,15 @@ class _Writer:
         if halves is None or not halves.is_Integer or not halves:
             product = self._emit("multiply", self.slot(exponent), self._emit("log", slot))
             return self._emit("exp", product)
-        root = self._emit("sqrt", slot) if halves % 2 else slot
-        power = root
-        for bit in bin(abs(int(halves if halves % 2 else halves / 2)))[3:]:
+        if halves % 2:
+            slot = self._emit("sqrt", slot)
+            count = abs(int(halves))
+        else:
+            count = abs(int(halves / 2))
+        # Square and multiply, for each binary digit of the count after the first.
+        power = slot
+        for bit in f"{count:b}"[1:]:
             power = self._emit("square", power)
-            power = self._emit("multiply", power, root) if bit == "1" else power
+            if bit == "1":
+                power = self._emit("multiply", power, slot)
         return power if halves > 0 else self._emit("reciprocal", power)

@@ -46,16 +46,7 @@ class TimeVaryingPlant(BasePlant):
         steps: Sequence[Plant | NonlinearPlant] | Callable[[int], Plant | NonlinearPlant],
         horizon: int | None = None,
     ) -> None:
-        if callable(steps):
-            if horizon is None:
-                raise InputError("A plant given as a function of k needs horizon, its step count.")
-            plants = [steps(k) for k in range(count("horizon", horizon))]
-        elif isinstance(steps, Sequence) and steps:
-            plants = list(steps[: None if horizon is None else count("horizon", horizon)])
-            if horizon is not None and len(plants) < horizon:
-                raise InputError(f"horizon is {horizon}, but there are only {len(plants)} steps.")
-        else:
-            raise InputError("steps must be a list of plants, or a function from k to a plant.")
+        plants = _listed(steps, horizon)
         linear = [step.linear if isinstance(step, NonlinearPlant) else step for step in plants]
         for k, plant in enumerate(linear):
             check_step(require_lti(linear[0], "Step 0"), plant, k)
@@ -116,6 +107,25 @@ class TimeVaryingPlant(BasePlant):
         yield from list(self.__dict__["_given"][0]._blocks())[1:]
 
 
+def _listed(
+    steps: Sequence[Plant | NonlinearPlant] | Callable[[int], Plant | NonlinearPlant],
+    horizon: int | None,
+) -> list[Plant | NonlinearPlant]:
+    """Return the plant of each step up to the horizon."""
+    if callable(steps):
+        if horizon is None:
+            raise InputError("A plant given as a function of k needs horizon, its step count.")
+        return [steps(k) for k in range(count("horizon", horizon))]
+    if not isinstance(steps, Sequence) or not steps:
+        raise InputError("steps must be a list of plants, or a function from k to a plant.")
+    if horizon is None:
+        return list(steps)
+    length = count("horizon", horizon)
+    if len(steps) < length:
+        raise InputError(f"horizon is {horizon}, but there are only {len(steps)} steps.")
+    return list(steps[:length])
+
+
 def check_step(first: Plant, plant: Plant, k: int) -> Plant:
     """Return the plant of step k if it has the sizes, time base and kind of noise of the first."""
     require_lti(plant, f"Step {k}")
@@ -128,7 +138,8 @@ def check_step(first: Plant, plant: Plant, k: int) -> Plant:
     if _point(plant) != _point(first):
         raise InputError(f"Step {k} has another operating point than step 0; all need the same.")
     for group in GROUPS:
-        found, expected = len(getattr(plant, group)), len(getattr(first, group))
+        found = len(getattr(plant, group))
+        expected = len(getattr(first, group))
         if found != expected:
             raise InputError(f"Step {k} has {found} {group}, but step 0 has {expected}.")
     return plant
