@@ -17,6 +17,10 @@ from uiokit.cli.output import STANDARD, Closed, answer, piping, tell, verdict_da
 from uiokit.cli.parser import parse
 
 YES, NO, BAD_INPUT, CRASH = 0, 1, 2, 3
+#: A shell reports a process that a signal ended as this plus the number of the signal.
+_SIGNALLED = 128
+_INTERRUPTED = _SIGNALLED + 2
+_BROKEN_PIPE = _SIGNALLED + 13
 
 #: The kind of file that each command gives for ``-o -``; run streams its table itself.
 _PIPED = {
@@ -56,12 +60,12 @@ def _guarded(words: list[str]) -> int:
         sys.stdout.flush()
     except BrokenPipeError:  # The reader has left, as `head` does.
         _drop_unwritten()
-        return 141
+        return _BROKEN_PIPE
     except KeyboardInterrupt:
         tell("Interrupted.")
-        return 130
+        return _INTERRUPTED
     except _Stopped as stop:
-        return 128 + stop.args[0]
+        return _SIGNALLED + stop.args[0]
     except (OSError, MemoryError) as error:
         tell(f"uiokit: error: {str(error) or 'out of memory'}")
         _drop_unwritten()
@@ -84,7 +88,8 @@ def _stopping_cleanly() -> Iterator[None]:
         raise _Stopped(number)
 
     with ExitStack() as stack:
-        for number in signal.Signals if current_thread() is main_thread() else ():
+        handled = signal.Signals if current_thread() is main_thread() else ()
+        for number in handled:
             if number.name in ("SIGTERM", "SIGHUP") and signal.getsignal(number) == signal.SIG_DFL:
                 stack.callback(signal.signal, number, signal.signal(number, stop))
         yield

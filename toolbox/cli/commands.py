@@ -56,7 +56,8 @@ def assessed(estimator: object, plant: BasePlant) -> tuple[uk.Assessment | None,
     """Return the assessment of a design, or else why it has none; formulas get neither."""
     if not isinstance(estimator, Estimator):
         return None, None
-    if (linear := estimator.steady) and len(linear.recursion.A) > _MOST_ASSESSED:
+    linear = estimator.steady
+    if linear and len(linear.recursion.A) > _MOST_ASSESSED:
         return (
             None,
             "This estimator is large, so it was not assessed; assess() in Python does that.",
@@ -87,30 +88,34 @@ def design(arguments: Namespace) -> bool:
     verdict = verdicts(arguments, plant)[arguments.method]
     estimator, certificate = designed(arguments, plant, verdict)
     assessment, remark = assessed(estimator, plant)
-    ok, saved, closing = certificate is None or certificate.ok, None, None
-    if arguments.output and certificate is None:
-        raise InputError(
-            f"The gains are formulas in {', '.join(map(str, estimator.parameters))}, and an "
-            "estimator file holds numbers. Give values with --set NAME=VALUE, or write the "
-            "formulas as C with uiokit export PLANT --formulas -o FOLDER."
-        )
-    if arguments.output and ok:
-        estimator.save(saved := arguments.output)
-        closing = f"Wrote {saved}"
-    elif arguments.output:
-        closing = f"{arguments.output} was not written, since the certificate failed."
+    ok = certificate is None or certificate.ok
+    closing = _save(estimator, ok, arguments.output) if arguments.output else None
     data = {
         "ok": ok,
         "verdict": verdict_data(verdict) if arguments.json else None,
         "estimator": estimator_data(estimator),
         "certificate": certificate_data(certificate),
         "assessment": assessment_data(assessment),
-        "file": saved,
+        "file": arguments.output if arguments.output and ok else None,
     }
     # With a target, the verdict on the whole state may be a no that does not matter here.
     shown = None if verdict.exists is False else verdict
     answer(arguments.json, data, shown, estimator, certificate, assessment or remark, closing)
     return ok
+
+
+def _save(estimator: Estimator | uk.SymbolicObserver, certified: bool, path: str) -> str:
+    """Write an estimator if it is certified, and say what was done."""
+    if not isinstance(estimator, Estimator):
+        raise InputError(
+            f"The gains are formulas in {', '.join(map(str, estimator.parameters))}, and an "
+            "estimator file holds numbers. Give values with --set NAME=VALUE, or write the "
+            "formulas as C with uiokit export PLANT --formulas -o FOLDER."
+        )
+    if not certified:
+        return f"{path} was not written, since the certificate failed."
+    estimator.save(path)
+    return f"Wrote {path}"
 
 
 def compare(arguments: Namespace) -> bool:
@@ -154,9 +159,14 @@ def calibrate(arguments: Namespace) -> bool:
         "noise": fitted.noise.entries,
         "disturbance_model": {k: {"kind": v.kind, **v.arguments} for k, v in models.items()},
     }
-    moves = "\n".join(f"model of {label}: {model}" for label, model in models.items()) or None
+    models_text = "\n".join(f"model of {label}: {model}" for label, model in models.items()) or None
     answer(
-        arguments.json, data, fitted.calibration, fitted.noise, moves, f"Wrote {arguments.output}"
+        arguments.json,
+        data,
+        fitted.calibration,
+        fitted.noise,
+        models_text,
+        f"Wrote {arguments.output}",
     )
     return True
 
@@ -177,7 +187,9 @@ def export(arguments: Namespace) -> bool:
     """Write an estimator as C, or its gains alone."""
     target = arguments.output
     spare(target, arguments.estimator)
-    options = {"dtype": arguments.dtype} | ({"name": arguments.name} if arguments.name else {})
+    options = {"dtype": arguments.dtype}
+    if arguments.name:
+        options["name"] = arguments.name
     if arguments.formulas:
         plant = open_plant(arguments.estimator, arguments)
         estimator = public("uio")(plant, **chosen_options(arguments, "uio", plant))
@@ -187,7 +199,8 @@ def export(arguments: Namespace) -> bool:
             )
     else:
         estimator = open_estimator(arguments.estimator, arguments.sample)
-    suffix = "" if target.endswith(("/", os.sep)) or Path(target).is_dir() else Path(target).suffix
+    is_folder = target.endswith(("/", os.sep)) or Path(target).is_dir()
+    suffix = "" if is_folder else Path(target).suffix
     if suffix.lower() == ".c":
         raise InputError(
             f"C code is three files, so -o names their folder: -o {Path(target).parent}/ --name "
@@ -195,7 +208,9 @@ def export(arguments: Namespace) -> bool:
         )
     if suffix[1:].isalpha():
         options.pop("nominal", None)
-    written = (uk.export_gains if suffix[1:].isalpha() else uk.to_c)(estimator, target, **options)
+        written = uk.export_gains(estimator, target, **options)
+    else:
+        written = uk.to_c(estimator, target, **options)
     shown = "ok", "files", "dtype", "memory", "added_leak", "arithmetic_error"
     data = {key: getattr(written, key) for key in shown}
     answer(arguments.json, {**data, "certificate": certificate_data(written.certificate)}, written)

@@ -30,11 +30,18 @@ _STYLE = {
     "font.size": 9,
     "svg.fonttype": "none",
 }
+#: A root below this share of the largest is at the origin, and does not set the scale of the map.
+_AT_ORIGIN = 1e-9
+#: Roots whose magnitudes span more than this ratio get logarithmic axes.
+_LINEAR_RATIO = 300
+#: An error is drawn no smaller than this share of the state, since a logarithmic axis has no zero.
+_ROUNDOFF = 1e-16
 
 
 def svg(draw: Callable[..., Figure], *arguments: object) -> str:
     """Return the figure that a function draws; the same figure gives the same text."""
-    plt, text = pyplot(), io.StringIO()
+    plt = pyplot()
+    text = io.StringIO()
     with plt.style.context(["default", {**_STYLE, "svg.hashsalt": draw.__name__}]):
         figure = draw(*arguments)
         try:
@@ -61,8 +68,9 @@ def roots(plant: BasePlant, estimator: Estimator | None) -> dict[str, Array]:
         found["zeros from d to y"] = invariant_zeros(plant.A, plant.E, plant.C, plant.Ey)
         if estimator is not None and "f" in estimator.labels:
             model = with_default_faults(plant).model
-            pushes, directs = np.hstack([model.F, model.E]), np.hstack([model.Fy, model.Ey])
-            found["zeros from f and d to y"] = invariant_zeros(model.A, pushes, model.C, directs)
+            B = np.hstack([model.F, model.E])
+            D = np.hstack([model.Fy, model.Ey])
+            found["zeros from f and d to y"] = invariant_zeros(model.A, B, model.C, D)
             del found["zeros from d to y"]
     if estimator is not None and estimator.steady is not None:
         found["poles of the estimator"] = estimator.steady.poles
@@ -80,12 +88,13 @@ def root_map(points: Mapping[str, Array], discrete: bool) -> Figure:
     else:
         axis.axvline(0, **edge)
     for (label, values), style in zip(points.items(), ("C0x", "C1o", "C2+"), strict=False):
-        label += "" if len(values) else " (none)"
+        if not len(values):
+            label += " (none)"
         axis.plot(values.real, values.imag, style, fillstyle="none", ms=9, mew=1.6, label=label)
-    sizes = np.abs(np.concatenate([*points.values()]))
-    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0)]
-    if not discrete and sizes.size and sizes.max() > 300 * sizes.min():
-        linear = 10 ** np.floor(np.log10(sizes.min()))
+    magnitudes = np.abs(np.concatenate([*points.values()]))
+    magnitudes = magnitudes[magnitudes > _AT_ORIGIN * magnitudes.max(initial=0)]
+    if not discrete and magnitudes.size and magnitudes.max() > _LINEAR_RATIO * magnitudes.min():
+        linear = 10 ** np.floor(np.log10(magnitudes.min()))
         axis.set_xscale("symlog", linthresh=linear)
         axis.set_yscale("symlog", linthresh=linear)
     axis.set(xlabel="real part", ylabel="imaginary part")
@@ -102,7 +111,8 @@ def response(run: Trial) -> Figure:
             later = np.array(
                 [np.asarray(line.get_ydata())[len(run.truth.t) // 20 :] for line in axis.lines[:2]]
             )
-            low, span = np.nanmin(later), np.nanmax(later) - np.nanmin(later)
+            low = np.nanmin(later)
+            span = np.nanmax(later) - low
             if 0 < 10 * span < np.ptp(axis.get_ylim()):
                 axis.set_ylim(low - span / 2, low + 3 * span / 2)
     return figure
@@ -115,8 +125,9 @@ def error(run: Trial, estimator: Estimator) -> Figure:
         1 + bool(len(truth.d)), sharex=True, squeeze=False, figsize=(8, 3.6), layout="constrained"
     )
     target = target_of(estimator)
-    size = np.abs(run.estimates.x - (truth.x if target is None else target @ truth.x)).max(axis=0)
-    axes[0, 0].semilogy(truth.t, np.maximum(size, 1e-16 * np.abs(truth.x).max(axis=0)))
+    estimated = truth.x if target is None else target @ truth.x
+    size = np.abs(run.estimates.x - estimated).max(axis=0)
+    axes[0, 0].semilogy(truth.t, np.maximum(size, _ROUNDOFF * np.abs(truth.x).max(axis=0)))
     low, high = axes[0, 0].get_ylim()
     axes[0, 0].set_ylim(min(low, high / 200), high)  # so that there are decades to label
     axes[0, 0].set_ylabel("largest error\nof a state")

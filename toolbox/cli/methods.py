@@ -75,7 +75,9 @@ def add_region(group: argparse._ActionsContainer) -> None:
 def verdicts(arguments: argparse.Namespace, plant: BasePlant) -> Report:
     """Return the verdicts on a plant, with those options of `check` that the command has."""
     given = vars(arguments)
-    options = {_REGION: _region(given[_REGION], plant)} if given.get(_REGION) else {}
+    options = {}
+    if given.get(_REGION):
+        options[_REGION] = _region(given[_REGION], plant)
     return public("check")(plant, exact=given.get("exact", False), **options)
 
 
@@ -130,7 +132,10 @@ def chosen_options(arguments: argparse.Namespace, method: str, plant: BasePlant)
 def _labels(words: list[str], known: tuple[str, ...]) -> list[str] | None:
     """Return the words as labels, unless they are meant as numbers."""
     words = [word.strip() for word in words]
-    labels = [p.strip() for word in words for p in ([word] if word in known else word.split(","))]
+    labels = []
+    for word in words:
+        parts = [word] if word in known else word.split(",")
+        labels += [part.strip() for part in parts]
     named = any(label in known or re.fullmatch(r"[^\W\d][\w ]*", label) for label in labels)
     return labels if named else None
 

@@ -101,7 +101,9 @@ def _plain(value: object) -> object:
         return {"real": _plain(value.real), "imag": _plain(value.imag)}
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int) else str(value)
+    if value is None or isinstance(value, int):
+        return value
+    return str(value)
 
 
 def _attributes(thing: object, names: str) -> dict[str, Any]:
@@ -141,10 +143,12 @@ def certificate_data(certificate: uk.Certificate | None) -> dict[str, object] | 
 
 def spare(output: str | None, *inputs: str | None) -> None:
     """Refuse an output that would take the place of another file of the same command."""
-    for other in filter(None, inputs):
-        if output and (
-            os.path.samefile(output, other)
-            if os.path.exists(output) and os.path.exists(other)
-            else os.path.realpath(output) == os.path.realpath(other)
-        ):
+    for other in inputs:
+        if output and other and _same_file(output, other):
             raise InputError(f"Writing {output} would overwrite {other}; choose another name.")
+
+
+def _same_file(first: str, second: str) -> bool:
+    if os.path.exists(first) and os.path.exists(second):
+        return os.path.samefile(first, second)
+    return os.path.realpath(first) == os.path.realpath(second)

@@ -72,13 +72,15 @@ def _typed(arguments: Namespace) -> str:
     """Return the options of the method as they were given."""
     words = ["--method", arguments.method]
     for option, parameter in options_of(arguments.method).items():
-        if (value := getattr(arguments, parameter.name)) is not None:
-            if isinstance(value, list) and isinstance(value[0], tuple):
-                words += [f"{option} {name}={text}" for name, text in value]
-            elif isinstance(value, bool):
-                words.append(option if value else option.replace("--", "--no-"))
-            else:
-                words += [option, *np.ravel(value).tolist()]
+        value = getattr(arguments, parameter.name)
+        if value is None:
+            continue
+        if isinstance(value, list) and isinstance(value[0], tuple):
+            words += [f"{option} {name}={text}" for name, text in value]
+        elif isinstance(value, bool):
+            words.append(option if value else option.replace("--", "--no-"))
+        else:
+            words += [option, *np.ravel(value).tolist()]
     return " ".join(str(word).strip() for word in words)
 
 
@@ -101,13 +103,17 @@ def _figures(
     shown["responses"] = assessment and figures.svg(uk.Assessment.plot, assessment)
     if plant.parameters:
         return shown
-    if roots := figures.roots(plant, estimator):
+    roots = figures.roots(plant, estimator)
+    if roots:
         shown |= {"roots": roots, "root_map": figures.svg(figures.root_map, roots, bool(plant.dt))}
     if estimator is not None:
         try:
             run = trial(plant, estimator)
         except UiokitError as error:
             return shown | {"story": f"The plant could not be simulated. {error}"}
-        error_plot = [] if run.estimates.x is None else [figures.svg(figures.error, run, estimator)]
-        shown |= {"plots": [*error_plot, figures.svg(figures.response, run)], "story": run.story}
+        plots = []
+        if run.estimates.x is not None:
+            plots.append(figures.svg(figures.error, run, estimator))
+        plots.append(figures.svg(figures.response, run))
+        shown |= {"plots": plots, "story": run.story}
     return shown

@@ -243,7 +243,8 @@ def parse(given: Sequence[str]) -> argparse.Namespace:
             parser.add_argument("--json", action="store_true", help="print the answer as JSON")
             parser.add_argument(_END, action="store_true", help=argparse.SUPPRESS)
             parser.set_defaults(command=command)
-            add_options(chosen := parser, words[1:])
+            add_options(parser, words[1:])
+            chosen = parser
     arguments, rest = top.parse_known_args(words)
     if rest or not hasattr(arguments, "command"):
         chosen.error(_unknown((rest or words)[0].strip(), chosen, arguments))
@@ -258,17 +259,20 @@ def _prepared(words: Sequence[str]) -> Iterator[str]:
             return
         if index > 2 and _FILE.fullmatch(word) and not re.match(r"--|-[mo]$", words[index - 1]):
             yield _END
-        yield f" {word}" if re.match(r"-[^-]", word) and word[:2] not in _SHORT else word
+        negative = re.match(r"-[^-]", word) and word[:2] not in _SHORT
+        yield f" {word}" if negative else word
 
 
 def _unknown(word: str, parser: _Parser, arguments: argparse.Namespace) -> str:
     option = word.partition("=")[0]
     if not option.startswith("--"):
         return f"{word!r} was not expected"
-    if getattr(arguments, "command", None) in (commands.design, page.report) and (
-        others := [name for name in _methods() if option in options_of(name)]
-    ):
-        return f"{arguments.method} has no {option}; that is for --method {' or '.join(others)}"
+    if getattr(arguments, "command", None) in (commands.design, page.report):
+        others = " or ".join(name for name in _methods() if option in options_of(name))
+        if others:
+            return f"{arguments.method} has no {option}; that is for --method {others}"
     known = {name.lower(): name for name in re.findall(r"--[\w-]+", parser.format_usage())}
     near = difflib.get_close_matches(option.lower(), known, 1)
-    return f"there is no option {option}" + (f"; the nearest is {known[near[0]]}" if near else "")
+    if near:
+        return f"there is no option {option}; the nearest is {known[near[0]]}"
+    return f"there is no option {option}"

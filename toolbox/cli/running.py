@@ -23,52 +23,74 @@ from uiokit.runtime.estimator import Estimator
 
 _PICTURES = (".png", ".svg", ".pdf")
 _NOT_TEXT = (".mat", ".npz", ".npy", ".json", ".xlsx", ".xls", ".parquet", ".h5", ".gz", ".zip")
+_Consumer = Summary | Outline | TableWriter
 
 
 def run(arguments: Namespace) -> bool:
     """Stream a log through an estimator, into a table, a plot and a summary."""
-    from tqdm import tqdm
-
     output, plot = _outputs(arguments)
     piped = arguments.output in STANDARD or not (output or plot or arguments.json)
     estimator = open_estimator(arguments.estimator, arguments.sample)
     x0 = arguments.x0 and values.numbers("--x0", arguments.x0)
     log = open_log(arguments.log, estimator, arguments)
-    blocks = (_smoothed if arguments.smooth else _streamed)(estimator, log, x0, arguments)
-    summary, outline = Summary(), Outline()
-    takers: list[Summary | Outline | TableWriter] = [summary, outline] if plot else [summary]
+    estimate = _smoothed if arguments.smooth else _streamed
+    blocks = estimate(estimator, log, x0, arguments)
+    summary = Summary()
+    outline = Outline()
+    consumers: list[_Consumer] = [summary, outline] if plot else [summary]
     # Nothing takes the place of an existing file until everything has succeeded.
     with ExitStack() as stack:
         if output:
             scratch = stack.enter_context(replacing(output))
             file = stack.enter_context(open(scratch, "w", encoding="utf-8", newline=""))
-            takers.append(TableWriter(file, "\t" if scratch.suffix.lower() == ".tsv" else ","))
+            delimiter = "\t" if scratch.suffix.lower() == ".tsv" else ","
+            consumers.append(TableWriter(file, delimiter))
         elif piped:
-            takers.append(TableWriter(standard_output()))
-        watched = sys.stderr.isatty() and not (piped and sys.stdout.isatty())
-        shown = watched if arguments.progress is None else arguments.progress
-        with tqdm(
-            total=log.table.size, unit=log.table.unit, unit_scale=True, disable=not shown
-        ) as bar:
-            for block in blocks:
-                for taker in takers:
-                    taker.add(block)
-                bar.total = log.table.size
-                bar.update(log.table.position - bar.n)
+            consumers.append(TableWriter(standard_output()))
+        _distribute(blocks, consumers, log, _shows_progress(arguments.progress, piped))
         if output:
             file.flush()
         if plot:
             _draw(outline, plot)
+    _conclude(arguments, log, summary, [name for name in (output, plot) if name], piped)
+    return True
+
+
+def _shows_progress(asked: bool | None, piped: bool) -> bool:
+    """By default a terminal gets a progress bar, unless the table goes to that terminal too."""
+    if asked is not None:
+        return asked
+    return sys.stderr.isatty() and not (piped and sys.stdout.isatty())
+
+
+def _distribute(
+    blocks: Iterable[Estimates], consumers: list[_Consumer], log: Log, progress: bool
+) -> None:
+    """Give each block to every consumer, and show how much of the log has been read."""
+    from tqdm import tqdm
+
+    with tqdm(
+        total=log.table.size, unit=log.table.unit, unit_scale=True, disable=not progress
+    ) as bar:
+        for block in blocks:
+            for consumer in consumers:
+                consumer.add(block)
+            bar.total = log.table.size
+            bar.update(log.table.position - bar.n)
+
+
+def _conclude(
+    arguments: Namespace, log: Log, summary: Summary, files: list[str], piped: bool
+) -> None:
+    """Print the summary: as the answer, or as a remark if the table is the answer."""
     for note in log.notes:
         tell(f"{arguments.log}: {note}")
-    files = [name for name in (output, plot) if name]
-    data = {**vars(summary), "columns": log.columns, "time": log.time, "notes": log.notes}
     text = f"{summary}\nWrote {' and '.join(files)}" if files else summary
     if piped:
         tell(text)
-    else:
-        answer(arguments.json, {**data, "files": files}, text)
-    return True
+        return
+    data = {**vars(summary), "columns": log.columns, "time": log.time, "notes": log.notes}
+    answer(arguments.json, {**data, "files": files}, text)
 
 
 def _streamed(
@@ -97,7 +119,8 @@ def _smoothed(
 
 
 def _outputs(arguments: Namespace) -> tuple[str | None, str | None]:
-    output, plot = None if arguments.output in STANDARD else arguments.output, arguments.plot
+    output = None if arguments.output in STANDARD else arguments.output
+    plot = arguments.plot
     spare(output, arguments.estimator, arguments.log, plot)
     spare(plot, arguments.estimator, arguments.log)
     if output and Path(output).suffix.lower() in (*_NOT_TEXT, *_PICTURES):

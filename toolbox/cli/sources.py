@@ -50,7 +50,8 @@ def open_plant(source: str, arguments: argparse.Namespace) -> BasePlant:
     """Return the plant in a file or an example, as the options make it."""
     from uiokit.design.plants.nonlinear import NonlinearPlant
 
-    plant = (_example if source.startswith(EXAMPLE) else _plant_file)(source, arguments)
+    read = _example if source.startswith(EXAMPLE) else _plant_file
+    plant = read(source, arguments)
     if arguments.set:
         plant = _changeable(plant, "--set")
         if isinstance(plant, NonlinearPlant):
@@ -84,11 +85,14 @@ def _changeable(plant: BasePlant, change: str) -> FilePlant:
 
 
 def _chosen(labels: list[str], options: tuple[str, ...]) -> bool | list[str]:
-    return True if labels == ["all"] and "all" not in options else labels
+    if labels == ["all"] and "all" not in options:
+        return True
+    return labels
 
 
 def _example(source: str, arguments: argparse.Namespace) -> BasePlant:
-    known, name = examples(), source.removeprefix(EXAMPLE)
+    known = examples()
+    name = source.removeprefix(EXAMPLE)
     if name not in known:
         raise InputError(f"There is no example {name!r}; there are {quoted([*known])}.")
     if arguments.map or arguments.disturbance or arguments.fault or arguments.dt is not None:
@@ -154,7 +158,8 @@ def typed_gains(path: str) -> dict[str, Any] | None:
                 "it must be an estimator file, or hold either the gains N, L, G, E or F, T, K, H; "
                 f"it has {quoted([*found])}. The order is: uiokit verify ESTIMATOR PLANT."
             )
-        contents = Contents(found.get("parameters", {}) if suffix in (".toml", ".json") else {})
+        is_document = suffix in (".toml", ".json")
+        contents = Contents(found.get("parameters", {}) if is_document else {})
         return {key: contents.matrix(key, found[key]) for key in complete[0] if key in found}
 
 

@@ -1,6 +1,7 @@
 """A simulation that shows what an estimator does, made up from the plant alone."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -20,17 +21,24 @@ from uiokit.synthesis.check import check
 from uiokit.verify.simulate import Simulation, simulate
 
 #: The samples of a discrete run, at least and at most, and those of a continuous one.
-_FEWEST, _MOST, _CONTINUOUS = 150, 3000, 800
+_FEWEST_SAMPLES = 150
+_MOST_SAMPLES = 3000
+_CONTINUOUS_SAMPLES = 800
+#: A run that has to be cut short keeps this many.
+_SHORTEST_RUN = 10
 #: How far an unstable plant may grow before the plots show nothing else.
 _GROWTH = 30.0
 #: The share of the run that is free of faults.
 _HEALTHY = 0.7
 #: The fault is made larger by these factors until it raises the alarm.
 _FAULT_GAINS = (1, 4, 16, 64)
-#: For a nonlinear plant: the share of its region's room that each signal takes, the input that
-#: measures its effect, and how often a run that leaves the region is halved.
-_SHARE, _NUDGE, _HALVINGS = 0.15, 1e-7, 4
-#: A pole nearer to z = 0 than this counts as this, so that its rate of decay is finite.
+#: For a nonlinear plant, the share of the distance to its region's edge that each signal takes.
+_SHARE = 0.15
+#: The step of the finite difference that measures a signal's effect on a nonlinear plant.
+_DIFFERENCE_STEP = 1e-7
+#: How often a run that leaves the region is halved.
+_HALVINGS = 4
+#: A deadbeat pole counts as this large, so that it has a logarithm.
 _DEADBEAT = 1e-12
 
 
@@ -44,43 +52,63 @@ class Trial(NamedTuple):
 
 def trial(plant: BasePlant, estimator: Estimator) -> Trial:
     """Start the estimator wrong, drive the plant with u and d, and then add a fault."""
-    first, model = Estimate(), plant.outline.model
-    if isinstance(plant, DescriptorPlant) and estimator.model.states != model.states:
-        plant = plant.reduced()
-    if isinstance(plant, Plant | DescriptorPlant):
-        first = estimator.start().step(
-            np.zeros(len(model.outputs)), np.zeros(len(model.inputs)), t=0
-        )
-        if not model.faults and (first.f is not None or _would_alarm(plant, first)):
-            plant = plant.with_faults(actuators=True)
-    model, t = plant.outline.model, _times(plant, estimator)
+    plant, first = _prepared(plant, estimator)
+    model = plant.outline.model
+    t = _times(plant, estimator)
     phase = np.linspace(0, 1, len(t))
+    faulty = phase > _HEALTHY
     # The algebraic states of a descriptor plant may follow the derivative of u.
     square = not isinstance(plant, DescriptorPlant)
+    waves = {
+        "u": _waves(len(model.inputs), phase, 1.5, square),
+        "d": _waves(len(model.disturbances), phase, 3.0, square=False),
+        "f": np.zeros((len(model.faults), len(t))),
+    }
+    waves["f"][:1] = faulty
     error = _first_error(estimator, first.P, len(model.states))
-    u = _waves(len(model.inputs), phase, 1.5, square)
-    d = _waves(len(model.disturbances), phase, 3.0, square=False)
-    f = np.zeros((len(model.faults), len(t)))
-    story = "The estimator starts from a wrong state."
-    story += f" The known inputs are {'square' if square else 'sine'} waves." if len(u) else ""
-    story += " The unknown inputs are sine waves, which it is not told of." if len(d) else ""
-    f[:1] = faulty = phase > _HEALTHY
-    story += " The noise is drawn from the plant's model." if plant.noise else ""
-    story += "" if model.dt else " A small error remains because it sees y only at samples."
-    signals, x0, guess = _experiment(plant, estimator, {"u": u, "d": d, "f": f}, error, t)
-    if point := model.point:
-        x0, guess = x0 + point.x, guess + point.x
-        signals |= {"u": signals["u"] + point.u[:, None], "d": signals["d"] + point.d[:, None]}
+    signals, x0, guess = _experiment(plant, estimator, waves, error, t)
+    if model.point:
+        x0 = x0 + model.point.x
+        guess = guess + model.point.x
+        signals["u"] = signals["u"] + model.point.u[:, None]
+        signals["d"] = signals["d"] + model.point.d[:, None]
     for gain in _FAULT_GAINS:
         truth = simulate(
             plant, signals["u"], d=signals["d"], f=gain * signals["f"], x0=x0, t=t, seed=0
         )
         run = estimator.run(truth.y, truth.u, guess, t=None if model.dt is True else t)
-        if not len(f) or run.alarm is None or np.mean(run.alarm[faulty] == 1) > 0.5:
+        if not model.faults or run.alarm is None or np.mean(run.alarm[faulty] == 1) > 0.5:
             break
-    if len(f):
-        story += f" At t = {t[faulty][0]:.4g}, {model.faults[0]!r} steps to {truth.f[0, -1]:.3g}."
-    return Trial(truth, run, story)
+    return Trial(truth, run, " ".join(_sentences(plant, truth, square, t[faulty][0])))
+
+
+def _prepared(plant: BasePlant, estimator: Estimator) -> tuple[BasePlant, Estimate]:
+    """Return the plant to simulate, with faults if they would show, and a first estimate."""
+    model = plant.outline.model
+    if isinstance(plant, DescriptorPlant) and estimator.model.states != model.states:
+        plant = plant.reduced()
+    if not isinstance(plant, Plant | DescriptorPlant):
+        return plant, Estimate()
+    first = estimator.start().step(np.zeros(len(model.outputs)), np.zeros(len(model.inputs)), t=0)
+    if not model.faults and (first.f is not None or _would_alarm(plant, first)):
+        plant = plant.with_faults(actuators=True)
+    return plant, first
+
+
+def _sentences(plant: BasePlant, truth: Simulation, square: bool, onset: float) -> Iterator[str]:
+    """Describe the experiment, in which any fault starts at `onset`."""
+    model = plant.outline.model
+    yield "The estimator starts from a wrong state."
+    if model.inputs:
+        yield f"The known inputs are {'square' if square else 'sine'} waves."
+    if model.disturbances:
+        yield "The unknown inputs are sine waves, which it is not told of."
+    if plant.noise:
+        yield "The noise is drawn from the plant's model."
+    if not model.dt:
+        yield "A small error remains because it sees y only at samples."
+    if model.faults:
+        yield f"At t = {onset:.4g}, {model.faults[0]!r} steps to {truth.f[0, -1]:.3g}."
 
 
 def _would_alarm(plant: Plant | DescriptorPlant, first: Estimate) -> bool:
@@ -116,24 +144,29 @@ def _experiment(
 def _within(
     plant: BasePlant, region: Region, waves: dict[str, Array], t: Array
 ) -> tuple[dict[str, Array], Array, Array]:
-    """Return an experiment that starts at a region's centre, and takes up a little of its room."""
-    centre, n = region.centre, len(plant.model.states)
+    """Return an experiment that starts at a region's centre, and stays well inside it."""
+    centre = region.centre
+    n = len(plant.model.states)
     steps = np.diag(np.maximum(np.abs(centre), 1))
-    up, down = (np.diag([region.pulled_in(centre + s) for s in way]) for way in (steps, -steps))
-    room = np.minimum(up - centre, centre - down)
+    upper = np.diag([region.pulled_in(centre + step) for step in steps])
+    lower = np.diag([region.pulled_in(centre - step) for step in steps])
+    margin = np.minimum(upper - centre, centre - lower)
     rest = {"u": centre[n:, None] + 0 * waves["u"], "d": 0 * waves["d"], "f": 0 * waves["f"]}
 
     def motion(signals: dict[str, Array]) -> Array:
         u, d, f = (signals[name] for name in "udf")
         return simulate(plant, u, d=d, f=f, x0=centre[:n], t=t, seed=0).x
 
-    still, signals = motion(rest), {}
+    at_rest = motion(rest)
+    scales = np.where(margin[:n], margin[:n], np.inf)[:, None]
+    signals = {}
     for name, wave in waves.items():
-        moved = motion(rest | {name: rest[name] + _NUDGE * wave}) - still
-        effect = np.abs(moved / np.where(room[:n], room[:n], np.inf)[:, None]).max() / _NUDGE
-        most = room[n:, None] / 2 if name == "u" else np.inf
-        signals[name] = rest[name] + wave * np.minimum(_SHARE / effect if effect else 1.0, most)
-    return signals, centre[:n], centre[:n] + _SHARE * room[:n] * (-1.0) ** np.arange(n)
+        moved = motion(rest | {name: rest[name] + _DIFFERENCE_STEP * wave}) - at_rest
+        effect = np.abs(moved / scales).max() / _DIFFERENCE_STEP
+        amplitude = _SHARE / effect if effect else 1.0
+        largest = margin[n:, None] / 2 if name == "u" else np.inf
+        signals[name] = rest[name] + wave * np.minimum(amplitude, largest)
+    return signals, centre[:n], centre[:n] + _SHARE * margin[:n] * (-1.0) ** np.arange(n)
 
 
 def _stay(plant: BasePlant, region: Region, t: Array) -> Array:
@@ -144,7 +177,7 @@ def _stay(plant: BasePlant, region: Region, t: Array) -> Array:
             run = simulate(plant, np.outer(u, np.ones(len(t))), x0=x0, t=t, seed=0)
             if region.holds(np.vstack([run.x, run.u])).all():
                 break
-        t = t[: max(len(t) // 2, 10)] if plant.dt else t / 2
+        t = t[: max(len(t) // 2, _SHORTEST_RUN)] if plant.dt else t / 2
     return t
 
 
@@ -164,18 +197,29 @@ def _poles(plant: BasePlant) -> Array:
 def _times(plant: BasePlant, estimator: Estimator) -> Array:
     """Return times long enough for the estimator to settle, unless the plant runs away first."""
     dt = plant.dt
-    modes = _rates(_poles(plant), dt)
-    decays = -_rates(estimator.steady.poles if estimator.steady else np.empty(0), dt)
+    growth_rate = _rates(_poles(plant), dt).max(initial=0)
+    time_constant = _time_constant(estimator, dt)
+    span = max(25 * time_constant, _FEWEST_SAMPLES * float(dt))
+    if growth_rate > 0:
+        least = max(4 * time_constant, 20 * float(dt))
+        span = min(span, max(math.log(_GROWTH) / growth_rate, least), 25 / growth_rate)
+    if dt:
+        samples = min(max(round(span / float(dt)), _SHORTEST_RUN), _MOST_SAMPLES)
+        t = np.arange(samples) * float(dt)
+    else:
+        t = np.arange(_CONTINUOUS_SAMPLES) * (span / _CONTINUOUS_SAMPLES)
     if isinstance(estimator, NonlinearObserver):
-        decays = np.array([estimator.decay])
-    settling = 1 / decays.min() if decays.size else 0.0 if dt else 1.0
-    span = max(25 * settling, _FEWEST * float(dt))
-    if modes.max(initial=0) > 0:
-        least = max(4 * settling, 20 * float(dt))
-        span = min(span, max(math.log(_GROWTH) / modes.max(), least), 25 / modes.max())
-    samples = min(max(round(span / float(dt)), 10), _MOST) if dt else _CONTINUOUS
-    t = np.arange(samples) * (float(dt) or span / samples)
-    return _stay(plant, estimator.region, t) if isinstance(estimator, NonlinearObserver) else t
+        return _stay(plant, estimator.region, t)
+    return t
+
+
+def _time_constant(estimator: Estimator, dt: float | bool) -> float:
+    """Return the estimator's slowest one; without poles, 0 if it is discrete and else 1."""
+    if isinstance(estimator, NonlinearObserver):
+        return 1 / estimator.decay
+    if estimator.steady and estimator.steady.poles.size:
+        return -1 / _rates(estimator.steady.poles, dt).max()
+    return 0.0 if dt else 1.0
 
 
 def _first_error(estimator: Estimator, P: Array | None, states: int) -> Array:

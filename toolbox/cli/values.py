@@ -52,7 +52,8 @@ def numbers(option: str, words: Sequence[str], parameters: Sequence[Any] = ()) -
         raise InputError(f"{option} needs a value.")
     with about(option):
         matrix = _listed(text)
-        matrix = _formula(text, parameters) if matrix is None else matrix
+        if matrix is None:
+            matrix = _formula(text, parameters)
     return matrix.squeeze().tolist()
 
 
@@ -90,7 +91,8 @@ def ranges(
         ends = [numbers(f"{option} {name}", [end]) for end in re.split("[:,]", text.strip("[]"))]
         if len(ends) != 2 or not all(isinstance(end, float) for end in ends):
             raise InputError(f"{option} {name} needs two numbers, as LOW:HIGH, not {text!r}.")
-        found[name if name in labels else numbers(option, [f"({name})"])] = ends
+        key = name if name in labels else numbers(option, [f"({name})"])
+        found[key] = ends
     return found
 
 
