@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Literal
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from uiokit.base.arrays import choice
 from uiokit.base.column_names import SECONDS
-from uiokit.base.errors import InputError
+from uiokit.base.errors import InputError, warn
 from uiokit.base.files import PathLike, path_of
 from uiokit.design.plants.base import BasePlant
 from uiokit.files.advice import in_python, message_of
@@ -99,7 +98,7 @@ def read_log(
         raise InputError(in_python(message_of(error))) from None
     if log.notes:
         notes = " ".join(map(in_python, log.notes))
-        warnings.warn(f"{path}: {notes}", stacklevel=2)
+        warn(f"{path}: {notes}")
     index = None if t is None else pd.Index(t, name="t")
     return pd.DataFrame(np.vstack([y, u]).T, index, [*log.columns])
 
