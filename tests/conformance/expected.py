@@ -1,0 +1,71 @@
+"""The cells that do not work: those refused on purpose, and those that are wrong today."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from conformance.methods import METHODS
+
+
+class Cells(NamedTuple):
+    """A block of the table, and what is said of it. An empty side stands for all of that side."""
+
+    text: str
+    methods: Sequence[str] = ()
+    traits: Sequence[str] = ()
+    operations: Sequence[str] = ()
+
+    def has(self, method, trait, operation):
+        sides = [(method, self.methods), (trait, self.traits), (operation, self.operations)]
+        return all(name in names for name, names in sides if names)
+
+
+NONLINEAR = ["nonlinear", "nonlinear ellipsoid"]
+ELLIPSOIDS = ["ellipsoid", "ellipsoid bank", "nonlinear ellipsoid"]
+BANKS = ["bank", "least order bank", "cusum bank", "ellipsoid bank"]
+SKIPPING = ["steady", "transient", "colored", "oddo", "modelled", *ELLIPSOIDS]
+HOLDING = [name for name in METHODS if name not in SKIPPING]
+OVER_A_LOG = ["run", "step", "halves", "stream", "save", "compile", "command line"]
+
+#: The text is the words in which the error names the cause. The first block that fits counts.
+REFUSED = [
+    Cells("A nonlinear plant has no 'M'", NONLINEAR, ["descriptor"]),
+    Cells("algebraic states need constant gains", ["transient", "colored"], ["descriptor"]),
+    Cells("needs an invertible M", ["ellipsoid"], ["descriptor"]),
+    Cells("needs a linear estimator with constant gains", ELLIPSOIDS + NONLINEAR, [], ["assess"]),
+    Cells("u[1, 45] is NaN", [], ["held gaps"], ["Monte Carlo"]),
+    Cells("one of 'raise', 'hold', not 'skip'", HOLDING, ["skipped gaps"], OVER_A_LOG),
+    Cells("one of 'raise', 'hold', not 'skip'", [], ["skipped gaps"], ["compile"]),
+]
+
+#: The text says what is wrong. Each of these cells must fail, so mending one takes it off the list.
+FAILING = [
+    Cells(
+        "A NonlinearPlant neither takes a point nor refuses one: `about` is an AttributeError.",
+        NONLINEAR,
+        ["operating point"],
+    ),
+    Cells(
+        "A compiled estimator does not find u in the DataFrame that holds y.",
+        [],
+        ["DataFrame"],
+        ["compile"],
+    ),
+    Cells(
+        "A bank wants x0 in the states of the reduced plant, and not in the user's.",
+        BANKS,
+        ["descriptor"],
+        [*OVER_A_LOG, "Monte Carlo"],
+    ),
+    Cells(
+        "The estimates lose `valid` on their way back to the user's states.",
+        ["steady", "oddo", "modelled"],
+        ["descriptor"],
+        ["run"],
+    ),
+    Cells(
+        "D cannot reach the error, yet it changes the balanced units, and so the design.",
+        ["tested uio", "least order bank", "bandwidth"],
+        ["feedthrough"],
+        ["run"],
+    ),
+]
