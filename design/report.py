@@ -1,5 +1,7 @@
 """The verdict of every method on one plant."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial

@@ -1,5 +1,7 @@
 """`suggest_sensors`: the fewest extra sensors with which a method exists."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass

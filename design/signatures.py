@@ -1,5 +1,7 @@
 """`signatures`: every pattern of fault sensitivities that a residual can have."""
 
+from __future__ import annotations
+
 import warnings
 from itertools import islice
 

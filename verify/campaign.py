@@ -1,5 +1,7 @@
 """The result of `monte_carlo`, and how it follows from the tallies of the runs."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field

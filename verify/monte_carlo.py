@@ -1,5 +1,7 @@
 """`monte_carlo`: an estimator on many simulated runs, here or on any executor."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
@@ -159,7 +161,7 @@ def monte_carlo(
     )
 
 
-def _distributed(trial: "_Trial", runs: int, executor: Executor | None) -> Iterator[list[_Tally]]:
+def _distributed(trial: _Trial, runs: int, executor: Executor | None) -> Iterator[list[_Tally]]:
     """Return the tallies of all runs but the first, in order."""
     size = math.ceil(runs / _MOST_TASKS)
     parts = [range(start, min(start + size, runs)) for start in range(1, runs, size)]

@@ -1,5 +1,7 @@
 """`simulate`: the response of a plant to given inputs, with its noise drawn from a seed."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias, get_args

@@ -1,5 +1,7 @@
 """The plants that users write down: equations of some kind, and one `Description`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self

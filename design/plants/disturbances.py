@@ -1,5 +1,7 @@
 """How one unknown input moves: a linear system, perhaps driven by white noise."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -95,9 +97,7 @@ class DisturbanceModel(Displayed):
         )
 
     @classmethod
-    def constant(
-        cls, *, rms: float | None = None, drift: float | None = None
-    ) -> "DisturbanceModel":
+    def constant(cls, *, rms: float | None = None, drift: float | None = None) -> DisturbanceModel:
         """Model a level that holds, steps now and then, or wanders as a random walk.
 
         Parameters
@@ -115,7 +115,7 @@ class DisturbanceModel(Displayed):
         return model._named("constant", rms=rms, drift=drift)
 
     @classmethod
-    def ramp(cls, *, slope: float | None = None, drift: float | None = None) -> "DisturbanceModel":
+    def ramp(cls, *, slope: float | None = None, drift: float | None = None) -> DisturbanceModel:
         """Model a signal with a steady or slowly changing slope.
 
         Parameters
@@ -134,7 +134,7 @@ class DisturbanceModel(Displayed):
         return cls([[0, 1], [0, 0]], None, Q, P0=P0)._named("ramp", slope=slope, drift=drift)
 
     @classmethod
-    def low_pass(cls, bandwidth: Entries, *, rms: float | None = None) -> "DisturbanceModel":
+    def low_pass(cls, bandwidth: Entries, *, rms: float | None = None) -> DisturbanceModel:
         """Model noise of zero mean behind a first-order lag: a Gauss-Markov signal.
 
         Parameters
@@ -157,7 +157,7 @@ class DisturbanceModel(Displayed):
     @classmethod
     def sinusoids(
         cls, frequencies: Entries, *, rms: float | None = None, drift: float | None = None
-    ) -> "DisturbanceModel":
+    ) -> DisturbanceModel:
         """Model a sum of sinusoids of known frequency, and of unknown amplitude and phase.
 
         It has no mean; add `constant` for one.
@@ -183,7 +183,7 @@ class DisturbanceModel(Displayed):
         return model._named("sinusoids", frequencies=rates.tolist(), rms=rms, drift=drift)
 
     @classmethod
-    def arbitrary(cls) -> "DisturbanceModel":
+    def arbitrary(cls) -> DisturbanceModel:
         """Assume nothing of a signal, so that `disturbance_observer` decouples it as `uio` does.
 
         Returns
@@ -209,7 +209,7 @@ class DisturbanceModel(Displayed):
         named = self.__dict__["_arguments"]
         return {**self.entries, "dt": self.dt} if named is None else dict(named)
 
-    def __add__(self, other: "DisturbanceModel") -> "DisturbanceModel":
+    def __add__(self, other: DisturbanceModel) -> DisturbanceModel:
         if not isinstance(other, DisturbanceModel):
             return NotImplemented
         if not self.order or not other.order:
@@ -227,7 +227,7 @@ class DisturbanceModel(Displayed):
         }
         return DisturbanceModel(C=np.hstack([part["C"] for part in parts]), dt=self.dt, **joined)
 
-    def _named(self, kind: Kind, **arguments: Any) -> "DisturbanceModel":
+    def _named(self, kind: Kind, **arguments: Any) -> DisturbanceModel:
         stated = {name: value for name, value in arguments.items() if value is not None}
         self.__dict__.update(kind=kind, _arguments=stated)
         return self

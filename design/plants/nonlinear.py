@@ -1,6 +1,7 @@
 """A plant whose state equation is nonlinear."""
 
-import warnings
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...base.arrays import Array, choice, quoted, real, vector
 from ...base.display import Block, Matrix, number
-from ...base.errors import InputError
+from ...base.errors import InputError, warn
 from ...runtime.functions.dynamics import Dynamics
 from ...runtime.model import AXES, describe_time
 from . import equations as written
@@ -148,7 +149,7 @@ class NonlinearPlant(DescribedPlant):
         u = vector("u", u, B.shape[1], finite=False)
         return self.dynamics.at(x, u) + B @ u
 
-    def sample(self, dt: float, method: Literal["euler"] = "euler") -> "NonlinearPlant":
+    def sample(self, dt: float, method: Literal["euler"] = "euler") -> NonlinearPlant:
         """Turn a continuous plant into a discrete one.
 
         Parameters
@@ -221,16 +222,15 @@ class NonlinearPlant(DescribedPlant):
         moving = np.flatnonzero(np.abs(drift) > _AT_REST * terms + _STATE_ROUNDING * np.abs(x))
         if moving.size:
             moves = ", ".join(f"{self.states[i]!r} by {number(drift[i], 3)}" for i in moving)
-            warnings.warn(
+            warn(
                 f"This point is no equilibrium: in one {'sample' if self.dt else 'unit of time'} "
-                f"the plant moves {moves}. The linear plant leaves that drift out.",
-                stacklevel=2,
+                f"the plant moves {moves}. The linear plant leaves that drift out."
             )
         y = linear.C @ x + linear.D @ u + linear.Ey @ d
         return linear.replace(A=A, B=B).about(x=x, u=u, y=y, d=d)
 
     @staticmethod
-    def _blank() -> "NonlinearPlant":
+    def _blank() -> NonlinearPlant:
         return object.__new__(NonlinearPlant)
 
     def _define(self, given: Mapping[str, Any], before: Description | None = None) -> None:

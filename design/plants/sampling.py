@@ -1,13 +1,12 @@
 """From a continuous plant to a discrete one."""
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...base.arrays import Array, choice, positive, real
 from ...base.display import number
-from ...base.errors import InputError
+from ...base.errors import InputError, warn
 from ...runtime.recursion import hold_matrices
 from .described import DescribedPlant
 from .entries import decimal, entries, expressions, symbols
@@ -59,11 +58,10 @@ def _warn_of_growth(plant: "Plant", period: float) -> None:
         return
     longest = (-2 * destabilized.real / np.abs(destabilized) ** 2).min()
     shorter = f", or dt below {longest:.3g}" if longest > _USELESS_PERIOD * period else ""
-    warnings.warn(
+    warn(
         f"Euler sampling makes the plant unstable: its mode at {number(poles[growth.argmax()])} "
         f"does not grow, but the sampled one grows by {100 * (growth.max() - 1):.2g} % in each "
-        f"sample. Use method='zoh'{shorter}.",
-        stacklevel=4,
+        f"sample. Use method='zoh'{shorter}."
     )
 
 

@@ -1,5 +1,7 @@
 """A discrete plant whose matrices change from step to step."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -68,7 +70,7 @@ class TimeVaryingPlant(BasePlant):
         """The number of steps."""
         return len(self.steps)
 
-    def with_faults(self, actuators: Chosen = (), sensors: Chosen = ()) -> "TimeVaryingPlant":
+    def with_faults(self, actuators: Chosen = (), sensors: Chosen = ()) -> TimeVaryingPlant:
         """Add one additive fault for each chosen actuator and sensor, at every step.
 
         Parameters
@@ -85,7 +87,7 @@ class TimeVaryingPlant(BasePlant):
 
     def about(
         self, x: Values = None, u: Values = None, y: Values = None, d: Values = None
-    ) -> "TimeVaryingPlant":
+    ) -> TimeVaryingPlant:
         """Return the plant with one operating point for all steps, so that signals are absolute.
 
         Parameters
