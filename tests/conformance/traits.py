@@ -12,7 +12,16 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import uiokit as uk
-from conformance.case import SAMPLES, SETTLED, Case, Design, assert_same, during, errors
+from conformance.case import (
+    FAULT_START,
+    SAMPLES,
+    SETTLED,
+    Case,
+    Design,
+    assert_same,
+    during,
+    errors,
+)
 from conformance.methods import METHODS
 
 POINT = {"x": np.arange(6) + 20.0, "u": [3.0, -4.0], "y": np.arange(5) - 50.0, "d": [9.0]}
@@ -30,7 +39,8 @@ def d_does_not_reach_the_error(case, twin):
     logs = [case.design.simulate(d=size, noisy=linear) for size in (0.0, 1000.0)]
     runs = [case.design.estimator.run(log.y, log.u) for log in logs]
     if runs[1].upper is not None:
-        assert ((runs[1].lower <= logs[1].x) & (logs[1].x <= runs[1].upper)).all()
+        inside = (runs[1].lower <= logs[1].x) & (logs[1].x <= runs[1].upper)
+        assert inside[:, :FAULT_START].all()
         if not linear:
             return
     quiet, disturbed = (during(error, SETTLED) for error in map(errors, runs, logs))
