@@ -18,7 +18,7 @@ from ..design.lti.covariance import output_variances
 from ..design.lti.transfer import DEADBEAT, frequency_response
 from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.exosystem import exosystem, models_of
-from ..design.plants.noise import BoundedNoise, ColoredNoise, WhiteNoise
+from ..design.plants.noise import BoundedNoise, ColoredNoise
 from ..design.plants.plant import Plant, with_default_faults
 from ..runtime.estimator import Estimator
 from ..runtime.linear import LinearEstimator
@@ -178,11 +178,8 @@ def _frequencies(linear: LinearEstimator, plant: Plant) -> Array:
 
 def _sources(paths: ErrorPaths, plant: Plant, period: float) -> Iterator[tuple[str, Array]]:
     """Yield the variance of the errors from each source that the plant states."""
-    noise = plant.noise
-    if isinstance(noise, BoundedNoise):
-        # Uniform within the bounds and held for a sample, as `simulate` draws it.
-        held = 1.0 if plant.dt else period
-        noise = WhiteNoise(np.diag(noise.w**2 * held / 3), np.diag(noise.v**2 * held / 3))
+    # Bounded noise is held for a sample, as `simulate` draws it.
+    noise = plant.noise and plant.noise.as_gaussian(1.0 if plant.dt else period)
     if isinstance(noise, ColoredNoise):
         colour = System(noise.S, root(noise.R), noise.D, np.zeros_like(noise.D))
         yield "sensors", paths.from_output(colour).variances()

@@ -12,7 +12,6 @@ from ..base.system import System
 from ..design.conditions import method_named
 from ..design.descriptor.plant import DescriptorPlant
 from ..design.descriptor.presentation import EMBEDDING
-from ..design.plants.noise import WhiteNoise
 from ..design.plants.plant import Plant
 from ..runtime.descriptor import DescriptorObserver
 from ..runtime.estimator import Estimator
@@ -165,8 +164,9 @@ class _Regular(Motion):
         self._states = plant.states
         self._source = source
         self.w, self.v = source.noise(plant.noise, len(t), *plant.C.T.shape)
-        if not plant.dt and isinstance(plant.noise, WhiteNoise) and len(t) > 1:
-            self.w, self.v = (noise / np.gradient(t) ** 0.5 for noise in (self.w, self.v))
+        if not plant.dt and plant.noise and len(t) > 1:
+            self.w = plant.noise.averaged(self.w, np.gradient(t))
+            self.v = plant.noise.averaged(self.v, np.gradient(t))
 
     def run(self, x0: Array, u: Array, d: Array, f: Array) -> tuple[Array, Array]:
         form = self._form

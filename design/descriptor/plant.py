@@ -19,7 +19,7 @@ from ..plants.noise import Noise
 from ..plants.plant import Labels, Plant
 from ..plants.shapes import input_matrices
 from ..verdicts.rules import Method
-from . import ordinary
+from .ordinary import Forms, reached_by, reduced, sampled, unreducible
 from .presentation import presentation
 
 
@@ -98,14 +98,22 @@ class DescriptorPlant(LinearPlant):
         return (self.reduced(),)
 
     @property
+    def ordinary(self) -> Plant | None:
+        """The result of `reduced`, or None where that is refused."""
+        try:
+            return self.reduced()
+        except InputError:
+            return None
+
+    @property
     def outline(self) -> Plant:
         """A plant with the same labels, time base and point; its matrices are only nominal."""
         return self.forms.nominal
 
     @cached_property
-    def forms(self) -> ordinary.Forms:
+    def forms(self) -> Forms:
         """The changes of plant that the methods use; they are no part of the public interface."""
-        return ordinary.Forms(self)
+        return Forms(self)
 
     def presented_to(self, method: Method) -> Presentation:
         """Return the ordinary plant that a method works on, and the way back from it."""
@@ -123,10 +131,10 @@ class DescriptorPlant(LinearPlant):
             Its states keep their labels. "slow x1" is x1 less what the inputs add to it directly.
         """
         form = self.forms.weierstrass
-        needs = ordinary.unreducible(self, form)
+        needs = unreducible(self, form)
         if needs or form is None:
             raise InputError(f"Reducing to an ordinary plant needs {needs}.")
-        return ordinary.reduced(self, form)
+        return reduced(self, form)
 
     def sample(self, dt: float, method: Literal["zoh", "euler"] = "zoh") -> "DescriptorPlant":
         """Sample the dynamic states as `Plant.sample` does, and keep the algebraic equations."""
@@ -135,13 +143,13 @@ class DescriptorPlant(LinearPlant):
         slow = self.reduced().sample(dt, method)
         form = self.forms.weierstrass
         assert form is not None
-        late = ordinary.reached_by(self, self.states, form.H[1:], "udf")
+        late = reached_by(self, self.states, form.H[1:], "udf")
         if late:
             raise InputError(f"Held inputs have no derivative for {late} to follow. {self.advice}")
-        noisy = ordinary.reached_by(self, self.states, form.H, "w")
+        noisy = reached_by(self, self.states, form.H, "w")
         if noisy:
             raise InputError(f"Noise reaches {noisy} directly, so it has no samples. {self.advice}")
-        return self.replace(**ordinary.sampled(self, form, slow))
+        return self.replace(**sampled(self, form, slow))
 
     @staticmethod
     def _blank() -> "DescriptorPlant":

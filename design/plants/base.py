@@ -90,6 +90,11 @@ class BasePlant(Displayed):
         return None
 
     @property
+    def ordinary(self) -> Plant | None:
+        """The `Plant` with the same inputs and outputs, if there is one."""
+        return None
+
+    @property
     def outline(self) -> BasePlant:
         """A plant with this one's labels, time base and point, even if this one has no `steps`."""
         return self

@@ -145,6 +145,14 @@ class Noise(Displayed):
         """Return the filter that makes this noise from white noise; None if it is not Gaussian."""
         return None
 
+    def as_gaussian(self, held: float) -> "Noise":
+        """Return Gaussian noise with the second moments of draws that are each held this long."""
+        return self
+
+    def sensor_scales(self) -> Array | None:
+        """Return the size of each sensor's noise, if the model states it directly."""
+        return None
+
     def sampled(self, A: Array, period: float) -> Self:
         """Return the noise per sample of ``x' = A x + w`` under a zero-order hold."""
         raise NotImplementedError
@@ -226,6 +234,10 @@ class WhiteNoise(Noise):
         """Return the filter with no memory."""
         p = len(self.R)
         return ShapingFilter(self.Q, self.R, np.zeros((p, p)), np.eye(p))
+
+    def sensor_scales(self) -> Array:
+        """Return the standard deviations."""
+        return np.sqrt(self.R.diagonal())
 
     def sampled(self, A: Array, period: float) -> Self:
         """Return the covariances of what w adds in a period, and of the average of v over it."""
@@ -331,6 +343,14 @@ class BoundedNoise(Noise):
         if source.corners:
             unit = np.copysign(1, unit)
         return self.w[:, None] * unit[:n], self.v[:, None] * unit[n:]
+
+    def as_gaussian(self, held: float) -> WhiteNoise:
+        """Return white noise; a uniform draw has a third of its bound's square as its variance."""
+        return WhiteNoise(np.diag(self.w**2 * held / 3), np.diag(self.v**2 * held / 3))
+
+    def sensor_scales(self) -> Array:
+        """Return the bounds."""
+        return self.v
 
     def sampled(self, A: Array, period: float) -> Self:
         """Return true bounds, by the Metzler matrix whose exponential bounds that of A."""

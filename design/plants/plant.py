@@ -103,6 +103,11 @@ class Plant(LinearPlant):
         """The plant itself, unless it has parameters."""
         return None if self.parameters else self
 
+    @property
+    def ordinary(self) -> "Plant":
+        """The plant itself."""
+        return self
+
     @cached_property
     def model(self) -> Model:
         """The plant in floating point, as estimators keep it; it must have no parameters."""

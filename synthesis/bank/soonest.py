@@ -8,7 +8,7 @@ import numpy as np
 
 from ...base.arrays import Array, signal
 from ...base.errors import IllConditionedError
-from ...design.plants.noise import ColoredNoise, WhiteNoise
+from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant
 from ...runtime.observer import Observer
 from ..detection.cusum import CusumPlan
@@ -35,11 +35,10 @@ def rough_noise(plant: Plant, log: Log | None) -> WhiteNoise:
     With no model, a sensor's is taken from the fourth differences of its log, which leave little
     of a smooth signal.
     """
-    noise = plant.noise
-    if isinstance(noise, WhiteNoise):
-        return noise
-    if isinstance(noise, ColoredNoise):
-        return WhiteNoise(noise.Q, noise.D @ noise.R @ noise.D.T)
+    gaussian = plant.noise and plant.noise.shaping_filter()
+    if gaussian:
+        Q, R, _, D = gaussian
+        return WhiteNoise(Q, D @ R @ D.T)
     assert log is not None
     units = plant.model.units["y"]
     y = signal("The healthy log's y", signals(log)[0], plant.outputs)

@@ -8,7 +8,6 @@ from ...base.arrays import Array
 from ...base.scaling import balance
 from ...base.system import System
 from ...design.nonlinear.polytope import Polytope
-from ...design.plants.noise import BoundedNoise, WhiteNoise
 from ...design.plants.nonlinear import NonlinearPlant
 from ...design.verdicts.verdict import Facts
 from .lmi import Problem, Solution
@@ -109,11 +108,8 @@ class Posing:
 
 def _by_noise(plant: NonlinearPlant, units: Array) -> Array:
     """Return units in which all sensors are equally noisy, if their noise is known."""
-    noise = plant.noise
-    if not isinstance(noise, WhiteNoise | BoundedNoise):
-        return units
-    noise_sizes = np.sqrt(noise.R.diagonal()) if isinstance(noise, WhiteNoise) else noise.v
-    if not noise_sizes.all():
+    noise_sizes = plant.noise and plant.noise.sensor_scales()
+    if noise_sizes is None or not noise_sizes.all():
         return units
     log_ratios = np.log(noise_sizes / units)
     return units * np.exp((log_ratios - log_ratios.min()).clip(max=math.log(_MOST_NOISE_RATIO)))
