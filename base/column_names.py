@@ -103,7 +103,7 @@ def split_time(name: str) -> tuple[str, str]:
 def time_stem(name: str) -> str:
     """Return which of `TIME_NAMES` a column has, or nothing if it is not named like a time."""
     stem, unit = split_time(name)
-    if stem == "t" and unit and unit not in SECONDS:  # "T (°C)" is a temperature.
+    if stem == "t" and unit and not length_of(unit):  # "T (°C)" is a temperature.
         return ""
     return stem if stem in TIME_NAMES else ""
 

@@ -52,7 +52,8 @@ def _model(contents: Contents, place: str, table: Mapping[str, Any]) -> Disturba
         raise InputError(f"{place}.kind must be one of {quoted([*_MODELS])}.{hint}")
     accepted = inspect.signature(_MODELS[kind]).parameters
     given = _keys(place, table, ["kind", *accepted])
-    if missing := [k for k, v in accepted.items() if v.default is v.empty and k not in given]:
+    missing = [k for k, v in accepted.items() if v.default is v.empty and k not in given]
+    if missing:
         raise InputError(f"{place} needs {quoted(missing)}.")
     arguments: dict[str, Any] = {}
     for key in given.keys() - {"kind"}:
@@ -68,7 +69,8 @@ def _keys(place: str, table: object, known: list[str]) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError(f"{place} must be a table with some of {quoted(known)}.")
     stated = {key: value for key, value in table.items() if key not in DESCRIPTIVE}
-    if extra := [key for key in stated if key not in known]:
+    extra = [key for key in stated if key not in known]
+    if extra:
         hint = suggestion(extra[0], known) or BELOW_TABLE
         raise InputError(f"{place} has {quoted(extra)}, but its keys are {quoted(known)}.{hint}")
     return stated
@@ -76,19 +78,31 @@ def _keys(place: str, table: object, known: list[str]) -> dict[str, Any]:
 
 def nonlinear_plant(contents: Contents, arguments: dict[str, Any]) -> NonlinearPlant:
     """Return the plant whose g and h are formulas in the labels of its states and inputs."""
-    import sympy
-
-    if extra := [key for key in ("A", "M", "disturbance_model") if key in arguments]:
+    extra = [key for key in ("A", "M", "disturbance_model") if key in arguments]
+    if extra:
         raise InputError(
             f"g is the state equation of a nonlinear plant, which has no {quoted(extra)}. "
             "A constant called g goes under [parameters]."
         )
     if "states" not in arguments:
         raise InputError("a nonlinear plant needs states, the names that g is written in.")
-    B, h = arguments.pop("B"), arguments.get("h")
-    if B is not None and h is not None:
+    B = arguments.pop("B")
+    if B is not None and arguments.get("h") is not None:
         raise InputError("it has both B and h; put B u into h.")
     formulas = {k: expressions(arguments[k]).ravel() for k in "gh" if k in arguments}
+    signals = _signal_symbols(contents, arguments, formulas)
+    given: dict[str, Any] = {k: v for k, v in arguments.items() if k not in signals}
+    given["h"] = B
+    given |= {key: [*value] for key, value in formulas.items()}
+    return NonlinearPlant(**given, states=signals["states"], inputs=signals["inputs"] or None)
+
+
+def _signal_symbols(
+    contents: Contents, arguments: dict[str, Any], formulas: dict[str, Any]
+) -> dict[str, list[Any]]:
+    """Return the symbols of the states and of the inputs, and refuse any other in g and h."""
+    import sympy
+
     found = {str(symbol): symbol for symbol in symbols(formulas.values())}
     signals = {}
     for group in ("states", "inputs"):
@@ -102,6 +116,4 @@ def nonlinear_plant(contents: Contents, arguments: dict[str, Any]) -> NonlinearP
             f"g and h have {quoted([*found])}, but may have only the states, the inputs and "
             "parameters with a value."
         )
-    given: dict[str, Any] = {k: v for k, v in arguments.items() if k not in signals}
-    given |= {"h": B} | {key: [*value] for key, value in formulas.items()}
-    return NonlinearPlant(**given, states=signals["states"], inputs=signals["inputs"] or None)
+    return signals

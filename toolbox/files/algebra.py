@@ -26,10 +26,21 @@ FUNCTIONS = (
 )
 BUILDERS = ("eye", "zeros", "ones", "diag", "blkdiag", "inv", "transpose", "min", "max")
 
-_CALL_COST, _SYMBOLIC_COST = 10, 50  # in operations on short fractions
-_COPIES = 8  # entries that are copied for the cost of one operation
-_LARGE = 1000  # entries, above which it pays to look for those that repeat
-_ZERO, _ONE = Fraction(0), Fraction(1)
+#: Costs, in operations on short fractions: of a call, an operation on symbols, and a term's check.
+_CALL_COST = 10
+_SYMBOLIC_COST = 50
+_TERM_COST = 3
+#: Entries that are copied, and bits of a fraction that are worked on, for one operation.
+ENTRIES_PER_COPY = 8
+_BITS_PER_OPERATION = 128
+#: Entries above which it pays to look for those that repeat.
+_LARGE = 1000
+#: A fraction of no more bits than this cannot overflow a float.
+_SAFE_BITS = 1000
+#: An irrational constant that is nested deeper than this is rounded.
+_CONSTANT_DEPTH = 6
+_ZERO = Fraction(0)
+_ONE = Fraction(1)
 
 
 def scalar(entry: Any) -> Array:
@@ -97,15 +108,18 @@ class Algebra:
 
     def stack(self, rows: Sequence[Sequence[Array]]) -> Array:
         """Join blocks as square brackets do, skipping empty ones."""
-        self.spend(sum(block.size // _COPIES for row in rows for block in row))
+        self.spend(sum(block.size // ENTRIES_PER_COPY for row in rows for block in row))
         joined: list[Array] = []
         for number, row in enumerate(rows, 1):
-            if not (blocks := [block for block in row if block.size]):
+            blocks = [block for block in row if block.size]
+            if not blocks:
                 continue
             if len({len(block) for block in blocks}) > 1:
                 raise InputError(f"the blocks in row {number} differ in height")
             joined.append(np.concatenate(blocks, axis=1))
-            if (found := joined[-1].shape[1]) != (wanted := joined[0].shape[1]):
+            found = joined[-1].shape[1]
+            wanted = joined[0].shape[1]
+            if found != wanted:
                 raise InputError(
                     f"row {number} has {found} entries, but the first has {wanted} "
                     "(mind the spaces: [a -b] has two entries and [a - b] one)"
@@ -127,17 +141,28 @@ class Algebra:
         if name in ("inv", "transpose"):
             return self._inverse(first) if name == "inv" else first.T
         if name == "diag":
-            return self._diagonal(first, whole(arguments[1]) if arguments[1:] else 0)
+            return self._diagonal(first, as_integer(arguments[1]) if arguments[1:] else 0)
         if name == "blkdiag":
-            value, i, j = self.filled(*np.sum([a.shape for a in arguments], axis=0)), 0, 0
-            for block in arguments:
-                value[i : i + len(block), j : j + block.shape[1]] = block
-                i, j = i + len(block), j + block.shape[1]
-            return value
-        sides = (
-            list(map(scalar, first.flat)) if len(arguments) == 1 < first.size == 2 else arguments
+            return self._block_diagonal(arguments)
+        return self._constant_matrix(name, arguments)
+
+    def _block_diagonal(self, blocks: Sequence[Array]) -> Array:
+        value = self.filled(*np.sum([block.shape for block in blocks], axis=0))
+        row = column = 0
+        for block in blocks:
+            height, width = block.shape
+            value[row : row + height, column : column + width] = block
+            row += height
+            column += width
+        return value
+
+    def _constant_matrix(self, name: str, sizes: Sequence[Array]) -> Array:
+        """Return the result of eye, zeros or ones."""
+        if len(sizes) == 1 and sizes[0].size == 2:  # as in zeros(size(A))
+            sizes = [scalar(entry) for entry in sizes[0].flat]
+        value = self.filled(
+            as_integer(sizes[0]), as_integer(sizes[-1]), _ONE if name == "ones" else _ZERO
         )
-        value = self.filled(whole(sides[0]), whole(sides[-1]), _ONE if name == "ones" else _ZERO)
         if name == "eye":
             np.fill_diagonal(value, _ONE)
         return value
@@ -146,7 +171,7 @@ class Algebra:
         """Return a matrix with one entry throughout."""
         if not 0 <= min(rows, columns) <= max(rows, columns) <= limits.SIDE:
             raise InputError(f"a matrix has from 0 to the limit of {limits.SIDE} rows and columns")
-        self.spend(rows * columns // _COPIES)
+        self.spend(rows * columns // ENTRIES_PER_COPY)
         return np.full((rows, columns), entry, dtype=object)
 
     def _diagonal(self, given: Array, offset: int) -> Array:
@@ -162,14 +187,14 @@ class Algebra:
         if max(value.size for value in values) <= _LARGE:
             return self._apply(rule, *values)
         # Most entries of a large matrix are one and the same zero, which is worked on once.
-        spread = np.broadcast_arrays(*values)
-        self.spend(spread[0].size // _COPIES)
-        codes = np.zeros(spread[0].shape, np.int64)
+        broadcast = np.broadcast_arrays(*values)
+        self.spend(broadcast[0].size // ENTRIES_PER_COPY)
+        codes = np.zeros(broadcast[0].shape, np.int64)
         for value in values:
             identities = np.fromiter(map(id, value.flat), np.uint64).reshape(value.shape)
             codes = codes * value.size + np.searchsorted(np.unique(identities), identities)
         _, first, places = np.unique(codes.ravel(), return_index=True, return_inverse=True)
-        distinct = self._apply(rule, *(value.flat[first] for value in spread))
+        distinct = self._apply(rule, *(value.flat[first] for value in broadcast))
         return distinct[places].reshape(codes.shape)
 
     def _apply(self, rule: Callable[..., Any], *values: Array) -> Array:
@@ -197,7 +222,8 @@ class Algebra:
     def _matrix_power(self, base: Array, exponent: Array) -> Array:
         if exponent.size != 1 or len(base) != base.shape[1]:
             raise InputError("'^' takes a square matrix and a number; '.^' works entry by entry")
-        if abs(times := whole(exponent)) > limits.DEGREE:
+        times = as_integer(exponent)
+        if abs(times) > limits.DEGREE:
             raise InputError(f"the power of a matrix is past the limit of {limits.DEGREE}")
         base = self._inverse(base) if times < 0 else base
         value = self.call("eye", [scalar(Fraction(len(base)))])
@@ -241,7 +267,7 @@ class Algebra:
         if getattr(entry, "is_Rational", False):
             entry = Fraction(entry.p, entry.q)
         if isinstance(entry, Fraction):
-            if bits(entry) > 1000:
+            if bits(entry) > _SAFE_BITS:
                 near = rounded(lambda: entry)
                 return near if bits(entry) > BITS else entry
             return entry
@@ -251,11 +277,11 @@ class Algebra:
                 f"an entry is past the limits of {limits.TERMS} terms, degree {limits.DEGREE} "
                 f"and {limits.DEPTH} levels"
             )
-        self.spend(3 * terms)
+        self.spend(_TERM_COST * terms)
         if entry.is_number:
             near = rounded(lambda: entry)
             # SymPy evaluates a constant again at each question about it, at a cost that grows fast.
-            return near if depth > 6 else entry
+            return near if depth > _CONSTANT_DEPTH else entry
         return entry
 
     def _measure(self, entry: Any) -> tuple[int, float, int]:
@@ -275,14 +301,16 @@ class Algebra:
 
 
 def _cost(entry: Any) -> int:
-    return 1 + bits(entry) // 128 if isinstance(entry, Fraction) else _SYMBOLIC_COST
+    if isinstance(entry, Fraction):
+        return 1 + bits(entry) // _BITS_PER_OPERATION
+    return _SYMBOLIC_COST
 
 
 def _minor(value: Array, i: int, j: int) -> Array:
     return np.delete(np.delete(value, i, axis=0), j, axis=1)
 
 
-def whole(value: Array) -> int:
+def as_integer(value: Array) -> int:
     """Return a value that must be one whole number."""
     entry = value.item() if value.size == 1 else None
     if not isinstance(entry, Fraction) or entry.denominator != 1:

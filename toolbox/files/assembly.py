@@ -1,6 +1,6 @@
 """Putting a plant together from the variables chosen for it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,55 +24,95 @@ FilePlant: TypeAlias = Plant | DescriptorPlant | NonlinearPlant
 
 def assembled(values: Mapping[str, Any], choice: Choice, dt: float | bool | None) -> FilePlant:
     """Return the plant, adding to `choice` what is used and what looks like a slip."""
-    used, parameters = choice.used, values.get(choice.tables.get("parameters", ""), {})
+    used = choice.used
+    parameters = values.get(choice.tables.get("parameters", ""), {})
     contents = Contents(parameters)
     given = {role: values[name] for role, name in used.items() if values[name] is not None}
-    arguments: dict[str, Any] = {"B": None} | {k: v for k, v in given.items() if k in GROUPS}
+    arguments = _matrices_and_labels(contents, given, used)
+
+    def table(role: str) -> Any:
+        used[role] = choice.tables[role]
+        return values[used[role]]
+
+    if "disturbance_model" in choice.tables:
+        models = table("disturbance_model")
+        arguments["disturbance_model"] = additions.disturbance_models(contents, models)
+    point = additions.point(contents, table("point")) if "point" in choice.tables else None
+    covariances = {key: given[key] for key in "QR" if key in given}
+    if covariances or "noise" in choice.tables:
+        arguments["noise"] = contents.noise(covariances or table("noise"))
+    stated_dt = contents.period(used["dt"], given["dt"]) if "dt" in given else None
+
+    formulas = contents.formulas
+    unused = [name for name in formulas.definitions if name not in formulas.mentioned]
+    misplaced = [name for name in unused if name in ROLES and name not in used]
+    _check_complete(contents, arguments, misplaced)
+    arguments["dt"] = _timebase(stated_dt, dt, BELOW_TABLE if "dt" in misplaced else "")
+
+    plant = _plant_as_chosen(contents, arguments, point, choice)
+    undeclared = [name for name in map(str, plant.parameters) if name not in parameters]
+    choice.notes += _misspellings(undeclared, unused)
+    return plant
+
+
+def _matrices_and_labels(
+    contents: Contents, given: Mapping[str, Any], used: Mapping[str, str]
+) -> dict[str, Any]:
+    arguments: dict[str, Any] = {"B": None}
     for role, value in given.items():
         if isinstance(value, Unread):
             raise InputError(value.explained(used[role]) + advice(role, value))
-        if role in (*AXES, *EQUATIONS):
+        if role in GROUPS:
+            arguments[role] = value
+        elif role in (*AXES, *EQUATIONS):
             arguments[role] = contents.matrix(used[role], value)
-    if name := choice.tables.get("disturbance_model"):
-        used["disturbance_model"] = name
-        arguments["disturbance_model"] = additions.disturbance_models(contents, values[name])
-    point = None
-    if name := choice.tables.get("point"):
-        used["point"], point = name, additions.point(contents, values[name])
-    if white := {key: given[key] for key in "QR" if key in given}:
-        arguments["noise"] = contents.noise(white)
-    elif "noise" in choice.tables:
-        used["noise"] = choice.tables["noise"]
-        arguments["noise"] = contents.noise(values[used["noise"]])
-    stated = contents.period(used["dt"], given["dt"]) if "dt" in given else None
+    return arguments
 
-    idle = [
-        name for name in contents.formulas.definitions if name not in contents.formulas.mentioned
-    ]
-    misplaced = [name for name in idle if name in ROLES and name not in used]
-    if lost := [name for name in misplaced if contents.formulas.value(name).size > 1]:
-        raise InputError(f"{quoted(lost)} is among the parameters, unused.{BELOW_TABLE}")
-    if missing := [role for role in ("C" if "g" in arguments else "AC") if role not in arguments]:
+
+def _check_complete(contents: Contents, arguments: dict[str, Any], misplaced: list[str]) -> None:
+    """Refuse a plant that lacks a part; `misplaced` has the unused parameters named like one."""
+    matrices = [name for name in misplaced if contents.formulas.value(name).size > 1]
+    if matrices:
+        raise InputError(f"{quoted(matrices)} is among the parameters, unused.{BELOW_TABLE}")
+    needed = "C" if "g" in arguments else "AC"
+    missing = [role for role in needed if role not in arguments]
+    if missing:
         raise InputError(f"{' and '.join(missing)} must be given; a plant needs both A and C.")
-    arguments["dt"] = _timebase(stated, dt, BELOW_TABLE if "dt" in misplaced else "")
 
-    doubt = ""
-    if {"A", "D"} <= arguments.keys() and not {"E", "Ey", "F", "Fy"} & {*used, *choice.names}:
-        D, A = np.atleast_1d(arguments["D"]), np.atleast_1d(arguments["A"])
-        if len(D) == len(A) and (D != 0).any() and not choice.certain:
-            doubt = " D was read as the feedthrough; is it the disturbance matrix? "
-            doubt += option("E", used["D"])
-            choice.notes.append(doubt.strip())
+
+def _misspellings(symbols: list[str], unused: list[str]) -> Iterator[str]:
+    """Yield a note for each symbol whose name is near that of an unused parameter."""
+    for symbol in symbols:
+        hint = suggestion(symbol, unused)
+        if hint:
+            yield f"{symbol!r} has no value, so it is a symbol.{hint}"
+
+
+def _may_be_disturbance_matrix(arguments: dict[str, Any], choice: Choice) -> bool:
+    """Tell whether D has a row for each state, in a plant with no unknown input."""
+    if choice.certain or "A" not in arguments or "D" not in arguments:
+        return False
+    if {"E", "Ey", "F", "Fy"} & {*choice.used, *choice.names}:
+        return False
+    D = np.atleast_1d(arguments["D"])
+    return len(D) == len(np.atleast_1d(arguments["A"])) and bool((D != 0).any())
+
+
+def _plant_as_chosen(
+    contents: Contents, arguments: dict[str, Any], point: dict[str, Any] | None, choice: Choice
+) -> FilePlant:
+    """Return the plant; an error also tells which choices of variables may have caused it."""
+    question = ""
+    if _may_be_disturbance_matrix(arguments, choice):
+        question = " D was read as the feedthrough; is it the disturbance matrix? "
+        question += option("E", choice.used["D"])
+        choice.notes.append(question.strip())
     try:
-        plant = _plant(contents, arguments, point)
+        return _plant(contents, arguments, point)
     except InputError as error:
-        mapped = [f"{role} = {name}" for role, name in used.items() if role != name]
+        mapped = [f"{role} = {name}" for role, name in choice.used.items() if role != name]
         here = f" (Here {', '.join(mapped)}.)" if mapped else ""
-        raise InputError(f"{error}{doubt}{here}") from None
-    for symbol in map(str, plant.parameters):
-        if symbol not in parameters and (hint := suggestion(symbol, idle)):
-            choice.notes.append(f"{symbol!r} has no value, so it is a symbol.{hint}")
-    return plant
+        raise InputError(f"{error}{question}{here}") from None
 
 
 def _plant(

@@ -14,14 +14,17 @@ from uiokit.runtime.model import GROUPS
 
 def differences(plant: FilePlant, back: FilePlant) -> list[str]:
     """Return the parts in which a plant differs from what was read back."""
-    ours, theirs = (matrices(p) | model_matrices(p) for p in (plant, back))
+    written = matrices(plant) | model_matrices(plant)
+    read = matrices(back) | model_matrices(back)
     changed = [
-        k
-        for k in ours | theirs
-        if k not in ours or k not in theirs or not _same(ours[k], theirs[k])
+        name
+        for name in written | read
+        if name not in written or name not in read or not _same(written[name], read[name])
     ]
-    named = labelled(plant), labelled(back)
-    return changed + [g for g in GROUPS if getattr(named[0], g) != getattr(named[1], g)]
+    for group in GROUPS:
+        if getattr(labelled(plant), group) != getattr(labelled(back), group):
+            changed.append(group)
+    return changed
 
 
 def _as_written(matrix: Array) -> Array:

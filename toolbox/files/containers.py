@@ -10,11 +10,7 @@ from uiokit.base.errors import InputError
 from uiokit.files.contents import Contents
 from uiokit.files.documents import parsed
 from uiokit.files.octave import is_octave_text
-from uiokit.files.roles import (
-    FORMAT,
-    SUFFIXES,
-    check_version,
-)
+from uiokit.files.roles import SUFFIXES, check_version, declares_format
 from uiokit.files.scripts.follower import script_variables
 from uiokit.files.tables import MATRIX_SUFFIXES, folder_variables
 from uiokit.files.text import CODE_PAGE, CODE_PAGE_NOTE, about, encoding_of, head
@@ -48,21 +44,27 @@ def variables_of(
             f"the name of a plant file must end in one of {quoted([*SUFFIXES, '.m'])}, or in one "
             f"of {quoted(MATRIX_SUFFIXES)} if it holds A alone."
         )
+    _gather_tables(values)
+    return values
+
+
+def _gather_tables(values: dict[str, Any]) -> None:
+    """Add the structs of noise and of the point as tables, beside their dotted fields."""
     for name in [*values]:
         table, _, key = name.rpartition(".")
-        is_noise = (
-            table.rpartition(".")[2] == "noise" and {f"{table}.{k}" for k in "QRwv"} & values.keys()
+        is_noise = table.rpartition(".")[2] == "noise" and any(
+            f"{table}.{field}" in values for field in "QRwv"
         )
         if (is_noise or table == "point") and isinstance(values.setdefault(table, {}), dict):
             values[table][key] = values[name]
-    return values
 
 
 def _from_dymola(values: dict[str, Any]) -> dict[str, Any]:
     """Split the one matrix in which Dymola and OpenModelica save a linearised model."""
     if "A" in values or not all(isinstance(values.get(k), np.ndarray) for k in ("ABCD", "nx")):
         return values
-    whole, count = values["ABCD"], real("nx", values["nx"])
+    whole = values["ABCD"]
+    count = real("nx", values["nx"])
     if whole.ndim != 2 or count.size != 1 or count.item() not in range(1, min(whole.shape) + 1):
         raise InputError(f"ABCD has shape {whole.shape}, which does not suit nx = {count.ravel()}.")
     n = int(count.item())
@@ -77,7 +79,7 @@ def _from_dymola(values: dict[str, Any]) -> dict[str, Any]:
 
 def _with_exact(values: dict[str, Any]) -> dict[str, Any]:
     """Add what `write_plant` keeps as JSON text beside the arrays."""
-    if isinstance(mark := values.get("format"), str) and mark == FORMAT:
+    if declares_format(values):
         check_version({"version": np.squeeze(values.get("version", 1)).tolist()})
         with about("exact"):
             exact = parsed(str(values.get("exact", "{}")), "JSON")

@@ -26,6 +26,8 @@ NOISES: dict[str, type[Noise]] = {
     "bounded": BoundedNoise,
 }
 BELOW_TABLE = " In TOML, the plant's own keys go above the first [table] line."
+#: Floats hold every integer up to this size.
+_EXACT_INTEGERS = 2**53
 _SIGNS = ("positive", "negative", "nonnegative", "nonpositive", "nonzero", "real")
 #: SymPy's assumptions, with those that imply most first.
 ASSUMPTIONS = (
@@ -55,9 +57,10 @@ class Contents:
                 raise InputError(re.sub(r"^(parameters\S+: )+", r"\1", str(error))) from None
 
     def _defined(self, name: str, given: Any) -> Array:
-        table = given if isinstance(given, dict) else {} if given is None else {"value": given}
+        table = given if isinstance(given, dict) else {"value": given}
         stated = {key: value for key, value in table.items() if key not in DESCRIPTIVE}
-        value, shown = stated.pop("value", None), stated.pop("symbol", name)
+        value = stated.pop("value", None)
+        shown = stated.pop("symbol", name)
         place = f"parameters.{name}"
         if value is not None:
             matrix = np.atleast_2d(self.matrix(place, value, exact=True))
@@ -102,7 +105,7 @@ class Contents:
         return entries(name, array.reshape(()) if array.shape == (1, 1) else array)
 
     def _listed(self, place: str, value: Any, depth: int) -> Any:
-        if type(value) is float or (type(value) is int and abs(value) <= 2**53):
+        if type(value) is float or (type(value) is int and abs(value) <= _EXACT_INTEGERS):
             return value
         if isinstance(value, list) and depth < 2:
             if all(type(item) is float for item in value):
@@ -139,26 +142,32 @@ class Contents:
         if not isinstance(table, dict):
             raise InputError("noise must be a table with Q and R; Q, R, S and D; or w and v.")
         given = {key: value for key, value in table.items() if key not in DESCRIPTIVE}
-        keys = {kind: [field.name for field in fields(model)] for kind, model in NOISES.items()}
-        stated = given.pop("kind", None) or given.pop("type", None)
-        kind = str(stated).lower().removesuffix("noise").replace("coloured", "colored")
-        if stated is None:
-            kind = min(keys, key=lambda kind: len(set(given) ^ set(keys[kind])))
-        if kind not in keys:
-            hint = suggestion(kind, keys)
-            raise InputError(f"noise.kind must be one of {quoted([*keys])}, not {stated!r}.{hint}")
-        if set(given) != set(keys[kind]):
-            extra = [key for key in given if key not in keys[kind]]
-            raise InputError(
-                f"noise has {quoted([*given])}, but {kind} noise needs {quoted(keys[kind])}."
-                + (suggestion(extra[0], [*keys[kind], "kind"]) or BELOW_TABLE if extra else "")
-            )
+        kind = _noise_kind(given.pop("kind", None) or given.pop("type", None), [*given])
         matrices = {key: self.matrix(f"noise.{key}", value) for key, value in given.items()}
         for key, matrix in matrices.items():
             if key != "D" and 1 in matrix.shape:  # MATLAB has no flat list to stand for a diagonal
                 matrices[key] = matrix.ravel()
         with about("noise"):
             return NOISES[kind](**matrices)
+
+
+def _noise_kind(stated: Any, given: list[str]) -> str:
+    """Return the kind of noise that is stated, or else the nearest, if the keys given are its."""
+    keys = {kind: [field.name for field in fields(model)] for kind, model in NOISES.items()}
+    if stated is None:
+        kind = min(keys, key=lambda kind: len(set(given) ^ set(keys[kind])))
+    else:
+        kind = str(stated).lower().removesuffix("noise").replace("coloured", "colored")
+    if kind not in keys:
+        hint = suggestion(kind, keys)
+        raise InputError(f"noise.kind must be one of {quoted([*keys])}, not {stated!r}.{hint}")
+    if set(given) != set(keys[kind]):
+        message = f"noise has {quoted(given)}, but {kind} noise needs {quoted(keys[kind])}."
+        extra = [key for key in given if key not in keys[kind]]
+        if extra:
+            message += suggestion(extra[0], [*keys[kind], "kind"]) or BELOW_TABLE
+        raise InputError(message)
+    return kind
 
 
 def _symbol(name: Any, assumptions: Mapping[str, Any]) -> Any:

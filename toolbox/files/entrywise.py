@@ -7,7 +7,10 @@ from typing import Any
 from uiokit.base.errors import InputError
 from uiokit.files import limits
 
-BITS = 4096  # room for any float as a fraction; a longer number is rounded
+#: Bits that hold any float as a fraction; a longer number is rounded.
+BITS = 4096
+#: The highest root that is taken exactly.
+_HIGHEST_ROOT = 12
 
 
 def rounded(compute: Callable[[], Any]) -> Fraction:
@@ -40,26 +43,27 @@ def _expression(entry: Any) -> Any:
 
 def power(base: Any, exponent: Any) -> Any:
     """Return a power: exactly if that is cheap, and otherwise rounded or not at all."""
-    plain = isinstance(exponent, Fraction)
-    if base == 0 and plain and exponent < 0:
+    is_rational = isinstance(exponent, Fraction)
+    if base == 0 and is_rational and exponent < 0:
         raise InputError("it divides by zero")
-    if plain and isinstance(base, Fraction) and exponent.denominator == 1:
+    if is_rational and isinstance(base, Fraction) and exponent.denominator == 1:
         short = abs(exponent) * bits(base) <= BITS
         return base**exponent if short else rounded(lambda: float(base) ** float(exponent))
-    base, exponent = _expression(base), _expression(exponent)
-    mild = _mild(exponent)
-    if mild and (not plain or exponent.q <= 12):
+    base = _expression(base)
+    exponent = _expression(exponent)
+    within_limit = _is_within_limit(exponent)
+    if within_limit and (not is_rational or exponent.q <= _HIGHEST_ROOT):
         return base**exponent
     if exponent.is_number and base.is_number:
         return rounded(lambda: float(base) ** float(exponent))
-    if not mild:
+    if not within_limit:
         raise InputError(f"an exponent is past the limit of {limits.DEGREE}")
     # SymPy would take the root of a numeric factor exactly, through enormous integers.
     factor = abs(base.as_independent(*base.free_symbols, as_Add=False)[0])
     return rounded(lambda: float(factor) ** float(exponent)) * (base / factor) ** exponent
 
 
-def _mild(exponent: Any) -> bool:
+def _is_within_limit(exponent: Any) -> bool:
     import sympy
 
     return all(abs(number) <= limits.DEGREE for number in exponent.atoms(sympy.Rational))

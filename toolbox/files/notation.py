@@ -26,6 +26,7 @@ _SPACE = re.compile(
     re.MULTILINE,
 )
 _TOKEN = re.compile(rf"(?P<number>{NUMBER.pattern})|(?P<name>{NAME.pattern})|\*\*|\.[*/^']|(?s:.)|")
+#: Characters in one number, which leave room for the exact decimal of any float.
 _LONGEST_NUMBER = 1300
 
 
@@ -62,7 +63,8 @@ class Formulas:
             with self.deeper():
                 define = self.definitions.get(name)
                 self._values[name] = define() if define else scalar(_undefined(name))
-        if (value := self._values[name]) is None:
+        value = self._values[name]
+        if value is None:
             raise InputError(f"{name} is defined in terms of itself")
         return value
 
@@ -90,8 +92,14 @@ class Parser:
     """Recursive descent with MATLAB's precedence; `row` is true where a space parts entries."""
 
     def __init__(self, text: str, formulas: Formulas) -> None:
-        self.text, self.formulas, self.algebra = text.translate(PASTED), formulas, formulas.algebra
-        self.token, self.kind, self.start, self.end, self.spaced = "", "", 0, 0, False
+        self.text = text.translate(PASTED)
+        self.formulas = formulas
+        self.algebra = formulas.algebra
+        self.token = ""
+        self.kind = ""
+        self.start = 0
+        self.end = 0
+        self.spaced = False
         self.place = 0  # of the token that an error is about
 
     def whole(self) -> Array:
@@ -115,10 +123,13 @@ class Parser:
 
     def advance(self) -> str:
         """Move to the next token, and return the one that is left behind."""
-        taken, self.place = self.token, self.start
+        taken = self.token
+        self.place = self.start
         self.start = _SPACE.match(self.text, self.end).end()  # type: ignore[union-attr]
         match: Any = _TOKEN.match(self.text, self.start)
-        self.spaced, self.end, self.kind = self.start > self.end, match.end(), match.lastgroup
+        self.spaced = self.start > self.end
+        self.end = match.end()
+        self.kind = match.lastgroup
         self.token = "^" if match[0] == "**" else match[0]
         self.algebra.spend(2)
         return taken
@@ -153,7 +164,8 @@ class Parser:
         while self.token in ("+", "-"):
             if row and self.spaced and not self.space_follows():
                 break  # [a -b]
-            place, sign = self.start, self.advance()
+            place = self.start
+            sign = self.advance()
             value = self.applied(place, self.algebra.binary, sign, value, self.product(row))
         return value
 
@@ -161,7 +173,8 @@ class Parser:
         """Read factors joined by multiplications and divisions."""
         value = self.signed(self.power, row)
         while self.token in ("*", "/", "\\", ".*", "./"):
-            place, sign = self.start, self.advance()
+            place = self.start
+            sign = self.advance()
             factor = self.signed(self.power, row)
             value = self.applied(place, self.algebra.binary, sign, value, factor)
         return value
@@ -171,20 +184,24 @@ class Parser:
         if self.token not in ("+", "-"):
             return operand(row)
         with self.formulas.deeper():
-            sign, value = self.advance(), self.signed(operand, row)
+            sign = self.advance()
+            value = self.signed(operand, row)
         return self.algebra.negative(value) if sign == "-" else value
 
     def power(self, row: bool) -> Array:
         """Read an atom with its power and transposes."""
-        value, raised = self.atom(row), False
+        value = self.atom(row)
+        raised = False
         while self.token in ("^", ".^", ".'") or (self.token == "'" and not (row and self.spaced)):
-            place, sign = self.start, self.advance()
+            place = self.start
+            sign = self.advance()
             if sign.endswith("'"):
                 value = self.algebra.call("transpose", [value])
             elif raised:
                 raise InputError("a^b^c can be read two ways; write (a^b)^c or a^(b^c)")
             else:
-                exponent, raised = self.signed(self.atom, row), True
+                exponent = self.signed(self.atom, row)
+                raised = True
                 value = self.applied(place, self.algebra.binary, sign, value, exponent)
         return value
 
@@ -205,7 +222,8 @@ class Parser:
 
     def named(self, row: bool) -> Array:
         """Read a parameter, or a function with its arguments."""
-        place, name = self.start, self.advance()
+        place = self.start
+        name = self.advance()
         known = name in FUNCTIONS or name in BUILDERS
         if self.token != "(" or (row and self.spaced and not known):
             if not name.isidentifier():
@@ -229,7 +247,8 @@ class Parser:
 
     def matrix(self) -> Array:
         """Read what follows an opening square bracket."""
-        place, rows = self.place, list[list[Array]]()
+        place = self.place
+        rows = list[list[Array]]()
         self.skip(";", "\n")
         while self.token not in ("]", ""):
             rows.append([])
@@ -252,7 +271,8 @@ class Parser:
 
 def _number(token: str) -> Fraction:
     text = token.lower().replace("d", "e")
-    if len(text) > _LONGEST_NUMBER or math.isinf(value := float(text)):
+    value = float(text) if len(text) <= _LONGEST_NUMBER else math.inf
+    if math.isinf(value):
         raise InputError("a number is too large for floating point")
     if not value and text.partition("e")[0].strip("0."):
         raise InputError("a number is too small for floating point")

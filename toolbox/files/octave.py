@@ -13,6 +13,8 @@ from uiokit.files import limits
 
 _SETTING = re.compile(r"[#%] *(\w+): *(.*?)\s*")
 _NUMBERS = re.compile(r"(float |u?int\d+ |bool |null_)?(scalar|matrix)|bool")
+#: The part of a step by which rounding may leave the end of a range short of its last entry.
+_RANGE_ATOL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,8 @@ def octave_variables(text: str) -> dict[str, object]:
     """Return the variables as a reader of .mat files gives them; damage raises ValueError."""
     if not text.endswith("\n"):
         raise ValueError("its last line does not end")
-    records, found = _records(text), {}
+    records = _records(text)
+    found = {}
     for record in records:
         if record.name in found:
             raise ValueError(f"{record.name} is in it twice")
@@ -53,37 +56,47 @@ def octave_variables(text: str) -> dict[str, object]:
 
 
 def _records(text: str) -> Iterator[_Record]:
-    record, lines = _Record(""), iter(text.split("\n"))
+    record = _Record("")
+    lines = iter(text.split("\n"))
     for line in lines:
-        if not (setting := _SETTING.fullmatch(line)):
-            record.data += [] if line.startswith(("#", "%")) else line.split()
+        setting = _SETTING.fullmatch(line)
+        if not setting:
+            if not line.startswith(("#", "%")):
+                record.data += line.split()
         elif setting[1] == "name":
-            yield from [record] if record.name else []
+            if record.name:
+                yield record
             record = _Record(setting[2])
         elif setting[1] == "length" and record.settings.get("type", "").endswith("string"):
-            content = next(lines, "")
-            while (
-                len(content.encode()) < int(setting[2]) and (more := next(lines, None)) is not None
-            ):
-                content += "\n" + more
-            record.texts.append(content)
+            record.texts.append(_text(lines, int(setting[2])))
         else:
             record.settings[setting[1]] = setting[2]
-    yield from [record] if record.name else []
+    if record.name:
+        yield record
+
+
+def _text(lines: Iterator[str], length: int) -> str:
+    """Take the lines that make up a text of so many bytes."""
+    text = next(lines, "")
+    while len(text.encode()) < length:
+        line = next(lines, None)
+        if line is None:
+            break
+        text += "\n" + line
+    return text
 
 
 def _value(record: _Record, rest: Iterator[_Record], depth: int) -> object:
+    """Return a variable, taking the records of its cells or fields from those that follow."""
     if depth > limits.DEPTH:
         raise InputError(f"it is past the limit of {limits.DEPTH} levels of nesting.")
-    settings, data = record.settings, record.data
+    settings = record.settings
     kind = settings["type"].removeprefix("global ")
-    shape = int(settings.get("rows", 1)), int(settings.get("columns", 1))
-    if "ndims" in settings:
-        count = int(settings["ndims"])
-        shape, data = tuple(map(int, data[:count])), data[count:]  # type: ignore[assignment]
+    shape, data = _shape_and_data(record)
     members = []
     for _ in range(math.prod(shape) if kind == "cell" else int(settings.get("length", 0))):
-        if (member := next(rest, None)) is None:
+        member = next(rest, None)
+        if member is None:
             raise ValueError(f"a part of {record.name} is missing")
         members.append((member.name, _value(member, rest, depth + 1)))
     if kind == "scalar struct":
@@ -92,25 +105,45 @@ def _value(record: _Record, rest: Iterator[_Record], depth: int) -> object:
         return np.fromiter((value for _, value in members), object)
     if kind.endswith("string"):
         return np.array(record.texts or "")
+    return _matrix(kind, shape, data, settings)
+
+
+def _shape_and_data(record: _Record) -> tuple[tuple[int, ...], list[str]]:
+    settings = record.settings
+    if "ndims" in settings:  # then the data begin with the shape
+        count = int(settings["ndims"])
+        return tuple(map(int, record.data[:count])), record.data[count:]
+    return (int(settings.get("rows", 1)), int(settings.get("columns", 1))), record.data
+
+
+def _matrix(kind: str, shape: tuple[int, ...], data: list[str], settings: dict[str, str]) -> object:
+    """Return a full matrix, a sparse one or a range; any other kind is `Foreign`."""
     if _NUMBERS.fullmatch(kind):
         matrix = _floats(data).reshape(shape, order="F" if "ndims" in settings else "C")
-        types = {"float": "f4", "bool": "?"}
-        return matrix.astype(types.get(kind.split()[0], kind.split()[0] if "int" in kind else "f8"))
-    if kind in ("diagonal matrix", "sparse matrix"):
-        import scipy.sparse
-
-        if kind == "diagonal matrix":
-            values, i, j = _floats(data).reshape(min(shape)), *2 * [np.arange(min(shape))]
-        else:
-            i, j, values = (_floats(data).reshape(int(settings["nnz"]), 3) - [1, 1, 0]).T
-        if max(shape) <= limits.SIDE:
-            return scipy.sparse.csc_array((values, (i.astype(int), j.astype(int))), shape)
-        return Foreign(f"matrix past the limit of {limits.SIDE} rows and columns")
+        word = kind.split()[0]
+        dtype = word if "int" in word else {"float": "f4", "bool": "?"}.get(word, "f8")
+        return matrix.astype(dtype)
+    if kind == "diagonal matrix":
+        values = _floats(data).reshape(min(shape))
+        indices = np.arange(len(values))
+        return _sparse(values, indices, indices, shape)
+    if kind == "sparse matrix":
+        rows, columns, values = _floats(data).reshape(int(settings["nnz"]), 3).T
+        return _sparse(values, rows - 1, columns - 1, shape)
     if kind in ("range", "double_range"):
         first, last, step = _floats(data[:3])
-        if step and (count := math.floor((last - first) / step + 1e-9) + 1) <= limits.SIDE**2:
+        count = math.floor((last - first) / step + _RANGE_ATOL) + 1 if step else math.inf
+        if count <= limits.SIDE**2:
             return first + step * np.arange(count)[None]
     return Foreign(f"MATLAB {settings.get('classname', kind)} object")
+
+
+def _sparse(values: Array, rows: Array, columns: Array, shape: tuple[int, ...]) -> object:
+    import scipy.sparse
+
+    if max(shape) > limits.SIDE:
+        return Foreign(f"matrix past the limit of {limits.SIDE} rows and columns")
+    return scipy.sparse.csc_array((values, (rows.astype(int), columns.astype(int))), shape)
 
 
 def _floats(data: list[str]) -> Array:

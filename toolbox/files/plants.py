@@ -147,7 +147,8 @@ def write_plant(plant: BasePlant, path: PathLike) -> None:
     path : str or path
         The file, ending in ``.toml``, ``.json``, ``.npz`` or ``.mat``.
     """
-    if not isinstance(plant := require_plant(plant, "write_plant"), FilePlant):
+    plant = require_plant(plant, "write_plant")
+    if not isinstance(plant, FilePlant):
         raise InputError(
             f"write_plant needs a Plant, a DescriptorPlant or a NonlinearPlant, not a "
             f"{type(plant).__name__}. Write each of its steps to a file of its own."
@@ -158,7 +159,8 @@ def write_plant(plant: BasePlant, path: PathLike) -> None:
         try:
             writing.write(plant, scratch, Path(path).suffix.lower())
             back = _read(scratch, Path(path).suffix.lower(), {}, None)[0]
-            if changed := differences(plant, back):
+            changed = differences(plant, back)
+            if changed:
                 raise InputError(f"the format cannot hold {quoted(changed)} exactly.")
         except InputError as error:
             raise InputError(f"Cannot write {path}, as it would not read back: {error}") from None
@@ -174,11 +176,7 @@ def reading(
 ) -> Reading:
     """Read a plant as `read_plant` does, and return with it what there is to tell."""
     file = path_of("path", path)
-    if not isinstance(names or {}, Mapping) or not all(
-        isinstance(k, str) and isinstance(v, str | None) for k, v in (names or {}).items()
-    ):
-        raise InputError(f"names must map parts to variables, like {{'E': 'B1'}}, not {names!r}.")
-    mapped = {role: name or "" for role, name in (names or {}).items()}
+    mapped = _mapping(names)
     dt = None if dt is None else timebase(dt)
     with about(path):
         plant, choice = _read(file, file.suffix.lower(), mapped, dt)
@@ -186,24 +184,40 @@ def reading(
             plant = with_roles(cast(Plant, plant), disturbances, faults)  # either kind has replace
         elif any(chosen not in ((), [], None) for chosen in (disturbances, faults)):
             raise InputError("an input of a nonlinear plant cannot be made unknown; give E or F.")
+    return Reading(str(path), plant, _variables_used(choice, names or {}), tuple(choice.notes))
+
+
+def _mapping(names: Mapping[str, str | None] | None) -> dict[str, str]:
+    """Return a copy of the user's `names`, with an empty name for a part that is left out."""
+    given = names or {}
+    if not isinstance(given, Mapping) or not all(
+        isinstance(role, str) and isinstance(name, str | None) for role, name in given.items()
+    ):
+        raise InputError(f"names must map parts to variables, like {{'E': 'B1'}}, not {names!r}.")
+    return {role: name or "" for role, name in given.items()}
+
+
+def _variables_used(choice: Choice, names: Mapping[str, str | None]) -> dict[str, str]:
+    """Return the variable of each part, under the name by which the user knows it."""
     parts = (*EQUATIONS, *ROLES, "noise", *NEW_TABLES)
     used = {part: choice.used[part] for part in parts if part in choice.used}
     if used.get("M", "").endswith(f".{DESCRIPTOR}"):
         used["M"] = used["M"].removesuffix(DESCRIPTOR) + "E"  # as MATLAB calls it
-    used |= {part: name for part, name in (names or {}).items() if name and "@" in name}
-    return Reading(str(path), plant, used, tuple(choice.notes))
+    return used | {part: name for part, name in names.items() if name and "@" in name}
 
 
 def _read(
     path: Path, suffix: str, names: dict[str, str], dt: float | bool | None
 ) -> tuple[FilePlant, Choice]:
     notes: list[str] = []
-    if text := suffix in (".toml", ".json"):
+    is_document = suffix in (".toml", ".json")
+    if is_document:
         head(path)
-        check_version(values := dict(flattened(read_document(path, suffix, notes))))
+        values = dict(flattened(read_document(path, suffix, notes)))
+        check_version(values)
     else:
         values = variables_of(path, suffix, names, notes)
     check_names(values, names)
-    choice = choose_keys(values, names) if text else choose_variables(values, names, dt)
+    choice = choose_keys(values, names) if is_document else choose_variables(values, names, dt)
     choice.notes[:0] = notes
     return assembled(values, choice, dt), choice

@@ -27,7 +27,7 @@ DESCRIPTIVE = (
     *("unit", "units", "meta", "metadata"),
 )
 #: What else people call a role. Such a name is offered to the user, and never taken unasked.
-NICKNAMES = {
+ALIASES = {
     "A": ("Ad", "Ac", "A_d", "A_c", "Phi"),
     "E": ("G", "Ed", "Bd", "B1", "Bw", "Gd", "Ew", "E_d", "B_d", "B_w", "B_1"),
     "B": ("B2", "Bu", "B_u", "B_2", "Bc", "Gamma"),
@@ -37,17 +37,19 @@ NICKNAMES = {
     "Fy": ("Df", "Ff", "D_f"),
     "dt": ("Ts", "ts", "T_s", "sample_time", "period"),
 }
+#: How alike, from 0 to 1, a name must be to one that is mistyped for a message to offer it.
+_SIMILARITY = 0.65
 
 
 @dataclass
 class Choice:
     """Which variable plays each role: first what the user named, then what was found.
 
-    `home` is the prefix of the struct or table that holds A, such as ``"model."``. `certain`
+    `prefix` is the prefix of the struct or table that holds A, such as ``"model."``. `certain`
     is true of a file that declares this package's format.
     """
 
-    home: str
+    prefix: str
     names: Mapping[str, str]
     certain: bool = False
     tables: dict[str, str] = field(default_factory=dict)
@@ -60,22 +62,25 @@ class Choice:
     def take(self, values: Mapping[str, object], roles: Iterable[str]) -> None:
         """Give each open role the free variable of the same name."""
         for role in roles:
-            name = self.home + role
+            name = self.prefix + role
             if role not in self.names and name in values and name not in self.used.values():
                 self.used[role] = name
 
     def take_tables(self, values: Mapping[str, object], kind: type = object) -> None:
         """Find the tables of noise and of parameters, unless the user has set them aside."""
         for role in ("noise", "parameters"):
-            value = values.get(name := self.home + role)
+            name = self.prefix + role
+            value = values.get(name)
             if value is not None and isinstance(value, kind) and name not in self.names:
                 self.tables[role] = name
 
     def take_new_tables(self, values: Mapping[str, Any]) -> None:
         """Find the tables of version 2, if the file is of that version."""
-        if values.get(self.home + "version", values.get("version")) == 2:
-            found = [role for role in NEW_TABLES if self.home + role in values.keys() - self.names]
-            self.tables |= {role: self.home + role for role in found}
+        if values.get(self.prefix + "version", values.get("version")) == 2:
+            found = [
+                role for role in NEW_TABLES if self.prefix + role in values.keys() - self.names
+            ]
+            self.tables |= {role: self.prefix + role for role in found}
 
 
 def option(role: str, name: str) -> str:
@@ -89,21 +94,21 @@ def suggestion(key: str, options: Iterable[str]) -> str:
     options = list(options)
     folded = {option.lower(): option for option in reversed(options)}
     word = key.strip().lower()[:100]
-    near = [role for role, others in NICKNAMES.items() if key in others and role in options]
-    near += [folded[match] for match in difflib.get_close_matches(word, folded, 1, 0.65)]
+    near = [role for role, others in ALIASES.items() if key in others and role in options]
+    near += [folded[match] for match in difflib.get_close_matches(word, folded, 1, _SIMILARITY)]
     return f" Did you mean {near[0]!r}?" if near else ""
 
 
 def check_names(values: Mapping[str, object], names: dict[str, str]) -> None:
     """Check the user's mapping, and complete the names of fields that stand beside A."""
-    home = names.get("A", "").rpartition(".")[0]
+    prefix = names.get("A", "").rpartition(".")[0]
     for role, name in names.items():
         if role not in (*ROLES, *EQUATIONS) and (name or role not in values):
             hint = suggestion(role, ROLES) or f" The parts are {', '.join(ROLES)}."
             raise InputError(f"a plant has no part {role!r} to map.{hint}")
         if name and name not in values:
             fields = [key for key in values if key.endswith(f".{name}")]
-            fields = [key for key in fields if key == f"{home}.{name}"] or fields
+            fields = [key for key in fields if key == f"{prefix}.{name}"] or fields
             if len(fields) != 1:
                 raise InputError(
                     f"there is no variable {name!r} for {role}.{suggestion(name, values)} "
@@ -112,9 +117,16 @@ def check_names(values: Mapping[str, object], names: dict[str, str]) -> None:
             names[role] = fields[0]
 
 
+def declares_format(values: Mapping[str, object]) -> bool:
+    """Tell whether the variables of a .mat or .npz file are those that `write_plant` writes."""
+    mark = values.get("format")
+    return isinstance(mark, str) and mark == FORMAT
+
+
 def check_version(values: Mapping[str, Any]) -> None:
     """Refuse a file of another kind, or of a format newer than this release."""
-    if (kind := values.get("format", FORMAT)) != FORMAT:
+    kind = values.get("format", FORMAT)
+    if kind != FORMAT:
         hint = " Estimators are read by load()." if kind == "uiokit-estimator" else ""
         raise InputError(f"its format is {kind!r}, not {FORMAT!r}.{hint}")
     version = values.get("version", 1)

@@ -12,8 +12,15 @@ from uiokit.base.errors import InputError
 from uiokit.base.files import PathLike
 from uiokit.files import limits
 
-_MATRIX, _COMPRESSED = 14, 15
+# The numbers that MathWorks' "MAT-File Format" gives to types of elements and classes of arrays.
+_MATRIX = 14
+_COMPRESSED = 15
 _NUMERIC_TAGS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_CONTAINER_CLASSES = (1, 2, 3)  # cell, struct and object
+_DATA_CLASSES = range(4, 16)  # char, sparse and numeric
+_SPARSE_CLASS = 5
+_COMPLEX_FLAG = 1 << 11
+_HEADER_BYTES = 128
 
 
 def check_size(size: int, count: int = 0, depth: int = 0) -> None:
@@ -47,23 +54,27 @@ def survey_hdf5(path: PathLike) -> None:
 
 def survey_v5(path: PathLike, order: str) -> None:
     """Check the structure of a file of versions 5 to 7, whose byte order is `order`."""
-    _Survey(order).file(path)
+    _TagCheck(order).file(path)
 
 
-class _Survey:
+class _TagCheck:
     """A walk over the tags of a version 5 file, because the compiled reader trusts them."""
 
     def __init__(self, order: str) -> None:
-        self.order, self.size, self.count = order, 0, 0
+        self.order = order
+        self.size = 0
+        self.count = 0
 
     def file(self, path: PathLike) -> None:
         end = Path(path).stat().st_size
         check_size(end)
         with open(path, "rb") as file:
-            file.seek(128)
-            while (place := file.tell()) < end:
+            file.seek(_HEADER_BYTES)
+            while file.tell() < end:
+                place = file.tell()
                 try:
-                    kind, size = struct.unpack(self.order + "II", tag := file.read(8))
+                    tag = file.read(8)
+                    kind, size = struct.unpack(self.order + "II", tag)
                     if place + 8 + size > end:
                         raise ValueError(f"{size} bytes are announced and {end - place - 8} follow")
                     data = file.read(size)
@@ -84,12 +95,18 @@ class _Survey:
         return content
 
     def elements(self, data: bytes | memoryview, depth: int) -> list[tuple[int, memoryview]]:
-        view, at, found = memoryview(data), 0, []
+        view = memoryview(data)
+        at = 0
+        found = []
         while at + 8 <= len(view):
             kind, size = struct.unpack_from(self.order + "II", view, at)
-            start, at = at + 8, at + 8 + size + -size % 8
             if kind >> 16:  # up to four bytes share the tag's eight
-                kind, size, start, at = kind & 0xFFFF, kind >> 16, start - 4, start
+                size, kind = divmod(kind, 1 << 16)
+                start = at + 4
+                at += 8
+            else:
+                start = at + 8
+                at = start + size + -size % 8  # padded to a multiple of eight
             found.append((kind, view[start : start + size]))
             if kind == _MATRIX and size:
                 self.matrix(found[-1][1], depth + 1)
@@ -102,9 +119,12 @@ class _Survey:
         check_size(self.size, self.count, depth)
         (_, flags), (_, sides), _, *parts = self.elements(data, depth)
         flag = struct.unpack_from(self.order + "I", flags)[0]
-        kind, tags = flag & 0xFF, [tag for tag, _ in parts]
-        if kind in (1, 2, 3):  # cells, structs and objects are allocated before they are read
+        array_class = flag & 0xFF
+        tags = [tag for tag, _ in parts]
+        if array_class in _CONTAINER_CLASSES:  # these are allocated before they are read
             check_size(0, math.prod(np.frombuffer(sides, self.order + "u4").tolist()))
-        needed = (3 if kind == 5 else 1) + (flag >> 11 & 1)  # 5 is sparse; bit 11 is complex
-        if 4 <= kind <= 15 and (_MATRIX in tags or len(tags) < needed):
+        needed = 3 if array_class == _SPARSE_CLASS else 1
+        if flag & _COMPLEX_FLAG:
+            needed += 1
+        if array_class in _DATA_CLASSES and (_MATRIX in tags or len(tags) < needed):
             raise ValueError("an array lacks its data")

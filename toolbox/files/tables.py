@@ -25,7 +25,9 @@ Commas: TypeAlias = Literal["separators", "decimal"]
 _CELL = re.compile(rf"[-+]?{NUMBER.pattern}")
 _COMMENT = re.compile(r"^\s*%|\s%(?![,;\t]|$)|(?:^|\s)#(?![A-Z]{1,6}[/!?])")  # not 5% or #N/A
 _LETTER_A = re.compile(r"(?<![A-Z])A(?![A-Za-z])|(?<![A-Za-z])[Aa](?![A-Za-z])")
-_LARGEST_UNASKED = 2**20  # bytes of a file that is opened although its name suggests no matrix
+#: A file whose name is longer than this may be no matrix, and is opened only up to these bytes.
+_LONGEST_MATRIX_NAME = 5
+_LARGEST_UNASKED = 2**20
 
 
 def folder_variables(path: Path, names: dict[str, str]) -> dict[str, Any]:
@@ -33,37 +35,56 @@ def folder_variables(path: Path, names: dict[str, str]) -> dict[str, Any]:
 
     Beside ``motor_A.csv``, the file ``motor_B.csv`` holds B. `names` may give whole file names.
     """
-    folder, before, after = path if path.is_dir() else path.parent, "", ""
-    if path != folder and (letters := [*_LETTER_A.finditer(path.stem)]):
-        before, after = path.stem[: letters[-1].start()], path.stem[letters[-1].end() :]
+    files = _files_by_variable(path, names)
+    for name, found in files.items():
+        files[name] = [file for file in found if file.suffix == path.suffix] or found
+        if path in found:
+            names.setdefault("A", name)
+    if not files or (not path.is_dir() and "A" not in names):
+        raise InputError(
+            "it is neither a plant file nor a folder with a matrix in each file, such as A.csv."
+        )
+    commas = _shared_commas(files)
+    values: dict[str, Any] = {}
+    for name, found in files.items():
+        is_likely = len(name) <= _LONGEST_MATRIX_NAME or name in names.values()
+        if is_likely or found[0].stat().st_size <= _LARGEST_UNASKED:
+            values[name] = _variable(found, commas)
+        else:
+            values[name] = Unread("large file, which was not opened")
+    return values
+
+
+def _files_by_variable(path: Path, names: dict[str, str]) -> dict[str, list[Path]]:
+    """Return the files that may hold each variable, and replace file names in `names` by these."""
+    folder = path
+    pattern = r"(\w+)"
+    if not path.is_dir():
+        folder = path.parent
+        letters = [*_LETTER_A.finditer(path.stem)]
+        if letters:
+            start, end = letters[-1].span()
+            pattern = re.escape(path.stem[:start]) + pattern + re.escape(path.stem[end:])
     files: dict[str, list[Path]] = {}
     for file in sorted(folder.iterdir()):
-        match = re.fullmatch(rf"{re.escape(before)}(\w+){re.escape(after)}", file.stem)
+        match = re.fullmatch(pattern, file.stem)
         if file.name in names.values():
             key = match[1] if match else file.stem.replace(".", "_")
             names.update({role: key for role, given in names.items() if given == file.name})
             files[key] = [file]
         elif match and file.suffix.lower() in (*MATRIX_SUFFIXES, ".mat"):
             files.setdefault(match[1], []).append(file)
-    for name, found in files.items():
-        files[name] = [file for file in found if file.suffix == path.suffix] or found
-        if path in found:
-            names.setdefault("A", name)
-    if not files or (path != folder and "A" not in names):
-        raise InputError(
-            "it is neither a plant file nor a folder with a matrix in each file, such as A.csv."
-        )
-    wanted = {
-        name: found
-        for name, found in files.items()
-        if len(name) <= 5 or name in names.values() or found[0].stat().st_size <= _LARGEST_UNASKED
-    }
-    # A column with decimal commas looks like two columns, unless another file shows the mark.
-    shown = {_commas(found[0], name == "A") for name, found in wanted.items() if len(name) < 3}
-    shown -= {None}
-    commas = shown.pop() if len(shown) == 1 else None
-    values: dict[str, Any] = dict.fromkeys(files, Unread("large file, which was not opened"))
-    return values | {name: _variable(found, commas) for name, found in wanted.items()}
+    return files
+
+
+def _shared_commas(files: dict[str, list[Path]]) -> Commas | None:
+    """Return what the commas are, if the files that are named by a letter or two agree on it.
+
+    A column with decimal commas looks like two columns, unless another file shows the mark.
+    """
+    shown = {_commas(found[0], name == "A") for name, found in files.items() if len(name) <= 2}
+    shown.discard(None)
+    return shown.pop() if len(shown) == 1 else None
 
 
 def _variable(files: list[Path], commas: Commas | None) -> Any:
@@ -81,9 +102,10 @@ def read_matrix(path: Path, commas: Commas | None = None) -> Array:
     suffix = path.suffix.lower()
     if suffix in (".mat", ".npz"):
         found = read_variables(path)
-        if len(found) != 1 or not isinstance(matrix := next(iter(found.values())), np.ndarray):
+        matrices = [*found.values()]
+        if len(matrices) != 1 or not isinstance(matrices[0], np.ndarray):
             raise InputError(f"it must hold one matrix, but holds {quoted([*found])}.")
-        return matrix
+        return matrices[0]
     if suffix in (".npy", ".mtx"):
         return _from_library(path)
     lines = _lines(path)
@@ -140,7 +162,8 @@ def _numbers(lines: dict[int, str]) -> Array:
     rows: list[list[float]] = []
     for number, line in lines.items():
         cells = re.split(r" *[,;\t] *| +", line)
-        if wrong := [cell for cell in cells if not _CELL.fullmatch(cell)]:
+        wrong = [cell for cell in cells if not _CELL.fullmatch(cell)]
+        if wrong:
             raise InputError(
                 f"line {number} has {wrong[0][:20]!r} in place of a number. The file must hold "
                 "the entries alone, with no heading or labels."

@@ -75,10 +75,13 @@ def encoding_of(path: PathLike) -> str:
     for mark, codec in _MARKS.items():
         if start.startswith(mark):
             return codec
-    if kind := recognised(start):
+    kind = recognised(start)
+    if kind:
         raise InputError(f"it is not the text that its name promises: it is {kind}.")
     if 0 in start:
-        even, odd = start[::2].count(0), start[1::2].count(0)
+        even = start[::2].count(0)
+        odd = start[1::2].count(0)
+        # In UTF-16 without a mark, every other byte of ASCII text is zero, and hardly any between.
         if max(even, odd) > len(start) / 4 > 8 * min(even, odd):
             return "utf-16-be" if even > odd else "utf-16-le"
         raise InputError(f"it is not a text file: byte {start.index(0)} is zero.")

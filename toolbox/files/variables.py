@@ -22,7 +22,8 @@ from uiokit.files.survey import check_size, survey_hdf5, survey_v5
 from uiokit.files.text import encoding_of, head, recognised, within
 
 #: The field that marks a struct as an ss object, and the one for MATLAB's E in ``E x' = A x``.
-IS_MODEL, DESCRIPTOR = "_ss", "_E"
+IS_MODEL = "_ss"
+DESCRIPTOR = "_E"
 
 _OTHER = "text or something else; in MATLAB, save it without -ascii"
 _BASIC = re.compile(r"(complex )?(double|single|u?int\d+|logical|char|sparse)$")
@@ -60,7 +61,8 @@ def read_variables(path: PathLike, suffix: str = "") -> dict[str, Any]:
 
     Fields and columns are named as in MATLAB: ``model.A``, ``models(2).A``, ``table.speed``.
     """
-    start, suffix = head(path), suffix or Path(path).suffix.lower()
+    start = head(path)
+    suffix = suffix or Path(path).suffix.lower()
     try:
         with warnings.catch_warnings(action="ignore"):
             loaded = _npz(path, start) if suffix == ".npz" else _mat(path, start)
@@ -116,38 +118,51 @@ def _mat(path: PathLike, start: bytes) -> dict[str, Any]:
         within(path, limits.TEXT_BYTES, "text")
         codec = "utf-8" if recognised(start) else encoding_of(path)
         return octave_variables(Path(path).read_text(codec, "replace"))
-    matio = mat_library()
-    order = {b"IM": "<", b"MI": ">"}.get(start[126:128])
-    if 0 in start[:4] and not recognised(start):
-        pass  # version 4 has no header, and is read in plain Python
-    elif not order:
-        if start.startswith(b"MATLAB"):
-            raise InputError("its header, the first 128 bytes, is damaged or cut short.")
-        raise InputError(f"it is not a MATLAB .mat file: it is {recognised(start) or _OTHER}.")
-    elif struct.unpack_from(order + "H", start, 124)[0] >> 8 == 2:
-        survey_hdf5(path)
-    else:
-        survey_v5(path, order)
+    _check_mat(path, start)
     try:
-        loaded = matio.load_from_mat(path, spmatrix=False)
+        loaded = mat_library().load_from_mat(path, spmatrix=False)
     except Exception:  # one object that cannot be decoded must not hide the matrices beside it
-        kinds = {name: kind for name, (_, kind) in matio.whosmat(path).items()}
-        basic = [name for name, kind in kinds.items() if _BASIC.match(kind)]
-        if len(basic) == len(kinds):
+        kinds = {name: kind for name, (_, kind) in mat_library().whosmat(path).items()}
+        if all(map(_BASIC.match, kinds.values())):
             raise
-        loaded = _some(path, basic) if basic else {}
-        for name in [name for name in kinds if name not in basic]:
-            try:
-                loaded |= _some(path, [name], objects=kinds[name] not in ("cell", "struct"))
-            except Exception:
-                if kinds[name] in ("cell", "struct"):
-                    loaded[name] = Unknown("is damaged, or holds an object that cannot be read.")
-                else:
-                    loaded[name] = Unread(f"MATLAB {kinds[name]} object")
+        loaded = _load_separately(path, kinds)
     return {name: value for name, value in loaded.items() if not name.startswith("__")}
 
 
-def _some(path: PathLike, names: list[str], objects: bool = False) -> dict[str, Any]:
+def _check_mat(path: PathLike, start: bytes) -> None:
+    """Refuse what is no .mat file, or is one that a library must not be trusted with."""
+    order = {b"IM": "<", b"MI": ">"}.get(start[126:128])
+    if 0 in start[:4] and not recognised(start):
+        return  # version 4 has no header, and is read in plain Python
+    if not order:
+        if start.startswith(b"MATLAB"):
+            raise InputError("its header, the first 128 bytes, is damaged or cut short.")
+        raise InputError(f"it is not a MATLAB .mat file: it is {recognised(start) or _OTHER}.")
+    if struct.unpack_from(order + "H", start, 124)[0] >> 8 == 2:  # version 7.3
+        survey_hdf5(path)
+    else:
+        survey_v5(path, order)
+
+
+def _load_separately(path: PathLike, kinds: dict[str, str]) -> dict[str, Any]:
+    """Load the plain arrays, and then each other variable by itself or a stand-in for it."""
+    basic = [name for name, kind in kinds.items() if _BASIC.match(kind)]
+    loaded = _load_only(path, basic) if basic else {}
+    for name, kind in kinds.items():
+        if name in basic:
+            continue
+        is_object = kind not in ("cell", "struct")
+        try:
+            loaded |= _load_only(path, [name], objects=is_object)
+        except Exception:
+            if is_object:
+                loaded[name] = Unread(f"MATLAB {kind} object")
+            else:
+                loaded[name] = Unknown("is damaged, or holds an object that cannot be read.")
+    return loaded
+
+
+def _load_only(path: PathLike, names: list[str], objects: bool = False) -> dict[str, Any]:
     """Load some variables, if need be without decoding the objects that are within them."""
     import scipy.io
 
@@ -162,54 +177,60 @@ def _some(path: PathLike, names: list[str], objects: bool = False) -> dict[str, 
 def _fields(name: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
     """Yield a variable in plain form, or each of its fields if it has any."""
     check_size(0, 0, depth)
-    kind = getattr(value, "classname", None)
-    if kind == "ss" and isinstance(getattr(value, "properties", None), dict):
-        value = _state_space(value.properties)
-    elif isinstance(value, Foreign):
-        value = Unread(value.kind)
-    elif hasattr(value, "columns"):
-        value = dict((value.reset_index() if value.index.name else value).items())
-    elif hasattr(value, "to_numpy"):
-        value = value.to_numpy()
-    elif kind or type(value).__name__ == "MatlabFunction":
-        value = Unread(f"MATLAB {kind or 'function'} object")
-
+    value = _unwrapped(value)
     if isinstance(value, dict):
         for key, field in value.items():
             yield from _fields(f"{name}.{key}" if name else key, field, depth + 1)
     elif isinstance(value, np.ndarray) and value.dtype.names:
-        if value.dtype.hasobject:
-            for i, item in enumerate(value.ravel(order="F"), 1):
-                fields = {key: item[key] for key in value.dtype.names}
-                yield from _fields(name if value.size == 1 else f"{name}({i})", fields, depth)
-        else:
-            yield from _fields(name, {key: value[key] for key in value.dtype.names}, depth)
+        for place, fields in _structs(name, value):
+            yield from _fields(place, fields, depth)
     elif isinstance(value, np.ndarray) and value.dtype == object:
-        cells = [
-            pair
-            for i, item in enumerate(value.ravel(order="F"), 1)
-            for pair in _fields(f"{name}{{{i}}}", item, depth + 1)
-        ]
-        texts = [text for key, text in cells if isinstance(text, str) and key.endswith("}")]
-        yield from [(name, texts)] if len(texts) == len(cells) == value.size else cells
+        yield from _cells(name, value, depth)
     else:
         yield name, _plain(value)
+
+
+def _unwrapped(value: Any) -> Any:
+    """Return an object of MATLAB's or of pandas as a dict, an array or `Unread`."""
+    kind = getattr(value, "classname", None)
+    if kind == "ss" and isinstance(getattr(value, "properties", None), dict):
+        return _state_space(value.properties)
+    if isinstance(value, Foreign):
+        return Unread(value.kind)
+    if hasattr(value, "columns"):
+        table = value.reset_index() if value.index.name else value
+        return dict(table.items())
+    if hasattr(value, "to_numpy"):
+        return value.to_numpy()
+    if kind or type(value).__name__ == "MatlabFunction":
+        return Unread(f"MATLAB {kind or 'function'} object")
+    return value
+
+
+def _structs(name: str, array: Any) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield the name and fields of each struct in an array; NumPy's records count as one."""
+    if not array.dtype.hasobject:
+        yield name, {key: array[key] for key in array.dtype.names}
+        return
+    for i, item in enumerate(array.ravel(order="F"), 1):
+        place = name if array.size == 1 else f"{name}({i})"
+        yield place, {key: item[key] for key in array.dtype.names}
+
+
+def _cells(name: str, array: Any, depth: int) -> list[tuple[str, Any]]:
+    """Return a cell array as one list if it is all text, and otherwise cell by cell."""
+    cells: list[tuple[str, Any]] = []
+    for i, item in enumerate(array.ravel(order="F"), 1):
+        cells += _fields(f"{name}{{{i}}}", item, depth + 1)
+    texts = [text for key, text in cells if isinstance(text, str) and key.endswith("}")]
+    return [(name, texts)] if len(texts) == len(cells) == array.size else cells
 
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Unread | str):
         return value
     if hasattr(value, "toarray"):
-        import scipy.sparse
-
-        if math.prod(value.shape) > limits.SIDE**2:
-            return Unread(f"sparse matrix past the limit of {limits.SIDE} rows and columns")
-        parts = _plain(value.data), _plain(value.indices), _plain(value.indptr)
-        matrix = scipy.sparse.csc_array(parts, shape=value.shape)
-        matrix.check_format()  # making it dense trusts the indices
-        if (np.diff(matrix.indptr) < 0).any():  # which SciPy lets by if there are no entries
-            raise ValueError("a sparse matrix has impossible indices")
-        return matrix
+        return _checked_sparse(value)
     array = np.asarray(value)
     if array.dtype.kind in "SUT":
         texts = [str(text) for text in array.astype("T").ravel(order="F")]
@@ -217,15 +238,33 @@ def _plain(value: Any) -> Any:
             texts = [text.rstrip(" ") for text in texts]  # MATLAB pads the rows of a char matrix
         return texts if len(texts) > 1 else "".join(texts)
     if array.dtype.kind in "mM":
-        if not array.size:
-            return np.zeros(array.shape)
-        if array.dtype.kind == "m" and np.datetime_data(array.dtype)[0] in ("Y", "M"):
-            return Unread("MATLAB calendarDuration object")
-        since = array - array.flat[0] if array.dtype.kind == "M" else array
-        return since / np.timedelta64(1, "s")
+        return _seconds(array)
     if array.dtype.kind not in "biufc":
         return Unread(type(value).__name__)
     return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _checked_sparse(value: Any) -> Any:
+    import scipy.sparse
+
+    if math.prod(value.shape) > limits.SIDE**2:
+        return Unread(f"sparse matrix past the limit of {limits.SIDE} rows and columns")
+    parts = _plain(value.data), _plain(value.indices), _plain(value.indptr)
+    matrix = scipy.sparse.csc_array(parts, shape=value.shape)
+    matrix.check_format()  # making it dense trusts the indices
+    if (np.diff(matrix.indptr) < 0).any():  # which SciPy lets by if there are no entries
+        raise ValueError("a sparse matrix has impossible indices")
+    return matrix
+
+
+def _seconds(array: Any) -> Any:
+    """Return durations in seconds, and dates in seconds since the first."""
+    if not array.size:
+        return np.zeros(array.shape)
+    if array.dtype.kind == "m" and np.datetime_data(array.dtype)[0] in ("Y", "M"):
+        return Unread("MATLAB calendarDuration object")
+    since = array - array.flat[0] if array.dtype.kind == "M" else array
+    return since / np.timedelta64(1, "s")
 
 
 def _state_space(properties: dict[str, Any]) -> dict[str, Any] | Unread:
@@ -240,19 +279,27 @@ def _state_space(properties: dict[str, Any]) -> dict[str, Any] | Unread:
     unit = _plain(properties.get("TimeUnit_", ""))
     if delayed:
         return Unread("MATLAB ss object with delays, which pade or absorbDelay turns into states")
-    fields |= {IS_MODEL: "ss"} | ({DESCRIPTOR: data["e"]} if descriptor else {})
     if isinstance(unit, str) and unit not in ("", "seconds"):
         return Unread(f"MATLAB ss object timed in {unit}, which chgTimeUnit turns into seconds")
+    fields[IS_MODEL] = "ss"
+    if descriptor:
+        fields[DESCRIPTOR] = data["e"]
+    return fields | _signal_names(properties, data)
+
+
+def _signal_names(properties: dict[str, Any], data: dict[str, Any]) -> dict[str, Any]:
+    """Return the labels of each group of an ss object's signals that has a name for each."""
+    labels: dict[str, Any] = {}
     for group, given in (
         ("states", data.get("StateName")),
         ("outputs", properties.get("OutputName_", properties.get("OutputName"))),
         ("inputs", properties.get("InputName_", properties.get("InputName"))),
     ):
-        texts = next(_fields("", given, 0), ("", None))[1]
+        _, texts = next(_fields("", given, 0), ("", None))
         if isinstance(texts, str | list):
             names = [" ".join(text.split()) for text in np.atleast_1d(texts)]
-            if group == "inputs" and set(names) & set(fields.get("outputs", ())):
+            if group == "inputs" and set(names) & set(labels.get("outputs", ())):
                 names = [f"{name} input" for name in names]  # Simulink names both after the block
             if names and all(names) and len(set(names)) == len(names):
-                fields[group] = np.array(names, dtype=object)
-    return fields
+                labels[group] = np.array(names, dtype=object)
+    return labels

@@ -23,6 +23,11 @@ from uiokit.files.roles import FORMAT
 from uiokit.files.variables import mat_library
 from uiokit.runtime.model import GROUPS, POINT_GROUPS
 
+#: An integer from this size on is written as text, which no reader of JSON rounds.
+_LARGE_INTEGER = 10**9
+#: A list of texts that is longer than this many characters gets a line for each.
+_LINE_WIDTH = 90
+
 
 def matrices(plant: FilePlant) -> dict[str, Array]:
     """Return all the numbers and formulas of a plant as given, by their dotted names."""
@@ -57,7 +62,8 @@ def _equations(plant: NonlinearPlant) -> dict[str, Array]:
         raise InputError(
             "a file holds no code, and g or h is a Python function. Give them as SymPy expressions."
         )
-    given, n = plant.arguments, len(plant.linear.states)
+    given = plant.arguments
+    n = len(plant.linear.states)
     names = "gh" if has_symbols(given["h"]) else "g"
     return {name: np.array(expressions_of(name, given[name], n), object) for name in names}
 
@@ -72,35 +78,59 @@ def _version(plant: FilePlant, exact: list[Array]) -> int:
 
 def write(plant: FilePlant, path: Path, suffix: str) -> None:
     """Write a plant in the format that a suffix names."""
-    linear = labelled(plant)
     given = {name: matrix for name, matrix in matrices(plant).items() if matrix.size}
-    version = _version(plant, [matrix for matrix in given.values() if matrix.dtype == object])
-    document: dict[str, Any] = {"format": FORMAT, "version": version, "dt": plant.dt}
-    document |= {group: list(names) for group in GROUPS if (names := getattr(linear, group))}
-    if plant.noise:
-        document["noise.kind"] = next(k for k, v in NOISES.items() if isinstance(plant.noise, v))
     keys = _keys(plant.parameters or symbols(given.values()))
-    declared = {key: _declaration(symbol, key) for symbol, key in keys.items()}
-    if isinstance(plant, NonlinearPlant):  # its states and inputs are declared by their labels
-        declared = {key: facts for key, facts in declared.items() if facts}
-    models = {k: _model(v, keys) for k, v in (linear.disturbance_model or {}).items()}
-    tables = {k: v for k, v in {"parameters": declared, "disturbance_model": models}.items() if v}
+    heading = _heading(plant, given)
+    tables = _tables(plant, keys)
     if suffix in (".toml", ".json"):
-        document |= {name: _lists(matrix, keys) for name, matrix in given.items()} | tables
-        text = _toml(_nested(document)) if suffix == ".toml" else _json(_nested(document)) + "\n"
+        lists = {name: _lists(matrix, keys) for name, matrix in given.items()}
+        document = _nested(heading | lists | tables)
+        text = _toml(document) if suffix == ".toml" else _json(document) + "\n"
         path.write_bytes(text.encode(errors="backslashreplace"))
         return
     # Other programs get plain arrays; what those cannot hold goes beside them as JSON text.
-    document |= {name: real(name, m) for name, m in given.items() if not symbols([m])}
-    if exact := {k: _lists(m, keys) for k, m in given.items() if m.dtype == object} | tables:
-        document["exact"] = json.dumps(exact)
+    arrays = {name: real(name, matrix) for name, matrix in given.items() if not symbols([matrix])}
+    variables = heading | arrays
+    exact = {name: _lists(matrix, keys) for name, matrix in given.items() if matrix.dtype == object}
+    if exact or tables:
+        variables["exact"] = json.dumps(exact | tables)
+    _save_binary(variables, path, suffix)
+
+
+def _heading(plant: FilePlant, given: dict[str, Array]) -> dict[str, Any]:
+    """Return the format, its version, the time base, the labels and the kind of noise."""
+    version = _version(plant, [matrix for matrix in given.values() if matrix.dtype == object])
+    heading: dict[str, Any] = {"format": FORMAT, "version": version, "dt": plant.dt}
+    for group in GROUPS:
+        names = getattr(labelled(plant), group)
+        if names:
+            heading[group] = list(names)
+    if plant.noise:
+        heading["noise.kind"] = next(k for k, v in NOISES.items() if isinstance(plant.noise, v))
+    return heading
+
+
+def _tables(plant: FilePlant, keys: dict[Any, str]) -> dict[str, Any]:
+    """Return the tables of parameters and of disturbance models, where there are any."""
+    declared = {key: _declaration(symbol, key) for symbol, key in keys.items()}
+    if isinstance(plant, NonlinearPlant):  # its states and inputs are declared by their labels
+        declared = {key: facts for key, facts in declared.items() if facts}
+    models = labelled(plant).disturbance_model or {}
+    tables = {
+        "parameters": declared,
+        "disturbance_model": {label: _model(model, keys) for label, model in models.items()},
+    }
+    return {name: table for name, table in tables.items() if table}
+
+
+def _save_binary(variables: dict[str, Any], path: Path, suffix: str) -> None:
     if suffix == ".npz":
         with path.open("wb") as file:
-            np.savez_compressed(file, **document)
-    else:
-        cells = {k: np.array(v, dtype=object) for k, v in document.items() if isinstance(v, list)}
-        variables = _nested(document | cells | {"version": float(version)})
-        mat_library().save_to_mat(path, variables, version="v7", oned_as="col")
+            np.savez_compressed(file, **variables)
+        return
+    cells = {k: np.array(v, dtype=object) for k, v in variables.items() if isinstance(v, list)}
+    structs = _nested(variables | cells | {"version": float(variables["version"])})
+    mat_library().save_to_mat(path, structs, version="v7", oned_as="col")
 
 
 def _nested(flat: dict[str, Any]) -> dict[str, Any]:
@@ -121,7 +151,8 @@ def _model(model: DisturbanceModel, keys: dict[Any, str]) -> dict[str, object]:
 
 def _keys(parameters: tuple[Any, ...]) -> dict[Any, str]:
     """Give each symbol a name that formulas can use: its own, where that is one."""
-    keys, taken = {}, {str(symbol) for symbol in parameters}
+    keys = {}
+    taken = {str(symbol) for symbol in parameters}
     for symbol in parameters:
         key = symbol.name
         if not re.fullmatch(r"[^\W\d]\w*", key) or not key.isidentifier() or key == "pi":
@@ -171,7 +202,7 @@ def _lists(matrix: Array, keys: dict[Any, str]) -> Any:
             return reduce(lambda a, b: f"{name}({a}, {b})", map(self._print, entry.args))
 
     def written(entry: Any) -> int | str:
-        short = entry.is_Integer and abs(entry) < 10**9
+        short = entry.is_Integer and abs(entry) < _LARGE_INTEGER
         return int(entry) if short else Printer().doprint(entry).replace("**", "^")
 
     return np.asarray(np.frompyfunc(written, 1, 1)(matrix), object).tolist()
@@ -184,7 +215,9 @@ def _inline(value: object) -> str:
 
 def _is_long(items: list[object]) -> bool:
     """Tell whether a list holds rows or long formulas, which each get a line."""
-    return isinstance(items[0], list) or (isinstance(items[0], str) and len(_inline(items)) > 90)
+    if isinstance(items[0], str):
+        return len(_inline(items)) > _LINE_WIDTH
+    return isinstance(items[0], list)
 
 
 def _rows(value: object, indent: str = "") -> str:

@@ -103,7 +103,8 @@ def targets(tokens: Sequence[Token]) -> list[Sequence[Token]]:
     if not tokens or tokens[0].text != "[":
         return [tokens]
     inner = [*tokens[1:-1], Token("sign", ",")]
-    found, start = [], 0
+    found = []
+    start = 0
     for place, token in outermost(inner):
         if token.text == "," or (token.spaced and (token.kind == "name" or token.text == "~")):
             found.append(inner[start:place])

@@ -68,7 +68,8 @@ def _clear(workspace: Workspace, _: Folder, given: list[str]) -> None:
 
 
 def _matching(names: Iterable[str], patterns: Sequence[str]) -> list[str]:
-    if odd := [pattern for pattern in patterns if not pattern.replace("*", "x").isidentifier()]:
+    odd = [pattern for pattern in patterns if not pattern.replace("*", "x").isidentifier()]
+    if odd:
         raise InputError(f"the option {odd[0][:20]} is not followed")
     return [name for name in names if any(fnmatch.fnmatchcase(name, p) for p in patterns)]
 

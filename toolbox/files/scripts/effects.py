@@ -1,12 +1,12 @@
 """What a statement that is not followed could change, other than by assigning with =."""
 
 from collections.abc import Iterable
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 from uiokit.base.errors import InputError
 from uiokit.files import limits
 from uiokit.files.notation import NAME
-from uiokit.files.scripts.blocks import Block, assigned, flat, is_function, path_of
+from uiokit.files.scripts.blocks import Block, Body, assigned, flat, is_function, path_of
 from uiokit.files.scripts.folder import Folder
 from uiokit.files.scripts.functions import is_followed
 from uiokit.files.scripts.tokens import CLAUSES, CLOSERS, OPENERS, Statement
@@ -38,26 +38,13 @@ _HARMLESS = {
     *CLOSERS,
 }
 #: Those, and other functions of MATLAB's that call none of the user's but those they are given.
-_MATLABS = _HARMLESS - {"sim"} | {
+_BUILT_IN = _HARMLESS - {"sim"} | {
     *("rank", "eig", "det", "place", "acker", "lqr", "dlqr", "ctrb", "obsv", "pinv", "norm"),
     *("plot", "step", "lsim", "initial", "bode", "zeros", "ones", "eye", "size", "length", "inv"),
-    *(
-        "lqe",
-        "dlqe",
-        "kalman",
-        "care",
-        "dare",
-        "lyap",
-        "dlyap",
-        "tf",
-        "zpk",
-        "ss2tf",
-        "svd",
-        "null",
-    ),
+    *("lqe", "dlqe", "kalman", "care", "dare", "lyap", "dlyap", "tf", "zpk", "ss2tf", "svd"),
     *("ode45", "ode23", "ode113", "ode15s", "ode23s", "odeset", "linspace", "rand", "randn"),
     *("stairs", "plot3", "semilogx", "semilogy", "num2str", "sprintf", "mean", "sign", "mod"),
-    *("round", "floor", "ceil", "real", "imag", "interp1", "set", "pi"),
+    *("round", "floor", "ceil", "real", "imag", "interp1", "set", "pi", "null"),
 }
 
 
@@ -65,13 +52,15 @@ class Effects:
     """Judges statements by the functions that they name; `functions` are those of the script."""
 
     def __init__(self, workspace: Workspace, folder: Folder) -> None:
-        self.workspace, self.folder = workspace, folder
+        self.workspace = workspace
+        self.folder = folder
         self.functions: dict[str, Block] = {}
-        self._reaches_out: dict[str, bool] = {}
+        self._sets_callers_variables: dict[str, bool] = {}
 
     def is_script(self, statement: Statement) -> bool:
         """Tell whether a statement may run a script, which shares the variables of this one."""
-        name, rest = statement.first, [token.text for token in statement.tokens[1:]]
+        name = statement.first
+        rest = [token.text for token in statement.tokens[1:]]
         if statement.tokens[0].kind != "name" or rest not in ([], ["(", ")"]):
             return False
         if name in self.workspace.values or name in self.functions:
@@ -83,13 +72,15 @@ class Effects:
         except (InputError, OSError):
             return True
 
-    def suffer(self, statement: Statement, cause: str) -> None:
+    def invalidate(self, statement: Statement, cause: str) -> None:
         """Make unknown what a statement could change; `cause` says why it is not followed."""
-        workspace, name, tokens = self.workspace, statement.first, statement.tokens
+        workspace = self.workspace
+        name = statement.first
+        tokens = statement.tokens
         called = _called(statement) - workspace.values.keys()
         self.folder.left |= bool(called & {"cd", "chdir"})
-        words = [token.content for token in tokens if token.kind == "text"]
-        if name in called and (listed := _listed(statement, words)) is not None:
+        listed = _listed(statement) if name in called else None
+        if listed is not None:
             lost = Lost(f"{cause}, and its {name!r} could set it")
             workspace.lose([(word,) for word in listed], lost)
             return
@@ -101,22 +92,35 @@ class Effects:
         path = path_of(tokens[2:]) if name == "set" else ()
         if path and isinstance(workspace.values.get(path[0]), dict):  # a model, or a struct of them
             workspace.lose([path], Lost(f"{cause}, and its 'set' could change {path[0]}"))
-        for own in sorted(self._calls([statement]) - workspace.values.keys()):
-            if changed := workspace.shared and self._changes(own, set()):
-                lost = Lost(f"{cause}, and its {own!r} could change a variable that is shared")
-                workspace.lose([(word,) for word in sorted(changed)], lost)
+        self._invalidate_shared(statement, cause)
+
+    def _invalidate_shared(self, statement: Statement, cause: str) -> None:
+        """Make unknown the global variables that the functions in a statement could change."""
+        for name in sorted(self._calls([statement]) - self.workspace.values.keys()):
+            changed = self._changes(name, set())
+            if changed:
+                lost = Lost(f"{cause}, and its {name!r} could change a variable that is shared")
+                self.workspace.lose([(word,) for word in sorted(changed)], lost)
 
     def _calls(self, body: Iterable[Statement | Block]) -> set[str]:
         """Return the names that a body may call, with the user's functions that its text names."""
         found: set[str] = set()
-        for statement in flat(body) if self.workspace.shared else ():
+        if not self.workspace.shared:
+            return found
+        for statement in flat(body):
             tokens = statement.tokens
             texts = {token.content for token in tokens if token.kind == "text"}
-            found |= _called(statement) | {*filter(self._is_own, filter(str.isidentifier, texts))}
-            for at in (i for i, token in enumerate(tokens[:-1]) if token.text == "@"):
-                head = takewhile(lambda token: token.text != ")", tokens[at + 1 :])
-                found -= {token.text for token in head} if tokens[at + 1].text == "(" else set()
+            found |= _called(statement)
+            found |= {text for text in texts if text.isidentifier() and self._is_own(text)}
+            for at, (token, following) in enumerate(pairwise(tokens)):
+                if token.text == "@" and following.text == "(":  # its parameters are no calls
+                    parameters = takewhile(lambda token: token.text != ")", tokens[at + 1 :])
+                    found -= {token.text for token in parameters}
         return found
+
+    def _code(self, name: str) -> Body:
+        """Return a function of the script, or the content of the file of that name."""
+        return [self.functions[name]] if name in self.functions else self.folder.code(name)
 
     def _is_own(self, name: str) -> bool:
         return name in self.functions or self.folder.has_code(name)
@@ -125,12 +129,12 @@ class Effects:
         """Return the shared variables that a function could change: all, unless it can be read."""
         shared = self.workspace.shared
         if not self._is_own(name):
-            return set() if name in _MATLABS or is_followed(name) else shared
+            return set() if name in _BUILT_IN or is_followed(name) else shared
         if name in seen:
             return set()
         seen.add(name)
         try:
-            body = [self.functions[name]] if name in self.functions else self.folder.code(name)
+            body = self._code(name)
         except (InputError, OSError):
             return shared
         if len(seen) > limits.DEPTH:
@@ -147,17 +151,19 @@ class Effects:
         """Tell whether a function evaluates text, or is the user's and reaches its caller's."""
         if name in EVALUATORS:
             return True
-        if name not in self.functions and not self.folder.has_code(name):
+        if not self._is_own(name):
             return False
-        if name not in self._reaches_out:
-            self._reaches_out[name] = False
+        if name not in self._sets_callers_variables:
+            self._sets_callers_variables[name] = False
             try:
-                body = [self.functions[name]] if name in self.functions else self.folder.code(name)
+                body = self._code(name)
             except (InputError, OSError):
                 body = []
             inner = {word for statement in flat(body) for word in _called(statement)}
-            self._reaches_out[name] = any(map(self._sets_anything, inner - {"eval", "evalc"}))
-        return self._reaches_out[name]
+            self._sets_callers_variables[name] = any(
+                map(self._sets_anything, inner - {"eval", "evalc"})
+            )
+        return self._sets_callers_variables[name]
 
 
 def _called(statement: Statement) -> set[str]:
@@ -170,9 +176,10 @@ def _called(statement: Statement) -> set[str]:
     return found
 
 
-def _listed(statement: Statement, words: list[str]) -> list[str] | None:
+def _listed(statement: Statement) -> list[str] | None:
     """Return the variables that a command names, if those are all that it can set."""
     name = statement.first
+    words = [token.content for token in statement.tokens if token.kind == "text"]
     if not all(token.kind == "text" or token.text in "(,)" for token in statement.tokens[1:]):
         return None
     if name in ("load", "clear", "clearvars"):

@@ -24,6 +24,12 @@ _COMPARISONS = {
 #: The operators that bind less than a range, weakest first.
 _LEVELS = (("||",), ("&&",), ("|",), ("&",), tuple(_COMPARISONS))
 _END = Token("sign", "")
+#: Two sides that are this near, relatively, may compare otherwise in MATLAB's floating point.
+_TIE_RTOL = 1e-12
+#: A multiple of one over this is taken to be exact in floating point, so that a tie stands.
+_EXACT_DENOMINATOR = 1024
+#: Entries of a variable that are read for the cost of one operation.
+_ENTRIES_PER_READ = 4
 
 
 class Scope(Protocol):
@@ -43,7 +49,9 @@ class Expression(Parser):
 
     def __init__(self, tokens: Sequence[Token], scope: Scope) -> None:
         super().__init__("", scope.formulas)
-        self.tokens, self.scope, self.start = [*tokens, _END, _END], scope, -1
+        self.tokens = [*tokens, _END, _END]
+        self.scope = scope
+        self.start = -1
         self.ends: list[int] = []  # what "end" stands for in each index being read
         self.advance()
 
@@ -62,7 +70,8 @@ class Expression(Parser):
 
     def advance(self) -> str:
         """Move to the next token, and return the one that is left behind."""
-        taken, self.start = self.token, min(self.start + 1, len(self.tokens) - 2)
+        taken = self.token
+        self.start = min(self.start + 1, len(self.tokens) - 2)
         self.kind, text, self.spaced = self.tokens[self.start]
         self.token = "^" if text == "**" else text
         self.algebra.spend(1)
@@ -79,10 +88,11 @@ class Expression(Parser):
             while self.token == ":":
                 self.advance()
                 parts.append(self.sum(row))
-            return indexing.span(self.algebra, parts) if parts[1:] else parts[0]
+            return indexing.colon_range(self.algebra, parts) if parts[1:] else parts[0]
         value = self.expression(row, level + 1)
         while self.token in _LEVELS[level]:
-            sign, other = self.advance(), self.expression(row, level + 1)
+            sign = self.advance()
+            other = self.expression(row, level + 1)
             value = _compared(sign, value, other)
             self.algebra.spend(value.size)
         return value
@@ -128,23 +138,24 @@ class Expression(Parser):
         if value is None:
             has_brackets = self.token == "(" and not (row and self.spaced)
             (value,) = self.scope.call(name, self.arguments() if has_brackets else None, 1)
-        while True:
-            if isinstance(value, Unread):
-                lost = value if isinstance(value, Lost) else Lost(f"{name} is a {value.kind}")
-                raise LostError(name, lost)
-            if self.token not in ("(", ".", "{") or (row and self.spaced):
-                self.algebra.spend(value.size // 4 if isinstance(value, np.ndarray) else 0)
-                return value
-            if self.token == "(" and isinstance(value, np.ndarray):
-                value = indexing.selected(self.algebra, value, self.arguments(value))
-            elif self.advance() == "." and self.kind == "name":
-                key = self.advance()
-                field = field_of(key) if isinstance(value, Model) else key
-                if not isinstance(value, dict) or field not in value:
-                    raise InputError(f"{name} has no field {key} that the script sets")
-                name, value = f"{name}.{key}", value[field]
-            else:
-                raise InputError(f"this way of indexing {name} is not followed")
+        _check_known(name, value)
+        while self.token in ("(", ".", "{") and not (row and self.spaced):
+            name, value = self._part_of(name, value)
+            _check_known(name, value)
+        self.algebra.spend(value.size // _ENTRIES_PER_READ if isinstance(value, np.ndarray) else 0)
+        return value
+
+    def _part_of(self, name: str, value: Value) -> tuple[str, Value]:
+        """Read one index or field, and return the name and the value of what it selects."""
+        if self.token == "(" and isinstance(value, np.ndarray):
+            return name, indexing.selected(self.algebra, value, self.arguments(value))
+        if self.advance() != "." or self.kind != "name":
+            raise InputError(f"this way of indexing {name} is not followed")
+        key = self.advance()
+        field = field_of(key) if isinstance(value, Model) else key
+        if not isinstance(value, dict) or field not in value:
+            raise InputError(f"{name} has no field {key} that the script sets")
+        return f"{name}.{key}", value[field]
 
     def arguments(self, indexed: Array | None = None) -> list[Value]:
         """Read what is in round brackets: the arguments of a call, or the indices of a matrix."""
@@ -172,17 +183,27 @@ class Expression(Parser):
         return next(t.text for _, t in outermost(inside) if t.text in (",", ")", "")) == ","
 
 
+def _check_known(name: str, value: Value) -> None:
+    if isinstance(value, Lost):
+        raise LostError(name, value)
+    if isinstance(value, Unread):
+        raise LostError(name, Lost(f"{name} is a {value.kind}"))
+
+
 def _compared(sign: str, left: Value, right: Value) -> Array:
     a, b = floats(left), floats(right)
-    if (a.shape != b.shape and a.size != 1 != b.size) or (
-        sign in ("&&", "||") and not a.size == b.size == 1
-    ):
+    if sign in ("&&", "||"):
+        sizes_agree = a.size == b.size == 1
+    else:
+        sizes_agree = a.shape == b.shape or 1 in (a.size, b.size)
+    if not sizes_agree:
         raise InputError(f"the two sides of {sign!r} differ in size")
     if sign not in _COMPARISONS:
         return np.logical_and(a, b) if "&" in sign else np.logical_or(a, b)
     # Our arithmetic is exact and MATLAB's is not: there, 0.1 + 0.2 is not 0.3.
     with np.errstate(all="ignore"):
-        tied = np.isclose(a, b, rtol=1e-12, atol=0) & ((a != b) | (a * 1024 % 1 != 0))
+        exactly_equal = (a == b) & (a * _EXACT_DENOMINATOR % 1 == 0)
+        tied = np.isclose(a, b, rtol=_TIE_RTOL, atol=0) & ~exactly_equal
     if tied.any() and left is not right:
         raise InputError(f"rounding could decide the comparison {sign!r}")
     return _COMPARISONS[sign](a, b)

@@ -11,7 +11,7 @@ from uiokit.files import limits
 from uiokit.files.algebra import Algebra
 from uiokit.files.scripts.blocks import Body, nested
 from uiokit.files.scripts.tokens import statements
-from uiokit.files.scripts.values import Lost, Model, Value, fractions
+from uiokit.files.scripts.values import CONVERSION_COST, Lost, Model, Value, fractions
 from uiokit.files.tables import read_matrix
 from uiokit.files.text import CODE_PAGE, encoding_of, read_text, within
 from uiokit.files.variables import IS_MODEL, Unread, read_variables
@@ -30,7 +30,9 @@ class Folder:
     """The folder of a script; `left` is true once the script has changed to another."""
 
     def __init__(self, path: Path, algebra: Algebra) -> None:
-        self.path, self.algebra, self.left = path, algebra, False
+        self.path = path
+        self.algebra = algebra
+        self.left = False
         self._scripts: dict[str, Body] = {}
 
     @cached_property
@@ -57,10 +59,12 @@ class Folder:
             return path.stem, self._value(path.stem, read_matrix(path, "separators"), name)
         struct: dict[str, Value] = {}
         for dotted, value in read_variables(path).items():
-            parent, keys = struct, dotted.split(".")
+            parent = struct
+            keys = dotted.split(".")
             while keys[1:] and keys[0].isidentifier():
                 parent = parent.setdefault(keys.pop(0), {})
-            if (key := keys[0].replace("{", "(").partition("(")[0]) != keys[0]:
+            key = keys[0].replace("{", "(").partition("(")[0]
+            if key != keys[0]:
                 value = Unread("cell array or an array of structs")
             parent[key] = self._value(dotted, value, name)
         return path.stem, _as_model(struct)
@@ -75,7 +79,7 @@ class Folder:
                 return Lost(f"{name} in {file} has the class {value.dtype}, whose sums are rounded")
             if max(value.shape, default=0) > limits.SIDE:
                 raise InputError(f"it is past the limit of {limits.SIDE} rows and columns")
-            self.algebra.spend(4 * int(np.count_nonzero(value)))
+            self.algebra.spend(CONVERSION_COST * int(np.count_nonzero(value)))
             return np.atleast_2d(value) if value.dtype == bool else fractions(value)
         except InputError as error:
             return Lost(f"{name} in {file} cannot be used: {error}")

@@ -45,6 +45,9 @@ _NILADIC = (
     *("cputime", "tic", "toc", "pwd", "gca", "gcf", "figure", "end", "ispc", "isunix", "ismac"),
 )
 _OTHER_MODELS = ("tf", "zpk", "frd", "pid")
+#: The cost, in operations, of calling another script, and of each token in it.
+_SCRIPT_COST = 100
+_TOKEN_COST = 10
 
 
 class _Return(Exception):
@@ -53,17 +56,21 @@ class _Return(Exception):
 
 def script_variables(path: Path, names: dict[str, str], notes: list[str]) -> dict[str, Value]:
     """Return the variables that a script would leave, as those of a workspace."""
-    follower, body = _Follower(path.parent, notes), read_script(path)
-    if body and isinstance(main := body[0], Block) and is_function(main):
+    follower = _Follower(path.parent, notes)
+    body = read_script(path)
+    main = body[0] if body else None
+    if isinstance(main, Block) and is_function(main):
         body = [*main.clauses[0][1], *body[1:]]
         inner = filter(is_function, main.clauses[0][1])  # these share the variables of the first
         follower.workspace.shared |= {p[0] for s in flat(inner) for p in assigned(s)}
     follower.script(body)
-    if unseen := follower.workspace.unseen:
+    unseen = follower.workspace.unseen
+    if unseen:
         notes.append(f"A part of the plant may be missing, since {unseen.kind}.")
     values = follower.workspace.variables(names)
     leaves = {name.rpartition(".")[2].partition("@")[0] for name in values} | {*names}
-    if unset := sorted(follower.workspace.used & {*AXES} - leaves):
+    unset = sorted(follower.workspace.used & {*AXES} - leaves)
+    if unset:
         notes.append(f"The script uses {quoted(unset)}, but leaves no variable of that name.")
     return values
 
@@ -73,8 +80,10 @@ class _Follower:
 
     def __init__(self, folder: Path, notes: list[str]) -> None:
         self.formulas = Formulas(algebra=ScriptAlgebra())
-        self.algebra, self.notes = self.formulas.algebra, notes
-        self.workspace, self.folder = Workspace(self.algebra), Folder(folder, self.algebra)
+        self.algebra = self.formulas.algebra
+        self.notes = notes
+        self.workspace = Workspace(self.algebra)
+        self.folder = Folder(folder, self.algebra)
         self.effects = effects.Effects(self.workspace, self.folder)
         self.running: list[str] = []  # the scripts that the first has called
         self.may_have_ended = False
@@ -166,10 +175,11 @@ class _Follower:
             for path in assigned(statement):
                 lost = Lost(f"{what} sets {'.'.join(path)}, and is not followed{why}")
                 self.workspace.lose([path], lost)
-            self.effects.suffer(statement, f"{what} is not followed")
+            self.effects.invalidate(statement, f"{what} is not followed")
 
     def statement(self, statement: Statement) -> None:
-        place, tokens = self.place(statement), statement.tokens
+        place = self.place(statement)
+        tokens = statement.tokens
         equals = next((at for at, token in outermost(tokens) if token.text == "="), None)
         try:
             if equals is not None:
@@ -189,7 +199,7 @@ class _Follower:
             self.notes.append(f"The simulation in {place} is taken to leave the plant as it is.")
         self.workspace.used |= {token.text for token in tokens}
         self.workspace.lose(assigned(statement), lost)
-        self.effects.suffer(statement, lost.through + lost.kind)
+        self.effects.invalidate(statement, lost.through + lost.kind)
 
     def assign(self, left: Sequence[Sequence[Token]], right: Sequence[Token]) -> None:
         unused = {target[0].text for target in left if target} - self.workspace.used
@@ -202,7 +212,8 @@ class _Follower:
         self.workspace.used -= unused  # a matrix that is built from itself is not yet in use
         for target, value in zip(left, values, strict=True):
             path = path_of(target)
-            if index := target[max(2 * len(path) - 1, 0) :]:
+            index = target[max(2 * len(path) - 1, 0) :]
+            if index:
                 if [token.text for token in index] != ["~"]:
                     self.fill(path, index, value, [token.text for token in right] == ["[", "]"])
             elif path:
@@ -215,8 +226,10 @@ class _Follower:
             return False
         return words[1:] == ["("] and words[0] in _OTHER_MODELS and self.variable(words[0]) is None
 
-    def fill(self, path: tuple[str, ...], index: Sequence[Token], new: Value, cut: bool) -> None:
-        """Follow an indexed assignment, which is a removal if `cut`."""
+    def fill(
+        self, path: tuple[str, ...], index: Sequence[Token], new: Value, removes: bool
+    ) -> None:
+        """Follow an indexed assignment, which is a removal if `removes`."""
         if not path or [token.text for _, token in outermost(index)] != ["("]:
             raise InputError("this kind of assignment is not followed")
         old = self.workspace.get(path)
@@ -224,11 +237,13 @@ class _Follower:
             raise LostError(".".join(path), old)
         if any(isinstance(v, np.ndarray) and v.dtype == bool for v in (old, new)):
             raise InputError("true and false are not followed in an indexed assignment")
-        is_new, old = old is None, self.algebra.filled(0, 0) if old is None else numbers(old)
+        is_new = old is None
+        old = self.algebra.filled(0, 0) if is_new else numbers(old)
         in_use = path[0] in self.workspace.used
         indices = Expression(index, self).arguments(old)
-        if cut:
-            value, overwrites = indexing.removed(old, indices), True
+        if removes:
+            value = indexing.removed(old, indices)
+            overwrites = True
         else:
             value = indexing.replaced(self.algebra, old, indices, numbers(new))
             overwrites = in_use and (old != value[: len(old), : old.shape[1]])[old != 0].any()
@@ -237,7 +252,8 @@ class _Follower:
 
     def command(self, statement: Statement) -> bool:
         """Follow a statement that assigns by other means than =; tell whether it is one."""
-        name, tokens = statement.first, statement.tokens
+        name = statement.first
+        tokens = statement.tokens
         shape = [token.text for _, token in outermost(tokens)][1:]
         if shape not in ([], ["("]) or name in (*self.workspace.values, *self.effects.functions):
             return False
@@ -263,7 +279,8 @@ class _Follower:
         if name in self.running:
             raise InputError(f"{name} runs itself")
         body = self.folder.code(name)
-        self.algebra.spend(10 * sum(len(statement.tokens) for statement in flat(body)) + 100)
+        n_tokens = sum(len(statement.tokens) for statement in flat(body))
+        self.algebra.spend(_SCRIPT_COST + _TOKEN_COST * n_tokens)
         self.running.append(name)
         try:
             with self.formulas.deeper():

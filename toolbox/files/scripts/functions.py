@@ -8,7 +8,7 @@ import numpy as np
 
 from uiokit.base.arrays import Array
 from uiokit.base.errors import InputError
-from uiokit.files.algebra import BUILDERS, FUNCTIONS, Algebra, scalar, whole
+from uiokit.files.algebra import BUILDERS, FUNCTIONS, Algebra, as_integer, scalar
 from uiokit.files.scripts import models
 from uiokit.files.scripts.values import Value, number, numbers
 
@@ -49,7 +49,8 @@ def _shape(value: Value) -> tuple[int, ...]:
 def _size(algebra: Algebra, value: Value, axis: Value = None) -> Array:
     if axis is None:
         return algebra.stack([[*map(number, _shape(value))]])
-    if (chosen := whole(numbers(axis))) not in (1, 2):
+    chosen = as_integer(numbers(axis))
+    if chosen not in (1, 2):
         raise InputError("size is followed only for rows and columns")
     return number(_shape(value)[chosen - 1])
 
@@ -66,7 +67,8 @@ def _repmat(algebra: Algebra, value: Value, *times: Value) -> Array:
 
 
 def _reshape(algebra: Algebra, value: Value, *sides: Value) -> Array:
-    matrix, shape = _numeric(algebra, value), algebra.call("zeros", sides).shape
+    matrix = _numeric(algebra, value)
+    shape = algebra.call("zeros", sides).shape
     if matrix.size != shape[0] * shape[1]:
         raise InputError("reshape would change the number of entries")
     return matrix.reshape(shape, order="F")
@@ -99,15 +101,18 @@ def _log10(algebra: Algebra, value: Value) -> Array:
 
 def _sum(algebra: Algebra, value: Value, axis: Value = None) -> Array:
     rows, columns = _shape(value)
-    chosen = 1 + (rows == 1) if axis is None else whole(numbers(axis))
+    default = 2 if rows == 1 else 1
+    chosen = default if axis is None else as_integer(numbers(axis))
     if chosen not in (1, 2) or not rows * columns:
         raise InputError("sum is followed only along the rows or columns of a matrix")
-    ones = algebra.call("ones", [number(1), number(rows if chosen == 1 else columns)])
-    return algebra.binary("*", *((ones, value) if chosen == 1 else (value, ones.T)))
+    if chosen == 1:
+        return algebra.binary("*", algebra.call("ones", [number(1), number(rows)]), value)
+    return algebra.binary("*", value, algebra.call("ones", [number(columns), number(1)]))
 
 
 def _struct(_: Algebra, *pairs: Value) -> dict[str, Value]:
-    keys, fields = pairs[::2], pairs[1::2]
+    keys = pairs[::2]
+    fields = pairs[1::2]
     named = all(isinstance(key, str) and key.isidentifier() for key in keys)
     if len(pairs) % 2 or not named or any(isinstance(field, list) for field in fields):
         raise InputError("struct is followed only with pairs of a name and a value, and no cells")

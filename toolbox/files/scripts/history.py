@@ -7,7 +7,7 @@ import numpy as np
 
 from uiokit.base.arrays import quoted
 from uiokit.base.errors import InputError
-from uiokit.files.scripts.values import Lost, Value, finished, same
+from uiokit.files.scripts.values import Lost, Value, as_plant_matrix, same
 from uiokit.files.variables import Unknown
 
 _SAVE = "Run the script in MATLAB and save the plant: save('plant.mat','A','B','C','D','E')."
@@ -45,21 +45,20 @@ class History:
         Picking a version of A takes the script as it stands before that A is replaced.
         """
         picked = {name: self._find(name) for name in names.values() if "@" in name}
-        start, end = -1, np.inf
-        if chosen := picked.get(names.get("A", "")):
-            names["A"], start = names["A"].partition("@")[0], chosen.step
-            end = min((v.step for v in self._versions[names["A"]] if v.step > start), default=end)
+        start = -1
+        end = np.inf
+        chosen = picked.get(names.get("A", ""))
+        if chosen:
+            names["A"] = names["A"].partition("@")[0]
+            start = chosen.step
+            later = [version.step for version in self._versions[names["A"]] if version.step > start]
+            end = min(later, default=end)
         found = {name: _plain(version.value) for name, version in picked.items()}
         set_aside = {name.partition("@")[0] for name in picked} - {*names.values()}
         for name, versions in self._versions.items():
-            if name in set_aside or not (name in alive or (chosen and end < np.inf)):
-                continue
-            before = [version for version in versions if version.step < end]
-            before = [version for version in before if version.step == start] or before
-            if len(before) == 1 or (before and all(isinstance(v.value, Lost) for v in before)):
-                found[name] = _plain(before[-1].value)
-            else:
-                found[name] = _question(name, before or versions, versions, late=not before)
+            # A script that is cut short may not have cleared the variable yet.
+            if name not in set_aside and (name in alive or end < np.inf):
+                found[name] = _value_before(name, versions, start, end)
         return found
 
     def _find(self, choice: str) -> _Version:
@@ -72,20 +71,31 @@ class History:
         return options[choice]
 
 
+def _value_before(name: str, versions: list[_Version], start: int, end: float) -> Value:
+    """Return the value set by step `start`, or the only one before `end`, or else a question."""
+    before = [version for version in versions if version.step < end]
+    before = [version for version in before if version.step == start] or before
+    if len(before) == 1 or (before and not any(map(_is_known, before))):
+        return _plain(before[-1].value)
+    return _question(name, before or versions, versions, late=not before)
+
+
 def _labelled(name: str, versions: Iterable[_Version]) -> dict[str, _Version]:
     """Name each version after its line: A@12, and A@12_2 for a second in the same line."""
     found: dict[str, _Version] = {}
     counts: dict[int, int] = {}
     for version in versions:
-        count = counts[version.line] = counts.get(version.line, 0) + 1
-        found[f"{name}@{version.line}" + (f"_{count}" if count > 1 else "")] = version
+        count = counts.get(version.line, 0) + 1
+        counts[version.line] = count
+        suffix = f"_{count}" if count > 1 else ""
+        found[f"{name}@{version.line}{suffix}"] = version
     return found
 
 
 def _plain(value: Value, advice: str = _SAVE) -> Value:
     if isinstance(value, Lost):
         return Unknown(f"is not known: {value.through}{value.kind}. {advice}")
-    return finished(value) if isinstance(value, np.ndarray) else value
+    return as_plant_matrix(value) if isinstance(value, np.ndarray) else value
 
 
 def _question(name: str, options: list[_Version], versions: list[_Version], late: bool) -> Unknown:

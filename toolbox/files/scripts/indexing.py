@@ -15,12 +15,13 @@ from uiokit.files.scripts.values import Value, numbers
 ALL = ":"
 
 
-def span(algebra: Algebra, parts: Sequence[Value]) -> Array:
+def colon_range(algebra: Algebra, parts: Sequence[Value]) -> Array:
     """Return the range ``first:last`` or ``first:step:last``."""
     ends = [numbers(part) for part in parts]
     if len(ends) > 3 or not all(end.size == 1 and isinstance(end.item(), Fraction) for end in ends):
         raise InputError("a range is followed only if it is made of two or three plain numbers")
-    first, last = ends[0].item(), ends[-1].item()
+    first = ends[0].item()
+    last = ends[-1].item()
     step = ends[1].item() if len(ends) == 3 else 1
     value = algebra.filled(1, max((last - first) // step + 1, 0) if step else 0)
     algebra.spend(value.size)
@@ -39,7 +40,8 @@ def selected(algebra: Algebra, value: Array, indices: Sequence[Value]) -> Array:
     algebra.spend(places[0].size)
     found = value.ravel("F")[places[0]]
     if not _is_all(indices[0]) and value.size != 1 and 1 in value.shape and 1 in found.shape:
-        return found.reshape((1, -1) if len(value) == 1 else (-1, 1))  # a vector keeps its lie
+        shape = (1, -1) if len(value) == 1 else (-1, 1)  # a row stays a row, and a column a column
+        return found.reshape(shape)
     return found
 
 
@@ -47,19 +49,12 @@ def replaced(algebra: Algebra, value: Array, indices: Sequence[Value], new: Arra
     """Return `value` after ``value(indices) = new``, grown with zeros where it must be."""
     places = [place.ravel("F") for place in _places(value, indices)]
     if len(places) == 1:
-        rows, columns = value.shape
-        if (needed := places[0].max(initial=-1) + 1) > value.size:
-            if rows > 1 and columns != 1:
-                raise InputError("one index cannot make a matrix grow")
-            rows, columns = (needed, 1) if rows > 1 else (1, needed)
+        rows, columns = _grown_shape(value, places[0].max(initial=-1) + 1)
         fits = new.size == places[0].size
         where = places[0] % max(rows, 1), places[0] // max(rows, 1)
     else:
-        if value.shape == (0, 0):  # a colon then takes its length from the right side
-            for axis in (0, 1):
-                if _is_all(indices[axis]):
-                    lone = not _is_all(indices[1 - axis]) and places[1 - axis].size == 1
-                    places[axis] = np.arange(new.size if lone else new.shape[axis])
+        if value.shape == (0, 0):
+            _size_colons(places, indices, new)
         rows, columns = np.maximum(value.shape, [place.max(initial=-1) + 1 for place in places])
         algebra.spend(places[0].size * places[1].size)
         fits = [p.size for p in places if p.size != 1] == [n for n in new.shape if n != 1]
@@ -70,6 +65,24 @@ def replaced(algebra: Algebra, value: Array, indices: Sequence[Value], new: Arra
     result[: len(value), : value.shape[1]] = value
     result[where] = new.ravel("F")
     return result
+
+
+def _grown_shape(value: Array, entries: int) -> tuple[int, ...]:
+    """Return the shape of a matrix once a single index has reached so many entries."""
+    rows, columns = value.shape
+    if entries <= value.size:
+        return rows, columns
+    if rows > 1 and columns != 1:
+        raise InputError("one index cannot make a matrix grow")
+    return (entries, 1) if rows > 1 else (1, entries)
+
+
+def _size_colons(places: list[Array], indices: Sequence[Value], new: Array) -> None:
+    """Give each colon in the indices of an empty matrix its length from the right side."""
+    for axis, other in ((0, 1), (1, 0)):
+        if _is_all(indices[axis]):
+            is_vector = not _is_all(indices[other]) and places[other].size == 1
+            places[axis] = np.arange(new.size if is_vector else new.shape[axis])
 
 
 def removed(value: Array, indices: Sequence[Value]) -> Array:

@@ -11,6 +11,8 @@ from uiokit.files.scripts.values import Model, Value, floats, fractions, number,
 from uiokit.files.variables import DESCRIPTOR, IS_MODEL
 from uiokit.runtime.recursion import hold_matrices
 
+#: The cost, in operations, of each entry of a matrix exponential.
+_EXPONENTIAL_COST = 10
 #: The field of a `Model` for each of MATLAB's properties, whose case does not matter.
 _FIELDS = {
     **{"a": "A", "b": "B", "c": "C", "d": "D", "e": DESCRIPTOR, "ts": "Ts", "name": "name"},
@@ -45,9 +47,11 @@ def ss(algebra: Algebra, *given: Value) -> Model:
         D = algebra.filled(len(C), B.shape[1])
     if not len(A) == A.shape[1] == len(B) == C.shape[1] or D.shape != (len(C), B.shape[1]):
         raise InputError("the sizes of A, B, C and D do not agree")
-    pairs, period = given[4:], number(0)
+    pairs = given[4:]
+    period = number(0)
     if pairs and not isinstance(pairs[0], str):
-        pairs, period = pairs[1:], numbers(pairs[0])
+        period = numbers(pairs[0])
+        pairs = pairs[1:]
     model = Model({IS_MODEL: "ss"}, A=A, B=B, C=C, D=D, Ts=period if period.size else number(-1))
     return with_properties(model, pairs)
 
@@ -71,30 +75,41 @@ def dssdata(algebra: Algebra, model: Value) -> tuple[Value, ...]:
     return *(model[key] for key in "ABCD"), M, model["Ts"]
 
 
-def tf2ss(algebra: Algebra, above: Value, below: Value) -> tuple[Array, ...]:
+def tf2ss(algebra: Algebra, numerator: Value, denominator: Value) -> tuple[Array, ...]:
     """Follow ``[A, B, C, D] = tf2ss(num, den)``, which is MATLAB's controller canonical form."""
-    above, below = numbers(above), numbers(below)
-    n = below.size - 1
-    if n < 1 or len(below) > 1 or below[0, 0] == 0 or not 0 < above.shape[1] <= n + 1:
+    numerator = numbers(numerator)
+    denominator = numbers(denominator)
+    n = denominator.size - 1
+    if (
+        n < 1
+        or len(denominator) > 1
+        or denominator[0, 0] == 0
+        or not 0 < numerator.shape[1] <= n + 1
+    ):
         raise InputError("tf2ss is followed only for a proper function with a row as denominator")
-    above = algebra.stack([[algebra.filled(len(above), n + 1 - above.shape[1]), above]])
-    above, below = (algebra.binary("/", side, below[:, :1]) for side in (above, below))
-    identity, D = algebra.call("eye", [number(n)]), above[:, :1]
-    A = algebra.stack([[algebra.negative(below[:, 1:])], [identity[:-1]]])
-    C = algebra.binary("-", above[:, 1:], algebra.binary("*", D, below[:, 1:]))
+    numerator = algebra.stack(
+        [[algebra.filled(len(numerator), n + 1 - numerator.shape[1]), numerator]]
+    )
+    numerator, denominator = (
+        algebra.binary("/", side, denominator[:, :1]) for side in (numerator, denominator)
+    )
+    identity = algebra.call("eye", [number(n)])
+    D = numerator[:, :1]
+    A = algebra.stack([[algebra.negative(denominator[:, 1:])], [identity[:-1]]])
+    C = algebra.binary("-", numerator[:, 1:], algebra.binary("*", D, denominator[:, 1:]))
     return A, identity[:, :1], C, D
 
 
 def c2d(algebra: Algebra, first: Value, second: Value, third: Value = "zoh") -> Value:
     """Follow ``c2d(model, Ts)`` with a zero-order hold, or ``[Ad, Bd] = c2d(A, B, Ts)``."""
     if isinstance(first, np.ndarray):
-        return _held(algebra, first, second, third)
+        return _zero_order_hold(algebra, first, second, third)
     model = _ordinary("c2d", first)
     if not isinstance(third, str) or third.lower() != "zoh":
         raise InputError("c2d is followed only with a zero-order hold")
     if floats(model["Ts"]).any():
         raise InputError("c2d is given a model that is discrete already")
-    A, B = _held(algebra, model["A"], model["B"], second)
+    A, B = _zero_order_hold(algebra, model["A"], model["B"], second)
     return Model(model, A=A, B=B, Ts=second)
 
 
@@ -106,8 +121,10 @@ def expm(algebra: Algebra, value: Value) -> Array:
         return fractions(scipy.linalg.expm(_square(algebra, value)))
 
 
-def _held(algebra: Algebra, A: Value, B: Value, period: Value) -> tuple[Array, Array]:
-    A, B, period = _square(algebra, A), floats(B), floats(period)
+def _zero_order_hold(algebra: Algebra, A: Value, B: Value, period: Value) -> tuple[Array, Array]:
+    A = _square(algebra, A)
+    B = floats(B)
+    period = floats(period)
     if period.size != 1 or period.item() <= 0 or len(B) != len(A):
         raise InputError("c2d needs a positive period, and as many rows in B as in A")
     with np.errstate(all="ignore"):
@@ -119,7 +136,7 @@ def _square(algebra: Algebra, value: Value) -> Array:
     matrix = floats(value)
     if not 0 < len(matrix) == matrix.shape[1]:
         raise InputError("a matrix that is not square has no exponential")
-    algebra.spend(10 * matrix.size)
+    algebra.spend(_EXPONENTIAL_COST * matrix.size)
     return matrix
 
 

@@ -61,12 +61,14 @@ def statements(text: str) -> Iterator[Statement]:
     """Yield the statements of a script, or say where its brackets or quotes are not closed."""
     scanner = _Scanner(_without_block_comments(text))
     while scanner.at < len(scanner.text):
-        if (statement := scanner.statement()).tokens:
+        statement = scanner.statement()
+        if statement.tokens:
             yield statement
 
 
 def _without_block_comments(text: str) -> str:
-    lines, depth = text.split("\n"), 0
+    lines = text.split("\n")
+    depth = 0
     for number, line in enumerate(lines):
         depth += line.strip() in ("%{", "#{")
         if depth:
@@ -79,35 +81,28 @@ class _Scanner:
     """A place in the text. What a quote or a line end means depends on the tokens before it."""
 
     def __init__(self, text: str) -> None:
-        self.text, self.plain, self.at, self.line = text, text.translate(PASTED), 0, 1
+        self.text = text
+        self.plain = text.translate(PASTED)
+        self.at = 0
+        self.line = 1
 
     def take(self, pattern: re.Pattern[str]) -> str:
         match = pattern.match(self.text, self.at)
         return self.move(match[0]) if match else ""
 
     def move(self, taken: str) -> str:
-        self.at, self.line = self.at + len(taken), self.line + taken.count("\n")
+        self.at += len(taken)
+        self.line += taken.count("\n")
         return taken
 
     def statement(self) -> Statement:
         self.take(_GAP)
-        line, tokens, opened = self.line, list[Token](), list[tuple[str, int]]()
+        line = self.line
         if self.text.startswith("!", self.at):  # a line for the operating system
             self.move(self.text[self.at : self.text.index("\n", self.at)])
-        while (gap := self.take(_GAP)) or self.at < len(self.text):
-            if self.at == len(self.text):
-                break
-            in_row = bool(opened) and opened[-1][0] != "("
-            token = self.peek(tokens, bool(gap), in_row, bool(opened))
-            if not opened and tokens and _begins_another(tokens, token):
-                break
-            self.move(token.text)
-            if not opened and token.text in (",", ";", "\n"):
-                break
-            if token.text == "\n" and not in_row:
-                continue
-            if token.text == "\n" and _COMMENT_AFTER_DOTS.search(gap) and tokens[-1].text != ";":
-                token = Token("sign", "... %")  # MATLAB and Octave differ on whether the row ends
+        tokens: list[Token] = []
+        opened: list[tuple[str, int]] = []
+        while token := self.next_token(tokens, opened):
             self.balance(token.text, opened)
             tokens.append(token)
             is_name = len(tokens) == 1 and token.kind == "name" and token.text not in _KEYWORDS
@@ -117,11 +112,32 @@ class _Scanner:
             raise InputError("the {!r} in line {} is never closed.".format(*opened[-1]))
         return Statement(line, tokens)
 
+    def next_token(self, before: list[Token], opened: list[tuple[str, int]]) -> Token | None:
+        """Take the next token of a statement within some open brackets; None if it has ended."""
+        in_row = bool(opened) and opened[-1][0] != "("
+        while True:
+            gap = self.take(_GAP)
+            if self.at == len(self.text):
+                return None
+            token = self.peek(before, bool(gap), in_row, bool(opened))
+            if not opened and before and _begins_another(before, token):
+                return None
+            self.move(token.text)
+            if not opened and token.text in (",", ";", "\n"):
+                return None
+            if token.text != "\n":
+                return token
+            if in_row:
+                # MATLAB and Octave differ on whether the row ends at a comment after "...".
+                is_unclear = _COMMENT_AFTER_DOTS.search(gap) and before[-1].text != ";"
+                return Token("sign", "... %") if is_unclear else token
+
     def peek(self, before: list[Token], spaced: bool, in_row: bool, inside: bool) -> Token:
         after_value = bool(before) and _ends_value(before, inside)
         transposes = after_value and not (in_row and spaced)
         if self.text[self.at] == '"' or (self.text[self.at] == "'" and not transposes):
-            if not (text := _TEXT.match(self.text, self.at)):
+            text = _TEXT.match(self.text, self.at)
+            if not text:
                 raise InputError(f"the quote in line {self.line} is never closed.")
             return Token("text", text[0], spaced)
         match = _TOKEN.match(self.plain, self.at)
@@ -144,7 +160,10 @@ class _Scanner:
 
     def words(self) -> list[Token]:
         tokens: list[Token] = []
-        while self.take(_GAP) and (word := self.take(_WORD)):
+        while self.take(_GAP):
+            word = self.take(_WORD)
+            if not word:
+                break
             bare = _TEXT.sub(lambda match: Token("text", match[0]).content, word)
             tokens += [Token("sign", ","), Token("text", "'{}'".format(bare.replace("'", "''")))]
         return [Token("sign", "("), *tokens[1:], Token("sign", ")")]
@@ -158,7 +177,7 @@ def _ends_value(tokens: list[Token], inside: bool) -> bool:
 
 
 def _begins_another(tokens: list[Token], token: Token) -> bool:
-    """Tell whether a statement ends with no comma, as twice in ``if (a) b = 1 end``."""
+    """Tell whether a statement ends with no comma, as twice in ``if a b = 1 end``."""
     first = tokens[0].text
     if token.text in _KEYWORDS and tokens[-1].text != ".":
         return True

@@ -20,8 +20,12 @@ Value: TypeAlias = Any
 
 # Scripts apply these to long signals, where exact values would take seconds.
 _SIGNALS = {"sin": np.sin, "cos": np.cos, "exp": np.exp, "sqrt": np.sqrt}
-_SIGNAL = 100  # entries
-_LONG = 10**15  # a denominator that comes of rounding, not of typing
+#: A matrix with more entries than this is taken for such a signal.
+_SIGNAL_ENTRIES = 100
+#: A denominator above this comes of rounding, not of typing.
+_ROUNDED_DENOMINATOR = 10**15
+#: The cost, in operations, of turning a float into a fraction.
+CONVERSION_COST = 4
 
 
 class Model(dict[str, Value]):
@@ -45,7 +49,8 @@ class LostError(InputError):
 
     def __init__(self, name: str, lost: Lost) -> None:
         super().__init__(f"it needs {name}, and {lost.kind}")
-        self.name, self.lost = name, lost
+        self.name = name
+        self.lost = lost
 
 
 def number(value: int) -> Array:
@@ -83,7 +88,7 @@ def floats(value: Value) -> Array:
         raise InputError("numbers are needed where there is a name without a value") from None
 
 
-def settled(value: Value, keep_angles: bool = True) -> Value:
+def round_constants(value: Value, keep_angles: bool = True) -> Value:
     """Round the irrational constants of a matrix, but for multiples of pi if they are kept."""
 
     def entry(x: Any) -> Any:
@@ -96,14 +101,13 @@ def settled(value: Value, keep_angles: bool = True) -> Value:
     return np.frompyfunc(entry, 1, 1)(value) if value.dtype == object else value
 
 
-def finished(value: Array) -> Array:
+def as_plant_matrix(value: Array) -> Array:
     """Return a matrix as a plant takes it: floats, unless fractions or symbols say more."""
     if value.dtype != object:
         return value.astype(float)
-    matrix = settled(value, keep_angles=False)
-    if set(map(type, matrix.flat)) <= {Fraction} and any(
-        entry.denominator > _LONG for entry in matrix.flat
-    ):
+    matrix = round_constants(value, keep_angles=False)
+    all_fractions = set(map(type, matrix.flat)) <= {Fraction}
+    if all_fractions and any(entry.denominator > _ROUNDED_DENOMINATOR for entry in matrix.flat):
         return matrix.astype(float)
     return plain(matrix)
 
@@ -117,7 +121,8 @@ def same(a: Value, b: Value) -> bool:
 
 def leaves(name: str, value: Value) -> dict[str, Value]:
     """Return a variable, or each of its fields by its dotted name."""
-    found, waiting = {}, [(name, value)]
+    found = {}
+    waiting = [(name, value)]
     for name, value in waiting:
         if isinstance(value, dict):
             waiting += [(f"{name}.{key}", field) for key, field in value.items()]
@@ -137,7 +142,7 @@ class ScriptAlgebra(Algebra):
         """Apply a binary operator; irrational constants are rounded for work on matrices."""
         a, b = numbers(a), numbers(b)
         if (sign in ("/", "*") and a.size != 1 != b.size) or (sign in ("\\", "^") and a.size > 1):
-            a, b = settled(a, keep_angles=False), settled(b, keep_angles=False)
+            a, b = round_constants(a, keep_angles=False), round_constants(b, keep_angles=False)
         return super().binary(sign, a, b)
 
     def negative(self, value: Value) -> Array:
@@ -151,7 +156,8 @@ class ScriptAlgebra(Algebra):
             self.spend(sum(map(len, blocks)))
             return "".join(blocks)
         value = super().stack([[numbers(block) for block in row] for row in rows])
-        if not value.size and (sized := [block for block in blocks if any(block.shape)]):
+        sized = [] if value.size else [block for block in blocks if any(block.shape)]
+        if sized:
             if sized[1:]:
                 raise InputError("several empty matrices are joined")
             return sized[0]
@@ -166,9 +172,9 @@ class ScriptAlgebra(Algebra):
                 return arguments[0].T
         matrices = [numbers(argument) for argument in arguments]
         if name == "inv":
-            matrices = [settled(matrix, keep_angles=False) for matrix in matrices]
-        if name in _SIGNALS and len(matrices) == 1 and matrices[0].size > _SIGNAL:
-            self.spend(4 * matrices[0].size)
+            matrices = [round_constants(matrix, keep_angles=False) for matrix in matrices]
+        if name in _SIGNALS and len(matrices) == 1 and matrices[0].size > _SIGNAL_ENTRIES:
+            self.spend(CONVERSION_COST * matrices[0].size)
             with np.errstate(all="ignore"):
                 return fractions(_SIGNALS[name](floats(matrices[0])))
         return super().call(name, matrices)

@@ -5,21 +5,23 @@ from collections.abc import Iterable
 import numpy as np
 
 from uiokit.base.errors import InputError
-from uiokit.files.algebra import Algebra
+from uiokit.files.algebra import ENTRIES_PER_COPY, Algebra
 from uiokit.files.scripts.blocks import Path
 from uiokit.files.scripts.history import History
 from uiokit.files.scripts.models import field_of
-from uiokit.files.scripts.values import Lost, LostError, Model, Value, leaves, settled
+from uiokit.files.scripts.values import Lost, LostError, Model, Value, leaves, round_constants
 
 
 class Workspace:
     """The present value of each variable, and the history of them all."""
 
     def __init__(self, algebra: Algebra) -> None:
-        self.algebra, self.history = algebra, History()
+        self.algebra = algebra
+        self.history = History()
         self.values: dict[str, Value] = {}
         #: The statement being followed, by its number in the order followed and by its line.
-        self.step, self.line = 0, 0
+        self.step = 0
+        self.line = 0
         #: What any other name may stand for, once something unseen has run.
         self.unseen: Lost | None = None
         #: Variables that have been used since they were assigned.
@@ -30,7 +32,8 @@ class Workspace:
 
     def get(self, path: Path) -> Value | None:
         """Return a variable or a field within it, or None if it certainly does not exist."""
-        name, value = path[0], self.values.get(path[0])
+        name = path[0]
+        value = self.values.get(path[0])
         for key in path[1:]:
             if isinstance(value, Lost):
                 raise LostError(name, value)
@@ -44,9 +47,10 @@ class Workspace:
         """Give a value to a variable or to a field within it."""
         self.get(path)
         matrices = [field for field in leaves("", value).values() if isinstance(field, np.ndarray)]
-        self.algebra.spend(sum(matrix.size for matrix in matrices) // 8)
-        name, before = path[0], self._leaves.get(path[0], {})
-        whole = _with(self.values.get(name), path[1:], settled(value))
+        self.algebra.spend(sum(matrix.size for matrix in matrices) // ENTRIES_PER_COPY)
+        name = path[0]
+        before = self._leaves.get(path[0], {})
+        whole = _with(self.values.get(name), path[1:], round_constants(value))
         now = leaves(name, whole)
         self.algebra.spend(0 if isinstance(value, Lost) else len(now))
         for leaf in before.keys() - now.keys():  # the fields of a struct that is lost are lost too
@@ -55,7 +59,8 @@ class Workspace:
         for leaf, field in now.items():
             if field is not before.get(leaf):
                 self.history.record(leaf, field, self.step, self.line, filling=filling)
-        self.values[name], self._leaves[name] = whole, now
+        self.values[name] = whole
+        self._leaves[name] = now
         if not filling:
             self.used.discard(name)
 
