@@ -1,10 +1,11 @@
 """An estimator's C code, compiled and loaded back into Python."""
 
 import ctypes
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +16,7 @@ from ..base.errors import IllConditionedError, InputError
 from ..base.files import PathLike
 from ..runtime.ellipsoid.observer import EllipsoidObserver
 from ..runtime.estimator import Estimator
-from ..runtime.tracker import Tracker
+from ..runtime.tracker import Tracker, first_sample
 from .compiler import build
 from .program import Program
 from .source import discrete_program
@@ -114,13 +115,13 @@ class CompiledTracker(Tracker):
     """
 
     _provisional = ("_state",)
-    _reads_u = True
 
     def __init__(self, estimator: CompiledEstimator, x0: Array | None, missing: Missing) -> None:
         super().__init__(estimator.model, estimator.dt, missing)
         self._estimator, program = estimator, estimator.program
         self._state = np.zeros((), program.layout(program.members))
-        self._first_held = -1
+        # A held value is no measurement, so the guarantee of a set ends there.
+        self._guarantees = isinstance(estimator.original, EllipsoidObserver)
         self._output = program.layout(program.outputs)
         start = None
         if x0 is not None:
@@ -134,12 +135,20 @@ class CompiledTracker(Tracker):
         self._rewind()
         self._estimator.library.compiled_clear(self._state.ctypes)
 
-    def _admit(self, w: Array, t: ArrayLike | None) -> tuple[Array, Array | None, Array]:
-        """Note the first held value: it is no measurement, so the guarantee of a set ends there."""
-        w, t, absent = super()._admit(w, t)
-        ends = isinstance(self._estimator.original, EllipsoidObserver) and absent.any()
-        self._first_held = self.k + int(absent.argmax()) if ends else -1
-        return w, t, absent
+    def _correct(self, w: Array, t: Array | None) -> dict[str, Any]:
+        if self._guarantees and self._first_held is not None:
+            self._state["lost"] = True
+        record = np.empty(1, self._output)
+        self._half(self._estimator.library.compiled_begin, w, record.ctypes)
+        return first_sample(self._deviations(self._fields(record)))
+
+    def _predict(self, w: Array) -> None:
+        self._half(self._estimator.library.compiled_finish, w)
+
+    def _half(self, function: Callable[..., int], w: Array, *results: object) -> None:
+        """Call the C code's `correct` or `predict`."""
+        absolute = w + self.offsets["w"] if self.offsets else w
+        self._check(function(self._state.ctypes, absolute.tobytes(), *results), self.k)
 
     def feed(self, y: ArrayLike, u: ArrayLike | None, t: ArrayLike | None) -> dict[str, Array]:
         """Take a block of samples and return its fields, not yet shifted by their delays."""
@@ -161,15 +170,21 @@ class CompiledTracker(Tracker):
         offsets, samples = self.offsets, w.shape[1]
         y, u = np.split(w + offsets["w"][:, None] if offsets else w, [len(self._outputs)])
         state, records = self._state.copy(), np.empty(samples, self._output)
-        held = self._first_held - self.k if self._first_held >= self.k else samples
+        held = samples
+        if self._guarantees and self._first_held is not None:
+            held = self._first_held - self.k
         self._take(state, y[:, :held], u[:, :held], records, self.k)
         if held < samples:
             state["lost"] = True
             self._take(state, y[:, held:], u[:, held:], records[held:], self.k + held)
-        self._state, fields = state, self._fields(records)
-        return fields | {
-            key: fields[key] - offsets[key][:, None] for key in offsets.keys() & fields
-        }
+        self._state = state
+        return self._deviations(self._fields(records))
+
+    def _deviations(self, fields: dict[str, Array]) -> dict[str, Array]:
+        """Take the offsets off the C code's fields."""
+        for name in self.offsets.keys() & fields:
+            fields[name] = fields[name] - self.offsets[name][:, None]
+        return fields
 
     def _fields(self, records: Array) -> dict[str, Array]:
         program, fields = self._estimator.program, {}
@@ -182,14 +197,19 @@ class CompiledTracker(Tracker):
         return fields
 
     def _take(self, state: Array, y: Array, u: Array, records: Array, first: int) -> None:
-        program, run = self._estimator.program, self._estimator.library.compiled_run
+        run = self._estimator.library.compiled_run
         y, u, taken = np.ascontiguousarray(y), np.ascontiguousarray(u), ctypes.c_size_t()
         samples = ctypes.c_size_t(y.shape[1])
         error = run(state.ctypes, y.ctypes, u.ctypes, samples, records.ctypes, ctypes.byref(taken))
+        self._check(error, first + taken.value)
+
+    def _check(self, error: int, k: int) -> None:
+        """Raise the error that the C code gave for sample k, if it gave one."""
+        program = self._estimator.program
         if error == _PAST_HORIZON:
             raise InputError(f"The schedule has {program.horizon} steps, and they are used up.")
         if error:
             raise IllConditionedError(
-                f"Sample {first + taken.value} takes the estimator beyond the range of "
+                f"Sample {k} takes the estimator beyond the range of "
                 f"{program.dtype}, or its set blows up."
             )

@@ -65,7 +65,9 @@ class CascadeEstimator(LinearEstimator, kind="cascade_estimator"):
         return gains | self.state.gains("x") | self.fault.gains("f")
 
     def _validate(self) -> None:
-        (order, q), outputs = (len(self.core.N), len(self.model.disturbances)), len(self.core.W)
+        order = len(self.core.N)
+        q = len(self.model.disturbances)
+        outputs = len(self.core.W)
         positive("radius", self.radius)
         shapes = {"Ed": (order, q), "Ec": (order, q), "K1": (q, q), "P2": (q, q)}
         shapes |= {"J": (q, outputs), "S": (len(self.S), outputs), "P1": (len(self.P1),) * 2}
@@ -74,29 +76,33 @@ class CascadeEstimator(LinearEstimator, kind="cascade_estimator"):
         super()._validate()
 
     def _assemble(self) -> Recursion:
-        model, core = self.model, self.core.recursion
-        (order, q), width = self.Ed.shape, core.B.shape[1]
+        model = self.model
+        core = self.core.recursion
+        order, q = self.Ed.shape
+        width = core.B.shape[1]
         # First dhat is a further input, so that the windows can take it as they take y and u.
-        innovation = np.pad(core.C, ((0, 0), (0, q))), np.pad(core.D, ((0, 0), (0, q)))
-        checks = tuple(f"r{i + 1}" for i in range(len(self.S)))
+        for_dhat = ((0, 0), (0, q))
+        residuals = tuple(f"r{i + 1}" for i in range(len(self.S)))
         system = Recursion(
             A=np.block([[core.A, -self.Ec], [np.zeros((q, order + q))]]),
             B=np.block([[core.B, self.Ed + self.Ec], [np.eye(q, width + q, width)]]),
-            C=self.S @ innovation[0],
-            D=self.S @ innovation[1],
+            C=self.S @ np.pad(core.C, for_dhat),
+            D=self.S @ np.pad(core.D, for_dhat),
             from_x0=np.pad(core.from_x0, ((0, q), (0, 0))),
             from_w0=np.zeros((order + q, width + q)),
-            channels=(Channel("residual", checks),) if checks else (),
+            channels=(Channel("residual", residuals),) if residuals else (),
         )
-        itself = Lookahead(M=np.zeros((q, 0)), taps=np.eye(q, width + q, width)[None])
+        dhat = Lookahead(M=np.zeros((q, 0)), taps=np.eye(q, width + q, width)[None])
         system = with_lookahead(system, "f", model.faults, self.fault)
-        system = with_lookahead(system, "d", model.disturbances, itself)
+        system = with_lookahead(system, "d", model.disturbances, dhat)
         system = with_lookahead(system, "x", model.states, self.state)
         # Then the filter (8) supplies it.
         gain = self.K1 @ self.J
-        from_state, from_samples = np.eye(q, len(system.A), order), gain @ core.D
+        from_samples = gain @ core.D
+        from_state = np.eye(q, len(system.A), order)
         from_state[:, :order] = gain @ core.C
-        (B, Bd), (D, Dd) = (np.hsplit(matrix, [width]) for matrix in (system.B, system.D))
+        B, Bd = np.hsplit(system.B, [width])
+        D, Dd = np.hsplit(system.D, [width])
         return Recursion(
             A=system.A + Bd @ from_state,
             B=B + Bd @ from_samples,

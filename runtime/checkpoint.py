@@ -14,9 +14,10 @@ def snapshot(value: Any) -> Any:
     if kind is np.ndarray or kind is deque:
         return value.copy()
     if kind is list:
-        return [snapshot(entry) for entry in value]
+        return [*map(snapshot, value)]
     if not hasattr(value, "__dict__") or callable(value) or Stored in kind.__mro__:
         return value
     twin = object.__new__(kind)
-    twin.__dict__ = {name: snapshot(entry) for name, entry in value.__dict__.items()}
+    for name, entry in value.__dict__.items():
+        setattr(twin, name, snapshot(entry))
     return twin

@@ -1,11 +1,15 @@
 """Running a continuous recursion from one sample time to the next."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import warn
-from .linear import LONGEST_STEP, LinearEstimator
 from .recursion import Holds, even_stretches, propagate
+
+if TYPE_CHECKING:
+    from .linear import LinearEstimator
 
 
 class Integrator:
@@ -14,7 +18,7 @@ class Integrator:
     If it is `ramped`, y and u are both linear between samples.
     """
 
-    def __init__(self, estimator: LinearEstimator, ramped: bool = False) -> None:
+    def __init__(self, estimator: "LinearEstimator", ramped: bool = False) -> None:
         self._estimator = estimator
         self._B = estimator.recursion.B
         self._holds = Holds(estimator.recursion.A)
@@ -32,13 +36,13 @@ class Integrator:
             states[:, start : stop + 1] = propagate(transition, drive, states[:, start])
         return states
 
-    def check_time_unit(self, t: Array) -> None:
-        """Warn of steps so long that the times are probably in another unit than the plant's."""
+    def check_time_unit(self, t: Array, longest: float) -> None:
+        """Warn of steps over `longest` time constants: t is probably in another unit."""
         if len(t) < 2 or not len(self._B):
             return
         interval = float(np.median(np.diff(t)))
         ratio = interval * np.abs(self._estimator.poles.real).min()
-        if ratio > LONGEST_STEP:
+        if ratio > longest:
             warn(
                 f"t advances by {interval:g}, which is {ratio:.0f} times the estimator's slowest "
                 "time constant. Is t in the plant's unit of time, and not in ms, us or ns?"

@@ -32,7 +32,8 @@ class Lookahead(Stored, kind="lookahead"):
         return {f"M{letter}": self.M} | {f"J{letter}{i}": tap for i, tap in enumerate(self.taps)}
 
     def _validate(self) -> None:
-        if not len(shaped("taps", self.taps, None, len(shaped("M", self.M, None, None)), None)):
+        rows = len(shaped("M", self.M, None, None))
+        if not len(shaped("taps", self.taps, None, rows, None)):
             raise InputError("taps is empty.")
 
 
@@ -40,11 +41,13 @@ def with_lookahead(
     system: Recursion, name: str, labels: tuple[str, ...], signal: Lookahead
 ) -> Recursion:
     """Put a late signal first among the outputs; shift registers hold its partial sums."""
-    order, (size, used) = len(system.A), signal.M.shape
+    order = len(system.A)
+    size, used = signal.M.shape
     held = size * signal.delay
     # Row block i is the partial sum that has taken taps 0 to i; the last block is the output.
     sums = np.zeros((held + size, order + held))
-    sums[:size, :used], sums[size:, order:] = signal.M, np.eye(held)
+    sums[:size, :used] = signal.M
+    sums[size:, order:] = np.eye(held)
     taps = signal.taps.reshape(held + size, -1)
 
     def wider(matrix: Array) -> Array:

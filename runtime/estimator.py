@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from ..base.files import PathLike
 from .estimates import Estimates
 from .fields import FIELDS
 from .model import Model, describe_time
-from .storage import Stored, read, write
+from .storage import Stored, read
 from .tracker import Tracker
 
 if TYPE_CHECKING:
@@ -89,7 +89,8 @@ class Estimator(Stored, Displayed, ABC):
     @property
     def offsets(self) -> Mapping[str, Array]:
         """What an operating point adds to "x0", to "w", which is ``[y; u]``, and to the fields."""
-        if (point := self.model.point) is None:
+        point = self.model.point
+        if point is None:
             return {}
         shifted = dict.fromkeys(("x", "lower", "upper"), point.x)
         estimated = np.isin(self.model.disturbances, self.labels.get("d", ()))
@@ -129,11 +130,11 @@ class Estimator(Stored, Displayed, ABC):
         """Check the arguments of `start`, and make a tracker on deviations."""
         offsets = self.offsets
         policy = choice("missing", self.policies[0] if missing is None else missing, self.policies)
-        tracker = make(
-            None if x0 is None else sample("x0", x0, self.model.states) - offsets.get("x0", 0),
-            policy,
-        )
-        tracker.offsets, tracker.feedthrough = offsets, self.feedthrough
+        if x0 is not None:
+            x0 = sample("x0", x0, self.model.states) - offsets.get("x0", 0)
+        tracker = make(x0, policy)
+        tracker.offsets = offsets
+        tracker.feedthrough = self.feedthrough
         return tracker
 
     def run(
@@ -166,8 +167,10 @@ class Estimator(Stored, Displayed, ABC):
 
     def _whole(self, fields: dict[str, Array], y: object) -> Estimates:
         """Return the estimates of a whole log, of which y holds the outputs."""
-        timed, fields["t"] = "t" in fields, self._times(fields, 0)
-        if timed and (usual := other_period(fields["t"], self.dt)):
+        timed = "t" in fields
+        fields["t"] = self._times(fields, 0)
+        usual = other_period(fields["t"], self.dt) if timed else None
+        if usual:
             raise InputError(f"t advances by {usual:g}, but the estimator's dt is {self.dt:g}.")
         estimates = self._aligned(fields, len(fields["t"]), timed)
         if labelled(y):
@@ -198,23 +201,9 @@ class Estimator(Stored, Displayed, ABC):
         Estimates
             Consecutive parts of what `run` returns for the whole log.
         """
-        tracker = self.start(x0, missing=missing)
-        lag = max(self.delays.values(), default=0)
-        waiting: dict[str, Array] = {}
-        timed = False
-        parts: Iterable[Any] = [blocks] if labelled(blocks) else blocks
-        for block in parts:
-            y, u, t = (block, None, None) if labelled(block) else block
-            first, fields = tracker.k, tracker.feed(y, u, t)
-            timed, fields["t"] = "t" in fields, self._times(fields, first)
-            if waiting:
-                fields = {k: np.concatenate([waiting[k], v], axis=-1) for k, v in fields.items()}
-            ready = max(len(fields["t"]) - lag, 0)
-            waiting = {name: values[..., ready:].copy() for name, values in fields.items()}
-            if ready:
-                yield self._aligned(fields, ready, timed)
-        if waiting and len(waiting["t"]):
-            yield self._aligned(waiting, len(waiting["t"]), timed)
+        from .streaming import stream
+
+        yield from stream(self, self.start(x0, missing=missing), blocks)
 
     def to_statespace(self, output: Output | None = None) -> StateSpace:
         """Return the estimator as a python-control system, if its gains are constant.
@@ -240,6 +229,8 @@ class Estimator(Stored, Displayed, ABC):
             The file, which is replaced only once the new one is complete. It cannot hold a plant
             that was given as Python functions.
         """
+        from .saving import write
+
         write(self, path)
 
     def _checked_period(self, dt: float) -> float:
@@ -273,7 +264,8 @@ class Estimator(Stored, Displayed, ABC):
         yield f"{self.method}, {describe_time(self.dt)}"
         for name, rows in self.labels.items():
             late = self.delays.get(name, 0)
-            suffix = f" ({late} {'samples' if late > 1 else 'sample'} late)" if late else ""
+            samples = "samples" if late > 1 else "sample"
+            suffix = f" ({late} {samples} late)" if late else ""
             yield f"{name}: {', '.join(rows)}{suffix}"
         if self.model.point:
             yield "Its signals are absolute; the gains act on deviations from the operating point."

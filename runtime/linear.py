@@ -262,5 +262,5 @@ class LinearTracker(Tracker):
             w = np.column_stack([self._held, w])
             t = np.append(self._time, t)
         if self.k < 2:
-            self._integrator.check_time_unit(t)
+            self._integrator.check_time_unit(t, LONGEST_STEP)
         return self._integrator.states(self._state, w, t)[:, -samples:]

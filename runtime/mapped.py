@@ -48,12 +48,13 @@ class MappedEstimator(LinearEstimator, kind="mapped_estimator", since=2):
         system = self.inner.recursion
         state, *others = system.channels
         readout = shaped("readout", self.readout, None, len(state.labels))
-        C, D = (np.split(M, [len(state.labels)]) for M in (system.C, system.D @ self.samples))
+        C_state, C_others = np.vsplit(system.C, [len(state.labels)])
+        D_state, D_others = np.vsplit(system.D @ self.samples, [len(state.labels)])
         return Recursion(
             A=system.A,
             B=system.B @ self.samples,
-            C=np.vstack([readout @ C[0], C[1]]),
-            D=np.vstack([readout @ D[0], D[1]]),
+            C=np.vstack([readout @ C_state, C_others]),
+            D=np.vstack([readout @ D_state, D_others]),
             from_x0=system.from_x0 @ self.initial,
             from_w0=system.from_w0 @ self.samples,
             channels=(*self.channels, *others),

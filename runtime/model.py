@@ -66,13 +66,14 @@ class Model(Stored, kind="model"):
             labels(group, getattr(self, group))
         for name, axes in AXES.items():
             shaped(name, getattr(self, name), *(len(getattr(self, axis)) for axis in axes))
-        for name, group in POINT_GROUPS.items() if self.point else ():
-            shaped(f"The point's {name}", getattr(self.point, name), len(getattr(self, group)))
+        if self.point:
+            for name, group in POINT_GROUPS.items():
+                shaped(f"The point's {name}", getattr(self.point, name), len(getattr(self, group)))
 
     def system(self, inputs: str) -> System:
         """Return the system to y from some of "u", "d" and "f", such as "fd", in that order."""
-        on_state, on_output = zip(*(INPUTS[letter] for letter in inputs), strict=True)
-        B, D = (np.hstack([getattr(self, M) for M in names]) for names in (on_state, on_output))
+        B = np.hstack([getattr(self, INPUTS[letter][0]) for letter in inputs])
+        D = np.hstack([getattr(self, INPUTS[letter][1]) for letter in inputs])
         return System(self.A, B, self.C, D)
 
     @cached_property

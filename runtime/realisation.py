@@ -22,6 +22,8 @@ MATRICES = ("A", "B", "C", "D", "from_x0", "from_w0")
 _SLOW = 1 / 16
 #: Another basis is worth its fuller matrices if it divides the error by this.
 _WORTHWHILE = 4
+#: A pole this near to 1 is an integrator, which has no steady error to compare bases by.
+_INTEGRATOR = 1e-12
 
 
 @dataclass(frozen=True)
@@ -48,30 +50,31 @@ class Realisation:
     @property
     def tables(self) -> dict[str, Array]:
         """The matrices that the target stores, not yet rounded; "A" may be ``A - I``."""
-        return {key: getattr(self.system, key) for key in MATRICES} | {
-            "A": self.system.A - self._kept
-        }
+        tables = {key: getattr(self.system, key) for key in MATRICES}
+        tables["A"] = self.system.A - self._shift
+        return tables
 
     @property
     def held(self) -> System:
         """The system that the rounded tables make; a number out of range becomes infinite."""
         with np.errstate(over="ignore"):
             A, B, C, D = (self.tables[key].astype(self.dtype).astype(float) for key in "ABCD")
-        return System(A + self._kept, B, C, D)
+        return System(A + self._shift, B, C, D)
 
     @property
-    def _kept(self) -> Array:
+    def _shift(self) -> Array:
         return np.eye(len(self.system.A)) * self.incremental
 
     def of(self, system: Recursion) -> "Realisation":
         """Put another step of the same schedule into this form."""
         if self.basis is None:
             return replace(self, system=system)
-        T, back = self.basis, np.linalg.inv(self.basis)
+        T = self.basis
+        T_inverse = np.linalg.inv(T)
         identity = np.eye(len(T))
         moved = {key: T @ getattr(system, key) for key in ("B", "from_x0", "from_w0")}
-        A = identity + T @ (system.A - identity) @ back
-        return replace(self, system=replace(system, A=A, C=system.C @ back, **moved))
+        A = identity + T @ (system.A - identity) @ T_inverse
+        return replace(self, system=replace(system, A=A, C=system.C @ T_inverse, **moved))
 
 
 def realise(
@@ -85,33 +88,35 @@ def realise(
     if distance > _SLOW:
         return plain
     incremental = replace(plain, incremental=True)
-    if distance < 1e-12:
+    if distance < _INTEGRATOR:
         return incremental
     s, w = signal_sizes(system, model)
     s = np.where(s, s, s.max() or 1)
     separated = replace(incremental, basis=_separating(incremental.tables["A"], s)).of(system)
     # The outputs' own terms are rounded in any basis.
-    sizes = np.abs(system.C) @ s + np.abs(system.D) @ w
-    worse, better = (
-        1 + (_steady_errors(form, s, w) / np.where(sizes, sizes, 1)).max(initial=0)
-        for form in (incremental, separated)
-    )
-    return separated if worse > _WORTHWHILE * better else incremental
+    scales = np.abs(system.C) @ s + np.abs(system.D) @ w
+    scales = np.where(scales, scales, 1)
+    error = 1 + (_steady_errors(incremental, s, w) / scales).max(initial=0)
+    separated_error = 1 + (_steady_errors(separated, s, w) / scales).max(initial=0)
+    return separated if error > _WORTHWHILE * separated_error else incremental
 
 
 def signal_sizes(system: Recursion, model: Model) -> tuple[Array, Array]:
-    """Return the sizes of the state and of w when the plant's signals have their balanced units."""
+    """Return the magnitudes of the state and of w, for signals of their balanced units."""
     w = np.append(model.units["y"], model.units["u"])
     s = np.abs(system.from_x0) @ model.units["x"] + np.abs(system.from_w0) @ w
     # A state that starts at zero, as in a delay line, is as large as what flows into it.
-    while not s.all() and (inflow := (np.abs(system.A) @ s + np.abs(system.B) @ w)[s == 0]).any():
+    while not s.all():
+        inflow = (np.abs(system.A) @ s + np.abs(system.B) @ w)[s == 0]
+        if not inflow.any():
+            break
         s[s == 0] = inflow
     return s, w
 
 
-def _separating(change: Array, sizes: Array) -> Array:
+def _separating(change: Array, scales: Array) -> Array:
     """Return the row operations of Gaussian elimination, which leave the slow modes small rows."""
-    left = change * sizes / sizes[:, None]
+    left = change * scales / scales[:, None]
     operations = np.eye(len(left))
     for _ in range(len(left) - 1):
         row, column = np.unravel_index(np.abs(left).argmax(), left.shape)
@@ -119,11 +124,11 @@ def _separating(change: Array, sizes: Array) -> Array:
         left -= np.outer(factors, left[row])
         factors[row] = 0
         operations -= np.outer(factors, operations[row])
-    return operations * sizes[:, None] / sizes
+    return operations * scales[:, None] / scales
 
 
 def _steady_errors(form: Realisation, s: Array, w: Array) -> Array:
-    """Bound the outputs' steady errors, per unit of roundoff, for signals of these sizes."""
+    """Bound the outputs' steady errors, per unit of roundoff, for signals of these magnitudes."""
     change, B, C = (form.tables[key] for key in "ABC")
     s = s if form.basis is None else np.abs(form.basis) @ s
     path = np.linalg.solve(change.T, C.T).T

@@ -10,9 +10,15 @@ import numpy as np
 from ..base.arrays import Array, shaped
 from .storage import Stored
 
+#: A shorter log is quicker sample by sample.
 _SHORTEST_BLOCKED = 64
+#: A power of A with larger entries would magnify rounding errors.
 _MOST_GROWTH = 1e4
-_MOST_REMEMBERED = 64
+_CACHE_SIZE = 64
+#: The terms of the Taylor series that reach full precision where the norm is at most 1/2.
+_TAYLOR_TERMS = 18
+#: Intervals are even if they differ by at most this many units of rounding of the times.
+_EVEN_ULPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +70,9 @@ def propagate(A: Array, drive: Array, state: Array) -> Array:
     """
     order, samples = drive.shape
     length = math.isqrt(samples)
-    leap = _leap(A, length) if samples >= max(_SHORTEST_BLOCKED, 4 * order) and order else None
-    if leap is None:
+    blocked = order > 0 and samples >= max(_SHORTEST_BLOCKED, 4 * order)
+    A_power = _block_power(A, length) if blocked else None
+    if A_power is None:
         states = np.empty((samples + 1, order))
         states[0] = state
         for k in range(samples):
@@ -81,13 +88,15 @@ def propagate(A: Array, drive: Array, state: Array) -> Array:
     current = np.empty((order, blocks))
     for block in range(blocks):
         current[:, block] = state
-        state = leap @ state + forced[:, block]
+        state = A_power @ state + forced[:, block]
     for column in work:
-        current, column[:] = A @ current + column, current
+        following = A @ current + column
+        column[:] = current
+        current = following
     return work.transpose(1, 2, 0).reshape(order, -1)[:, : samples + 1]
 
 
-def _leap(A: Array, length: int) -> Array | None:
+def _block_power(A: Array, length: int) -> Array | None:
     """Return the power of A that spans a block, or None if it would cost accuracy."""
     power = np.eye(len(A))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -108,7 +117,7 @@ def hold_matrices(A: Array, dt: float) -> tuple[Array, Array, Array]:
     doublings = max(math.frexp(np.abs(A * dt).sum(axis=0).max(initial=0))[1] + 1, 0)
     X = A * math.ldexp(dt, -doublings)
     ramp = identity
-    for term in range(18, 2, -1):
+    for term in range(_TAYLOR_TERMS, 2, -1):
         ramp = identity + X @ ramp / term
     ramp = ramp / 2
     constant = identity + X @ ramp
@@ -125,21 +134,21 @@ class Holds:
 
     def __init__(self, A: Array) -> None:
         self._A = A
-        self._known: dict[float, tuple[Array, Array, Array]] = {}
+        self._cache: dict[float, tuple[Array, Array, Array]] = {}
 
     def __call__(self, interval: float) -> tuple[Array, Array, Array]:
         """Return the matrices for this interval."""
-        if interval not in self._known:
-            if len(self._known) >= _MOST_REMEMBERED:
-                self._known = {}
-            self._known[interval] = hold_matrices(self._A, interval)
-        return self._known[interval]
+        if interval not in self._cache:
+            if len(self._cache) >= _CACHE_SIZE:
+                self._cache = {}
+            self._cache[interval] = hold_matrices(self._A, interval)
+        return self._cache[interval]
 
 
 def even_stretches(t: Array) -> Iterator[tuple[int, int, float]]:
     """Yield (first index, last index, interval): once for an even grid, else for each interval."""
     intervals = np.diff(t)
-    if len(intervals) and np.ptp(intervals) <= 8 * np.spacing(np.abs(t).max()):
+    if len(intervals) and np.ptp(intervals) <= _EVEN_ULPS * np.spacing(np.abs(t).max()):
         yield 0, len(intervals), float(t[-1] - t[0]) / len(intervals)
     else:
         yield from ((k, k + 1, interval) for k, interval in enumerate(intervals.tolist()))

@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-import math
 from importlib import import_module
 from typing import Any, ClassVar, Self
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import frozen
 from ..base.errors import InputError
-from ..base.files import PathLike, path_of, replacing
+from ..base.files import PathLike, path_of
 
 FORMAT = "uiokit-estimator"
 #: The newest version of the format.
@@ -46,7 +45,7 @@ KINDS = {
 }
 
 _CLASSES: dict[str, type["Stored"]] = {}
-_DTYPES = {"f": "float64", "i": "int64", "b": "bool"}
+DTYPES = {"f": "float64", "i": "int64", "b": "bool"}
 
 
 class Stored:
@@ -68,7 +67,8 @@ class Stored:
     def __init_subclass__(cls, kind: str | None = None, since: int = 1) -> None:
         super().__init_subclass__()
         if kind:
-            cls.kind, cls._since = kind, since
+            cls.kind = kind
+            cls._since = since
             _CLASSES[kind] = cls
 
     def __post_init__(self) -> None:
@@ -92,16 +92,6 @@ def _immutable(value: object) -> object:
     if type(value) is list or type(value) is tuple:
         return tuple(map(_immutable, value))
     return value.item() if isinstance(value, np.generic) else value
-
-
-def write(content: Stored, path: PathLike) -> None:
-    """Write an estimator file atomically."""
-    versions: set[int] = set()
-    body = _encode(content, versions)
-    version = max(versions)
-    document = {"format": FORMAT, "version": version, "sha256": _digest(body), "estimator": body}
-    with replacing(path) as scratch:
-        scratch.write_text(json.dumps(document, allow_nan=False) + "\n", encoding="ascii")
 
 
 def read(path: PathLike) -> object:
@@ -139,35 +129,6 @@ def _digest(body: object) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _encode(value: object, versions: set[int]) -> object:
-    """Return a value as JSON, and add to `versions` those that its parts need."""
-    if isinstance(value, Stored):
-        body: dict[str, object] = {"kind": value.kind}
-        for field in dataclasses.fields(value):
-            entry, since = getattr(value, field.name), field.metadata.get("since", 1)
-            if since == 1 or type(entry) is not type(field.default) or entry != field.default:
-                body[field.name] = _encode(entry, versions)
-                versions.update((since, value._since))
-        return body
-    if isinstance(value, np.ndarray):
-        data = value.ravel().tolist()
-        return {
-            "dtype": _DTYPES[value.dtype.kind],
-            "shape": list(value.shape),
-            "data": data if np.isfinite(value).all() else _encode(tuple(data), versions),
-        }
-    if callable(value):
-        raise InputError(
-            "This observer calls Python functions, which a file cannot hold. Give g and h as "
-            "SymPy expressions to save it."
-        )
-    if isinstance(value, tuple):
-        return [_encode(item, versions) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"float": repr(value)}
-    return value
-
-
 def _class_of(kind: str) -> type[Stored]:
     for module, kinds in KINDS.items():
         if kind in kinds:
@@ -186,6 +147,6 @@ def _decode(value: Any) -> Any:
         return _class_of(value["kind"])(**{k: _decode(v) for k, v in value.items() if k != "kind"})
     if "float" in value:
         return float(value["float"])
-    if value["dtype"] not in _DTYPES.values():
+    if value["dtype"] not in DTYPES.values():
         raise InputError(f"an array has the unknown type {value['dtype']!r}.")
     return np.array(_decode(value["data"]), dtype=value["dtype"]).reshape(value["shape"])

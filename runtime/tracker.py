@@ -46,6 +46,8 @@ class Tracker(ABC):
         self._dt = dt
         self._missing = missing
         self._held = np.zeros(len(model.outputs) + len(model.inputs))
+        # Among the latest samples, the first that has a held value in place of a measurement.
+        self._first_held: int | None = None
         self._time = -np.inf
         self._epoch: list[object] = []
         # Between `correct` and `predict`: w and t as given and as admitted, and what to put back.
@@ -225,6 +227,7 @@ class Tracker(ABC):
         return sample("u", u, self._inputs, finite=False)
 
     def _admit_one(self, w: Array, t: float | None) -> tuple[Array, Array | None, bool]:
+        self._first_held = None
         # The usual sample needs no policy, and at this size the checks would cost most of a step.
         if t is None and self._dt and math.isfinite(sum(w.tolist())):
             return w, None, False
@@ -242,6 +245,7 @@ class Tracker(ABC):
                 "A continuous estimator needs the sample times: pass t, or fix the period once "
                 "with estimator.sample(dt)."
             )
+        self._first_held = None
         finite = np.isfinite(w)
         if finite.all():
             return w, t, np.zeros(w.shape[1], bool)
@@ -249,6 +253,7 @@ class Tracker(ABC):
 
         absent = np.asarray(~finite.all(axis=0))
         if self._missing == "hold":
+            self._first_held = self.k + int(absent.argmax())
             return hold_last(w, self._held), t, absent
         labels = self._outputs + self._inputs
         refuse_gaps(w, labels, len(self._outputs), self.k, skip=self._missing == "skip")

@@ -40,12 +40,14 @@ def remove(
     spent : ndarray of bool
         Which of the outputs were spent.
     """
-    (p, n), sensors = now.C.shape, len(present)
+    p, n = now.C.shape
+    sensors = len(present)
     effect = _stacked(now.C, now.Ey, effect)
     terms = _stacked(np.abs(now.C), np.abs(now.Ey), terms)
     units = np.concatenate([units[:p], units[: sensors - p], units[p:]])
     system = _Elimination(effect, terms, units, ROUNDING * (n + p))
-    index, free = np.arange(sensors + n), np.append(allowed, np.zeros(n, bool))
+    index = np.arange(sensors + n)
+    free = np.append(allowed, np.zeros(n, bool))
     spent = np.zeros(sensors, bool)
     # The last outputs go first: what they hold beyond d was used a step ago.
     for pool in (free & (index >= p), free & (index < p)):
@@ -68,23 +70,28 @@ class _Elimination:
     """Gaussian elimination that keeps ``effect = left @ (the first effect) @ right``."""
 
     def __init__(self, effect: Array, terms: Array, units: Array, tolerance: float) -> None:
-        self.effect, self.left, self.right = effect, np.eye(len(effect)), np.eye(len(effect.T))
-        self._rounding, self._units = tolerance * terms, units
+        self.effect = effect
+        self.left = np.eye(len(effect))
+        self.right = np.eye(len(effect.T))
+        self._rounding = tolerance * terms
+        self._units = units
 
     def clear(self, pool: Array) -> Iterator[tuple[int, Array]]:
         """Clear each column that a row of the pool sees; yield that row and the column.
 
         An entry counts only if it stands out of the rounding of its terms, whatever the units.
         """
-        effect, left, right = self.effect, self.left, self.right
+        effect = self.effect
+        left = self.left
+        right = self.right
         for j in range(len(right)):
             column = effect[:, j].copy()
-            counts = np.abs(column) > np.abs(left) @ self._rounding @ np.abs(right[:, j])
-            strength = np.abs(column) / self._units * (pool & counts)
-            i = int(strength.argmax())
-            if strength[i]:
+            significant = np.abs(column) > np.abs(left) @ self._rounding @ np.abs(right[:, j])
+            pivots = np.abs(column) / self._units * (pool & significant)
+            i = int(pivots.argmax())
+            if pivots[i]:
                 right -= np.outer(right[:, j], effect[i] / column[i])
                 left -= np.outer(column / column[i], left[i])
                 effect -= np.outer(column / column[i], effect[i])
                 effect[:, j] = 0
-                yield i, column * counts
+                yield i, column * significant

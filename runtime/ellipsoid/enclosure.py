@@ -12,6 +12,14 @@ from ...base.arrays import Array
 
 #: No length is below this, so that its square is a normal number.
 TINY = 1e-140
+#: A strip counts as at least this wide beside the set, which keeps the cut well conditioned.
+_THINNEST_STRIP = 1e-6
+#: The lower end of the search for the factor by which a cut scales P along its normal.
+_DEEPEST_CUT = 1e-12
+#: The relative margin that covers the cancellation in a deep cut.
+_CUT_MARGIN = 1e-8
+#: The effects of an error are summed over two to this power steps.
+_METRIC_DOUBLINGS = 12
 
 
 def factor(Z: Array, rounding: float) -> Array:
@@ -21,14 +29,14 @@ def factor(Z: Array, rounding: float) -> Array:
     return np.linalg.cholesky(shape)
 
 
-def outer_sum(Z: Array, seen: Array, rounding: float, floor: float) -> Array:
+def outer_sum(Z: Array, weighted: Array, rounding: float, floor: float) -> Array:
     """Return the factor of an ellipsoid around the sum that Z generates, as in (21) and (22).
 
     ``Σ Z_j Z_j' / λ_j`` holds the sum for any weights that add up to 1. Those in proportion to
-    the lengths of the columns of ``seen = W Z`` give the least trace of ``W P W'``.
+    the lengths of the columns of ``weighted = W Z`` give the least trace of ``W P W'``.
     """
-    n = len(seen)
-    squares = np.vecdot(seen.T, seen.T).tolist()
+    n = len(weighted)
+    squares = np.vecdot(weighted.T, weighted.T).tolist()
     first, *rest = map(math.sqrt, [sum(squares[:n]), *squares[n:]])
     floor = floor * sum(rest) / len(rest) + TINY
     total = first + sum(rest) + floor * (1 + len(rest))
@@ -66,23 +74,29 @@ def strip(
     gap = abs(offset) / (extent + radius)
     if gap > 1:
         return np.zeros(len(L)), L, gap
-    top, bottom = min((offset + radius) / extent, 1), max((offset - radius) / extent, -1)
-    e, d = (top + bottom) / 2, max((top - bottom) / 2, 1e-6)
+    top = min((offset + radius) / extent, 1)
+    bottom = max((offset - radius) / extent, -1)
+    e = (top + bottom) / 2
+    d = max((top - bottom) / 2, _THINNEST_STRIP)
     axis = axis / extent
     along = L @ axis
-    power, share = len(L), 1.0
+    power = len(L)
+    fraction = 1.0
     if metric is not None:
-        power, share = 1, ((metric @ along) ** 2).sum() / ((metric @ L) ** 2).sum()
-    # With k = q g / (d^2 + q g) of (27), the criterion is growth(k)^power (1 - k share). Its slope
-    # is (40) for the volume and a cubic for the trace; bisect on the logarithm of t = 1 - k.
-    low, high = 1e-12, 1.0
+        power = 1
+        fraction = ((metric @ along) ** 2).sum() / ((metric @ L) ** 2).sum()
+    # With k = q g / (d^2 + q g) of (27), the criterion is growth(k)^power (1 - k fraction). Its
+    # slope is (40) for the volume and a cubic for the trace; bisect on the logarithm of t = 1 - k.
+    low, high = _DEEPEST_CUT, 1.0
     for _ in range(bisections):
         t = math.sqrt(low * high)
         growth = 1 + (1 - t) * (d * d / t - e * e)
-        rising = power * (d * d / (t * t) - e * e) * (1 - share + t * share) > share * growth
-        low, high = (t, high) if rising else (low, t)
-    # The last factor covers the cancellation in a deep cut.
-    growth = (1 + (1 - high) * (d * d / high - e * e)) * (1 + 1e-8)
+        rate = power * (d * d / (t * t) - e * e)
+        if rate * (1 - fraction + t * fraction) > fraction * growth:
+            low = t
+        else:
+            high = t
+    growth = (1 + (1 - high) * (d * d / high - e * e)) * (1 + _CUT_MARGIN)
     shrunk = L - (1 - math.sqrt(high)) * np.outer(along, axis)
     return (1 - high) * e * along, math.sqrt(growth) * shrunk, gap
 
@@ -99,7 +113,8 @@ def trace_metric(
     no less than `least_radius`.
     """
     n = steps[0][0].shape[1]
-    L, variances = np.zeros((n, n)), []
+    L = np.zeros((n, n))
+    variances = []
     for M, G in steps if len(steps) > 1 else steps * repeats:
         _, K, L = section(factor(np.hstack([M @ L, G]), rounding), len(M) - n)
         variances.append((L * L).sum(axis=1))
@@ -111,7 +126,8 @@ def trace_metric(
         loop = (M[-n:] - K @ M[:-n]) * scale / scale[:, None]
         radius = np.abs(np.linalg.eigvals(loop)).max()
         loop /= max(math.sqrt(radius), least_radius) if radius < 1 else math.inf
-        for _ in range(12):
-            weight, loop = weight + loop.T @ weight @ loop, loop @ loop
+        for _ in range(_METRIC_DOUBLINGS):
+            weight = weight + loop.T @ weight @ loop
+            loop = loop @ loop
     values, vectors = np.linalg.eigh(weight)
     return (vectors * np.sqrt(values.clip(1))) @ vectors.T / scale

@@ -66,7 +66,8 @@ class EllipsoidObserver(Estimator, kind="ellipsoid_observer"):
     _policies: ClassVar[tuple[Missing, ...]] = ("skip", "raise", "hold")
 
     def _validate(self) -> None:
-        model, steps = self.model, len(self.schedule) or 1
+        model = self.model
+        steps = len(self.schedule) or 1
         p, n = model.C.shape
         shaped("P0", self.P0, n, n)
         if self.tuning is not None:
@@ -78,17 +79,20 @@ class EllipsoidObserver(Estimator, kind="ellipsoid_observer"):
             raise InputError("balance must be positive.")
         choice("criterion", self.criterion, get_args(Criterion))
         choice("enclosure", self.enclosure, get_args(Enclosure))
-        bounds = {"w": (steps, n), "v": (steps, p)} | (
-            {} if self.gamma is None else {"gamma": (n,)}
-        )
+        bounds: dict[str, tuple[int, ...]] = {"w": (steps, n), "v": (steps, p)}
+        if self.gamma is not None:
+            bounds["gamma"] = (n,)
         for name, shape in bounds.items():
             if (shaped(name, getattr(self, name), *shape) < 0).any():
                 raise InputError(f"The bound {name} must not be negative.")
         for step in self.schedule:
             if any(getattr(step, name).shape != getattr(model, name).shape for name in AXES):
                 raise InputError("The steps of the schedule differ in size.")
+        self._validate_dynamics()
+
+    def _validate_dynamics(self) -> None:
         if self.dynamics is not None:
-            shaped("sums", self.dynamics.sums, n, None)
+            shaped("sums", self.dynamics.sums, len(self.P0), None)
             if self.gamma is None and not isinstance(self.dynamics.jacobian, Tape):
                 raise InputError(
                     "The linearisation error of a Python function cannot be bounded automatically. "
@@ -127,8 +131,9 @@ class EllipsoidObserver(Estimator, kind="ellipsoid_observer"):
     @property
     def gains(self) -> Mapping[str, Array]:
         """H, which removes d from the prediction, and T, which makes the residual; at k = 1."""
-        J, m = self.stages.complete(1).J, len(self.stages.complete(1).rows)
-        return {"H": frozen(0.0 - J[m:]), "T": frozen(J[:m])}
+        stage = self.stages.complete(1)
+        T, minus_H = np.vsplit(stage.J, [len(stage.rows)])
+        return {"H": frozen(0.0 - minus_H), "T": frozen(T)}
 
     def _tracker(self, x0: Array | None, missing: Missing) -> SetTracker:
         return SetTracker(self, np.zeros(len(self.P0)) if x0 is None else x0, missing)

@@ -18,9 +18,11 @@ if TYPE_CHECKING:
 
 #: How much more rounding a direction has gathered in earlier steps than the plant's entries have.
 _CARRIED = 100.0
-#: Angles to the hidden directions: below one the sensors would need too large a gain to bound a
-#: direction, and below the other it is hidden but for rounding.
-_BARELY_SEEN, _PARALLEL = 1e-4, 1e-10
+#: Below this angle to the hidden directions, bounding a direction would need too large a gain.
+_BARELY_SEEN = 1e-4
+#: Below this angle it is hidden but for rounding.
+_PARALLEL = 1e-10
+#: The most patterns of missing sensors whose stages are kept.
 _MOST_PATTERNS = 256
 
 
@@ -38,7 +40,7 @@ class Stage(NamedTuple):
     carry : ndarray
         The map to z from whatever is added to the state.
     Z : ndarray
-        Room for ``M L``, the generators of w and of v, and room for a diagonal of rounding errors.
+        Zeros for ``M L``, the generators of w and of v, and zeros for the diagonal rounding errors.
     rounding : ndarray
         Bounds those errors, as a map from ``[|s|; the last set's half-widths; |x|; 1]``.
     rows : ndarray of int
@@ -91,18 +93,22 @@ class Stages:
     """
 
     def __init__(self, observer: "EllipsoidObserver", tuning: Tuning) -> None:
-        models, P0 = observer.schedule or (observer.model,), observer.P0
-        self.models, self.w, self.v, self.tuning = models, observer.w, observer.v, tuning
+        models = observer.schedule or (observer.model,)
+        P0 = observer.P0
+        self.models = models
+        self.w = observer.w
+        self.v = observer.v
+        self.tuning = tuning
         self._balance = observer.balance[:, None]
         p, n = models[0].C.shape
         # One allows for rounding in the signals, the other for rounding in the set's factor.
         self.rounding = self.inflation = ROUNDING * (n + p)
         self.feedthrough = any(model.Ey.any() for model in models)
-        spread = np.sqrt(np.diag(P0).clip(0))
-        self.scale = np.where(spread > 0, spread, 1.0)
+        semi_axes = np.sqrt(np.diag(P0).clip(0))
+        self.scale = np.where(semi_axes > 0, semi_axes, 1.0)
         values, vectors = np.linalg.eigh(P0 / np.outer(self.scale, self.scale))
-        self.root = frozen(spread[:, None] * vectors * np.sqrt(values.clip(0) + self.rounding))
-        self._known: dict[tuple[int, bytes], Stage] = {}
+        self.root = frozen(semi_axes[:, None] * vectors * np.sqrt(values.clip(0) + self.rounding))
+        self._cache: dict[tuple[int, bytes], Stage] = {}
         self._inputs: dict[int, InputStage | None] = {}
 
     def index(self, k: int) -> int:
@@ -116,42 +122,49 @@ class Stages:
     def stage(self, k: int, present: Array) -> Stage:
         """Return stage k, given which of the new outputs and of the last ones were measured."""
         key = min(k, len(self.models)), present.tobytes()
-        if key in self._known:
-            return self._known[key]
+        if key in self._cache:
+            return self._cache[key]
         A = self.models[0].A
         found = Stage(*map(frozen, self.resolving(k, present, A, A[:, :0])))
-        if present.all() or len(self._known) < len(self.models) + _MOST_PATTERNS:
-            self._known[key] = found
+        if present.all() or len(self._cache) < len(self.models) + _MOST_PATTERNS:
+            self._cache[key] = found
         return found
 
     def resolving(self, k: int, present: Array, A: Array, unbounded: Array) -> Stage:
         """Return stage k from a set with no bound in some directions, which A carries on."""
-        new, old = self.index(k), self.index(max(k - 1, 0))
-        now, before = self.models[new], self.models[old]
+        now = self.models[self.index(k)]
+        before = self.models[self.index(max(k - 1, 0))]
         p, n = now.C.shape
-        back = p if self.feedthrough and k else 0
-        onward = np.vstack([A, before.C[:back]])
-        inputs = np.vstack([before.E, before.Ey[:back]])[:, : None if k else 0]
-        effect = np.hstack([inputs, onward @ unbounded])
-        terms = np.hstack([np.abs(inputs), _CARRIED * np.abs(onward) @ np.abs(unbounded)])
+        # The last outputs are read too if d acts on them directly.
+        n_last = p if self.feedthrough and k else 0
+        transition = np.vstack([A, before.C[:n_last]])
+        inputs = np.vstack([before.E, before.Ey[:n_last]])
+        if not k:
+            inputs = inputs[:, :0]
+        effect = np.hstack([inputs, transition @ unbounded])
+        terms = np.hstack([np.abs(inputs), _CARRIED * np.abs(transition) @ np.abs(unbounded)])
         allowance = self.rounding * (_CARRIED if unbounded.size else 1)
-        usable, chosen = present[: p + back], self.tuning.spent[min(k, len(self.tuning.spent) - 1)]
-        pool = chosen[: p + back] if present.all() and not unbounded.size else usable
+        usable = present[: p + n_last]
+        chosen = self.tuning.spent[min(k, len(self.tuning.spent) - 1)]
+        pool = chosen[: p + n_last] if present.all() and not unbounded.size else usable
         J, rows, unbounded, spent = remove(now, effect, terms, usable, pool, self.tuning.units)
-        spent = np.append(spent, np.zeros(p - back, bool))
+        spent = np.append(spent, np.zeros(p - n_last, bool))
         centre, carry, noise, rounding = self._maps(k, J, np.eye(len(J), n, -len(rows)), allowance)
         Z = np.hstack([0 * carry, noise, np.zeros((len(J), len(J)))])
-        direct = self._direct(now, self.v[new], present[:p])
+        direct = self._direct(now, self.v[self.index(k)], present[:p])
         stage = Stage(centre, centre[:, :n], J, carry, Z, rounding, rows, unbounded, spent, *direct)
         return self._held(stage) if unbounded.size else stage
 
     def input_stage(self, k: int, present: Array | None = None) -> InputStage | None:
         """Return how sample k >= 1 gives the d before it, if the outputs that are present do."""
-        key, complete = min(k, len(self.models)), present is None or present.all()
+        key = min(k, len(self.models))
+        complete = present is None or present.all()
         if complete and key in self._inputs:
             return self._inputs[key]
-        now, before = self.models[self.index(k)], self.models[self.index(k - 1)]
-        (p, n), found = now.C.shape, None
+        now = self.models[self.index(k)]
+        before = self.models[self.index(k - 1)]
+        p, n = now.C.shape
+        found = None
         present = np.ones(2 * p, bool) if present is None else present
         H = input_gain(before, now, present[: 2 * p if self.feedthrough else p], self.tuning.units)
         if H is not None:
@@ -167,42 +180,55 @@ class Stages:
 
         The rows are ``state @ prediction - J @ innovation``.
         """
-        new, old = self.index(k), self.index(max(k - 1, 0))
-        now, before = self.models[new], self.models[old]
-        (p, n), m = now.C.shape, now.D.shape[1]
-        back = J.shape[1] - p
-        A, B, w = (before.A, before.B, self.w[old]) if k else (np.eye(n), 0 * now.B, np.zeros(n))
-        v = np.append(self.v[new], self.v[old, :back])
+        new = self.index(k)
+        old = self.index(max(k - 1, 0))
+        now = self.models[new]
+        before = self.models[old]
+        p, n = now.C.shape
+        m = now.D.shape[1]
+        n_last = J.shape[1] - p
+        # The first sample meets x0 itself.
+        A = before.A if k else np.eye(n)
+        B = before.B if k else 0 * now.B
+        w = self.w[old] if k else np.zeros(n)
+        v = np.append(self.v[new], self.v[old, :n_last])
         prediction = np.hstack([A, np.zeros((n, p)), B, np.zeros((n, p + m))])
         # The innovation is ``measured @ s - C prediction``; below it, what the last y left over.
-        measured = np.zeros((p + back, n + 2 * (p + m)))
+        measured = np.zeros((p + n_last, n + 2 * (p + m)))
         measured[:p, -p - m :] = np.hstack([np.eye(p), -now.D])
-        measured[p:, : -p - m] = np.hstack([-before.C, np.eye(p), -before.D])[:back]
-        carry, sums = state + J[:, :p] @ now.C, state + np.abs(J[:, :p]) @ np.abs(now.C)
+        measured[p:, : -p - m] = np.hstack([-before.C, np.eye(p), -before.D])[:n_last]
+        carry = state + J[:, :p] @ now.C
+        sums = state + np.abs(J[:, :p]) @ np.abs(now.C)
         centre = carry @ prediction - J @ measured
-        sizes = sums @ np.abs(prediction) + np.abs(J) @ np.abs(measured)
+        magnitudes = sums @ np.abs(prediction) + np.abs(J) @ np.abs(measured)
         # Rounding, here and in whatever computed the data, is one more bounded noise.
-        steady = sums @ w + np.abs(J) @ v + TINY / allowance
-        if point := now.point:
+        constant = sums @ w + np.abs(J) @ v + TINY / allowance
+        point = now.point
+        if point:
             # The signals were rounded before the operating point was taken off.
             rest = np.abs(np.concatenate([point.x, point.y, point.u, point.y, point.u]))
-            steady += sizes @ rest + sums @ rest[:n]
-        rounding = allowance * np.column_stack([sizes, sizes[:, :n], sums, steady])
+            constant += magnitudes @ rest + sums @ rest[:n]
+        rounding = allowance * np.column_stack([magnitudes, magnitudes[:, :n], sums, constant])
         return centre, carry, np.hstack([carry * w, J * v]), rounding
 
     def _direct(self, now: Model, v: Array, present: Array) -> tuple[Array, Array]:
         """Return, for each state, the reading of the best sensor that sees it alone."""
-        (p, n), m = now.C.shape, now.D.shape[1]
-        reading, error = np.zeros((n, p + m)), np.full(n, np.inf)
+        p, n = now.C.shape
+        m = now.D.shape[1]
+        reading = np.zeros((n, p + m))
+        error = np.full(n, np.inf)
         alone = np.count_nonzero(np.hstack([now.C, now.D, now.Ey]), axis=1) == 1
         for j, i in np.argwhere(now.C * (alone & present)[:, None]):
-            if (bound := v[j] / abs(now.C[j, i]) * (1 + self.rounding)) < error[i]:
-                reading[i], error[i] = np.eye(p + m)[j] / now.C[j, i], bound
+            bound = v[j] / abs(now.C[j, i]) * (1 + self.rounding)
+            if bound < error[i]:
+                reading[i] = np.eye(p + m)[j] / now.C[j, i]
+                error[i] = bound
         return reading, error
 
     def _held(self, stage: Stage) -> Stage:
         """Keep the estimate where it was along the unbounded directions, lest it drift off."""
-        (N, n), m = stage.M.shape, len(stage.rows)
+        N, n = stage.M.shape
+        m = len(stage.rows)
         units = self._balance
         basis = np.linalg.qr(stage.unbounded / units)[0]
         along = np.zeros((N, N))
@@ -224,7 +250,8 @@ class Stages:
     def determined(self) -> bool:
         """Whether one complete sample bounds the whole state."""
         model = self.models[0]
-        identity, present = np.eye(len(model.A)), np.ones(len(model.C), bool)
+        identity = np.eye(len(model.A))
+        present = np.ones(len(model.C), bool)
         return not self.resolving(0, present, identity, identity).unbounded.size
 
     @cached_property
@@ -235,7 +262,8 @@ class Stages:
 
     def metric_of(self, stages: Sequence[Stage]) -> Array:
         """Return the metric of the trace criterion over these stages."""
-        steps, tuning = [(stage.M, self.noise(stage)) for stage in stages], self.tuning
+        steps = [(stage.M, self.noise(stage)) for stage in stages]
+        tuning = self.tuning
         return trace_metric(steps, self.rounding, tuning.metric_steps, tuning.metric_radius)
 
     def metric_at(self, A: Array) -> Array:

@@ -18,19 +18,26 @@ from .step import FilterStep, channels
 if TYPE_CHECKING:
     from .estimators import SteadyFilter
 
+#: An entry this small beside its scale is a rounding error.
+_ROUNDING = 2e-15
+#: A slow filter on fast samples has true gains, and errors, far below the plant's units. So the
+#: scale of a gain is at most this many times the error that it corrects.
+_MOST_SCALE = 1e6
+
 
 def transient_steps(
     kalman: CovarianceRecursion, steady: "SteadyFilter", P0: Array, most: int
 ) -> tuple[list[FilterStep], bool]:
     """Return the steps from P0 until the steady filter takes over, and whether it does."""
     plant = steady.model, steady.noise
-    goal = kalman.steady(kalman.matrix(*plant), steady.root)
-    steps, settled = [], 0
+    limit = kalman.steady(kalman.matrix(*plant), steady.root)
+    steps = []
+    settled = 0
     for step, factor in frozen_steps(kalman, steady.model, P0, repeat(plant, most)):
         steps.append(step)
         # The steady threshold holds once the whole window has the steady dof.
         settled = settled + 1 if step.dof == steady.dof else 0
-        if settled >= kalman.config.window - 1 and kalman.converged(factor, goal):
+        if settled >= kalman.config.window - 1 and kalman.converged(factor, limit):
             return steps, True
     return steps, False
 
@@ -49,30 +56,27 @@ def freeze(
     kalman: CovarianceRecursion, model: Model, M: Array, update: Update, dof: int
 ) -> FilterStep:
     """Write one update as a recursion; `dof` counts the whole window that ends with it."""
-    config, order, p = kalman.config, kalman.n_s, len(model.outputs)
+    config = kalman.config
+    order = kalman.n_s
+    p = len(model.outputs)
     # Each row below is a function of [s; y; u].
-    predicted = np.hstack([M[:, :order], np.zeros((len(M), p)), M[:, kalman.u_columns]])
-    innovation = -predicted[: kalman.n_y]
+    rows = np.hstack([M[:, :order], np.zeros((len(M), p)), M[:, kalman.u_columns]])
+    predicted = rows[kalman.n_y :]
+    innovation = -rows[: kalman.n_y]
     innovation[:, order : order + p] = np.eye(p)[kalman.outputs]
-    # A slow filter on fast samples has true gains, and errors, far below the plant's units.
-    errors = np.linalg.norm(update.factor.root, axis=1)
-    gain = _tidy(update.K, np.fmin(kalman.row_units, 1e6 * errors)[:, None] / kalman.y_units)
-    terms = np.abs(predicted[kalman.n_y :]) + np.abs(gain) @ np.abs(innovation)
-    corrected = _tidy(predicted[kalman.n_y :] + gain @ innovation, terms)
-    outputs, state, detector = (
-        corrected[: kalman.n_estimates],
-        corrected[kalman.n_estimates :],
-        None,
-    )
+    std = np.linalg.norm(update.factor.root, axis=1)
+    scales = np.fmin(kalman.row_units, _MOST_SCALE * std)
+    gain = _without_rounding(update.K, scales[:, None] / kalman.y_units)
+    terms = np.abs(predicted) + np.abs(gain) @ np.abs(innovation)
+    corrected = _without_rounding(predicted + gain @ innovation, terms)
+    outputs, state = np.vsplit(corrected, [kalman.n_estimates])
+    detector = None
     if config.thresholds is not None:
-        projector = _tidy(update.projector, config.y[:, None] / config.y)
+        projector = _without_rounding(update.projector, config.y[:, None] / config.y)
         outputs = np.insert(outputs, kalman.d_rows.start, projector @ innovation[kalman.tested], 0)
-        scaled = np.vstack([update.whitening * config.y, np.zeros(p)])
-        _, s, Vt = np.linalg.svd(scaled, full_matrices=False)
-        size = max(update.dof, 1)
         detector = Detector(
-            whitening=(s[:, None] * Vt / config.y)[:size] * bool(update.dof),
-            sizes=(size,),
+            whitening=_fewest_rows(update, config.y),
+            sizes=(max(update.dof, 1),),
             thresholds=config.thresholds[[dof]],
             window=config.window,
             persistence=config.persistence,
@@ -87,11 +91,23 @@ def freeze(
         channels=channels(model, config),
     )
     return FilterStep(
-        recursion=recursion, detector=detector, dof=update.dof,
-        P=update.P, Pf=update.Pf, Pxf=update.Pxf, Pd=update.Pd if config.estimated else None,
-    )  # fmt: skip
+        recursion=recursion,
+        detector=detector,
+        dof=update.dof,
+        P=update.P,
+        Pf=update.Pf,
+        Pxf=update.Pxf,
+        Pd=update.Pd if config.estimated else None,
+    )
 
 
-def _tidy(matrix: Array, scale: Array) -> Array:
+def _fewest_rows(update: Update, units: Array) -> Array:
+    """Return the whitening with one row for each degree of freedom, or else one row of zeros."""
+    scaled = np.vstack([update.whitening * units, np.zeros(len(units))])
+    _, s, Vt = np.linalg.svd(scaled, full_matrices=False)
+    return (s[:, None] * Vt / units)[: max(update.dof, 1)] * bool(update.dof)
+
+
+def _without_rounding(matrix: Array, scale: Array) -> Array:
     """Put zeros for the entries that are rounding errors beside their scale."""
-    return np.where(np.abs(matrix) > 2e-15 * scale, matrix, 0.0)
+    return np.where(np.abs(matrix) > _ROUNDING * scale, matrix, 0.0)

@@ -15,12 +15,12 @@ import numpy as np
 
 from ...base.arrays import Array
 from ..recursion import Recursion, propagate
-from ..tracker import Tracker
 from .estimators import SteadyFilter
 from .kalman import CovarianceRecursion, Update
+from .trackers import FilterTracker
 
 #: In balanced units, a power of N this small has died out.
-_FADED = 1e-12
+_NEGLIGIBLE = 1e-12
 
 
 class Stage(NamedTuple):
@@ -41,9 +41,9 @@ class Stage(NamedTuple):
         """Describe an update of a filter that estimates x alone."""
         driven = np.hstack([M[:, : kalman.n_s], M[:, kalman.noise_columns]])
         innovation, predicted = np.vsplit(driven, [kalman.n_y])
-        shown, following = np.vsplit(predicted - update.K @ innovation, [kalman.n_estimates])
+        estimate, following = np.vsplit(predicted - update.K @ innovation, [kalman.n_estimates])
         x, s = np.vsplit(update.factor.root, [kalman.n_estimates])
-        return cls(update, shown, following, update.projector @ innovation, x @ s.T)
+        return cls(update, estimate, following, update.projector @ innovation, x @ s.T)
 
     @classmethod
     def steady(cls, design: SteadyFilter) -> "Stage":
@@ -64,25 +64,25 @@ class Stage(NamedTuple):
         return self.update.whitening @ self.residual[:, : len(self.following)]
 
 
-class SmoothingTracker(Tracker):
+class SmoothingTracker(FilterTracker):
     """Takes a whole log as one block. Its prior at the first sample is the steady filter's."""
 
     def __init__(self, design: SteadyFilter, x0: Array | None, covariances: bool) -> None:
-        super().__init__(design.model, design.dt, "skip")
-        self._design, self._covariances = design, covariances
-        self._kalman = CovarianceRecursion(design.recipe, len(design.model.inputs))
-        self._M = self._kalman.matrix(design.model, design.noise)
-        self._x0 = np.zeros(self._kalman.n_s) if x0 is None else x0
+        super().__init__(design, design.P, (), x0, "skip")
+        self._steady_stage = Stage.steady(design)
+        self._covariances = covariances
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        n, samples = self._kalman.n_s, w.shape[1]
-        x, pull, stretches = self._forward(w)
+        n = self._kalman.n_s
+        samples = w.shape[1]
+        x, drive, stretches = self._filtered(w)
         fields = {"x": x, "valid": np.ones(samples, bool)}
         if self._covariances:
             fields["P"] = np.empty((n, n, samples))
-        adjoint, information = np.zeros(n), np.zeros((n, n))
+        adjoint = np.zeros(n)
+        information = np.zeros((n, n))
         for at, N, C, X, P, lost in reversed(stretches):
-            adjoints = propagate(N.T, pull[:, at][:, ::-1], adjoint)
+            adjoints = propagate(N.T, drive[:, at][:, ::-1], adjoint)
             x[:, at] += X @ adjoints[:, -2::-1]
             adjoint = adjoints[:, -1]
             if self._covariances:
@@ -99,32 +99,24 @@ class SmoothingTracker(Tracker):
                     fields["P"][lost, lost, at] = np.inf
         return fields
 
-    def _forward(self, w: Array) -> tuple[Array, Array, list["_Stretch"]]:
-        """Filter the log; return x, ``C' e`` and the stretches that have one gain each."""
-        kalman, M, p, samples = self._kalman, self._M, len(self._outputs), w.shape[1]
-        steady, goal = Stage.steady(self._design), kalman.steady(M, self._design.root)
-        absent = np.isnan(w[:p])
-        gaps = np.append(np.flatnonzero(absent.any(axis=0)), samples)
-        known = M[:, kalman.u_columns] @ w[p:]
-        measured, pushed = np.where(absent, 0, w[:p]) - known[:p], known[-kalman.n_s :]
-        x, pull = np.empty((2, kalman.n_s, samples))
-        state, factor, start, stretches = self._x0, None, 0, []
-        while start < samples:
-            stage, stop = steady, int(gaps[gaps.searchsorted(start)])
-            if factor is not None or stop == start:
-                update = kalman.step(M, factor or goal, absent[:, start])
-                stage, stop = Stage.of(kalman, M, update), start + 1
-                factor = None if kalman.converged(update.factor, goal) else update.factor
-            at, update = slice(start, stop), stage.update
-            Kx, L = np.vsplit(update.K, [kalman.n_estimates])
-            states = propagate(stage.N, L @ measured[:, at] + pushed[:, at], state)
-            innovation = measured[:, at] - M[:p, : kalman.n_s] @ states[:, :-1]
-            x[:, at] = states[:, :-1] + Kx @ innovation
-            pull[:, at] = stage.C.T @ update.whitening @ innovation
-            N, C = stage.N.copy(), stage.C.copy()
-            stretches.append(_Stretch(at, N, C, stage.X, update.P, update.lost))
-            state, start = states[:, -1], stop
-        return x, pull, stretches
+    def _filtered(self, w: Array) -> tuple[Array, Array, list["_Stretch"]]:
+        """Run the filter; return x, ``C' e`` and the stretches that have one gain each."""
+        x, drive = np.zeros((2, self._kalman.n_s, w.shape[1]))
+        stretches = []
+        for at, fields, update in self._forward(w):
+            stage = self._steady_stage
+            if update is not None:
+                stage = Stage.of(self._kalman, self._steady_matrix, update)
+            update = stage.update
+            C = stage.C
+            x[:, at] = fields["x"]
+            if "residual" in fields:
+                residual = np.where(np.isnan(fields["residual"]), 0, fields["residual"])
+                drive[:, at] = C.T @ update.whitening @ residual
+            if isinstance(at, int):
+                at = slice(at, at + 1)
+            stretches.append(_Stretch(at, stage.N.copy(), C, stage.X, update.P, update.lost))
+        return x, drive, stretches
 
 
 class _Stretch(NamedTuple):
@@ -141,11 +133,11 @@ class _Stretch(NamedTuple):
 def _information(N: Array, C: Array, last: Array, steps: int, units: Array) -> Array:
     """Return Lambda, from `last` back over some steps; it ends early where it has settled."""
     powers = np.stack([np.eye(len(N)), N])
-    while len(powers) <= steps and np.abs(powers[-1] * units / units[:, None]).max() > _FADED:
+    while len(powers) <= steps and np.abs(powers[-1] * units / units[:, None]).max() > _NEGLIGIBLE:
         powers = np.concatenate([powers, powers[1 : steps + 2 - len(powers)] @ powers[-1]])
-    seen = C @ powers[:-1]
+    observed = C @ powers[:-1]
     total = powers.transpose(0, 2, 1) @ last @ powers
-    total[1:] += np.cumsum(seen.transpose(0, 2, 1) @ seen, axis=0)
+    total[1:] += np.cumsum(observed.transpose(0, 2, 1) @ observed, axis=0)
     return total
 
 
@@ -154,8 +146,10 @@ def with_lag(system: Recursion, ahead: Array) -> Recursion:
 
     The estimates and the residual, which must be the last output, wait in shift registers.
     """
-    (lag, rows, p), order = ahead.shape, len(system.A)
-    held, size = order + lag * rows, order + lag * rows + (lag - 1) * p
+    lag, rows, p = ahead.shape
+    order = len(system.A)
+    held = order + lag * rows
+    size = held + (lag - 1) * p
     outputs = np.hstack([system.C, np.zeros((rows + p, size - order)), system.D])
     state = np.eye(size, outputs.shape[1])
     # Each register takes the one before it. Both lists run from the newest to the oldest.

@@ -62,7 +62,8 @@ class FilterStep(Stored, kind="filter_step"):
     def innovation_gains(self, config: FilterConfig) -> dict[str, Array]:
         """Return the gains that `SteadyFilter.gains` describes; y enters only as the innovation."""
         n, p, faults, colours = map(len, (config.x, config.y, config.f, config.b))
-        K, L = self.recursion.D[:, :p], self.recursion.B[:, :p]
+        K = self.recursion.D[:, :p]
+        L = self.recursion.B[:, :p]
         gains = {"Kx": K[:n], "Kf": K[n : n + faults], "Lx": L[:n], "Lb": L[n : n + colours]}
         last_d = len(L) - len(config.estimated) * config.d_delay
         gains["Lf"] = L[last_d - faults * config.delay : last_d]
@@ -75,9 +76,11 @@ class FilterStep(Stored, kind="filter_step"):
             if P is not None and len(P):
                 yield f"{when} standard deviations of {name}: {numbers(P.diagonal() ** 0.5)}"
         yield self.test(config)
-        colour, lines = "", ["x = xp + Kx e", "next xp = A xp + B u + Lx e"]
+        colour = ""
+        lines = ["x = xp + Kx e", "next xp = A xp + B u + Lx e"]
         if len(config.b):
-            colour, lines = " - noise.D bp", [*lines, "next bp = noise.S bp + Lb e"]
+            colour = " - noise.D bp"
+            lines.append("next bp = noise.S bp + Lb e")
         if len(config.f):
             lines.append("f[k-1] = Kf e[k] + Lf e[k-1]" if config.delay else "f = Kf e")
         if config.estimated:
@@ -99,9 +102,11 @@ class FilterStep(Stored, kind="filter_step"):
 
     def fit(self, model: Model, kalman: CovarianceRecursion) -> None:
         """Raise `InputError` unless the step has the sizes that the plant and the filter give."""
-        (p, n), faults = model.C.shape, len(kalman.config.f)
+        p, n = model.C.shape
+        faults = len(kalman.config.f)
         tested = p * (kalman.config.thresholds is not None)
-        if estimated := len(kalman.config.estimated):
+        estimated = len(kalman.config.estimated)
+        if estimated:
             shaped("Pd", self.Pd, estimated, estimated)
         shaped("D", self.recursion.D, kalman.n_estimates + tested, p + len(model.inputs))
         shaped("from_x0", self.recursion.from_x0, kalman.n_s, n)

@@ -66,22 +66,24 @@ class Dynamics(Stored, kind="dynamics"):
         g = np.bincount(self.rows, _at("g(x)", self.g, self._point(x, u), terms), n)
         return g if self.h is None else g + _at("h(u)", self.h, u, n)
 
-    def push(self, u: Array) -> tuple[Array, Array]:
+    def input_term(self, u: Array) -> tuple[Array, Array]:
         """Return h(u), and a bound on its rounding error."""
         n = len(self.sums)
-        return (np.zeros(n), np.zeros(n)) if self.h is None else _evaluate("h(u)", self.h, u, n)
+        if self.h is None:
+            return np.zeros(n), np.zeros(n)
+        return _evaluate("h(u)", self.h, u, n)
 
     def linearised(
-        self, x: Array, half: Array, gamma: Array | None, u: Array = _NONE
+        self, x: Array, half_widths: Array, gamma: Array | None, u: Array = _NONE
     ) -> tuple[Array, Array, Array]:
-        """Return (c, A, error) with ``|g(x + e) - c - A e| <= error`` wherever ``|e| <= half``."""
+        """Return (c, A, error): ``|g(x + e) - c - A e| <= error`` for ``|e| <= half_widths``."""
         point = self._point(x, u)
         if gamma is None and isinstance(self.g, Tape) and isinstance(self.jacobian, Tape):
-            centre, A, error = _over_box(self.g, self.jacobian, point, half)
+            centre, A, error = _over_box(self.g, self.jacobian, point, half_widths)
             return self.sums @ centre, self.sums @ A, self.sums @ error
         centre, rounding = self.value(point)
-        A, doubt = self._slopes(point, half, centre)
-        return centre, A, rounding + doubt @ half + gamma * half.max()  # (52)
+        A, A_error = self._jacobian_at(point, half_widths, centre)
+        return centre, A, rounding + A_error @ half_widths + gamma * half_widths.max()  # (52)
 
     def _point(self, x: Array, u: Array) -> Array:
         return np.concatenate([x, u]) if self.inputs else x
@@ -91,30 +93,30 @@ class Dynamics(Stored, kind="dynamics"):
         middle, radius = _evaluate("g(x)", self.g, point, self.sums.shape[1])
         return self.sums @ middle, self.sums @ radius
 
-    def _slopes(self, point: Array, half: Array, centre: Array) -> tuple[Array, Array]:
+    def _jacobian_at(self, point: Array, half_widths: Array, centre: Array) -> tuple[Array, Array]:
         """Return the Jacobian at a point, and how far off it may be."""
-        n = len(half)
+        n = len(half_widths)
         if self.jacobian is not None:
-            found = _evaluate("jacobian(x)", self.jacobian, point, n * self.sums.shape[1])
-            return self.sums @ found[0].reshape(-1, n), self.sums @ found[1].reshape(-1, n)
-        steps = _STEP * (np.abs(point[:n]) + half)
+            A, radius = _evaluate("jacobian(x)", self.jacobian, point, n * self.sums.shape[1])
+            return self.sums @ A.reshape(-1, n), self.sums @ radius.reshape(-1, n)
+        steps = _STEP * (np.abs(point[:n]) + half_widths)
         steps[steps == 0] = _STEP
-        along = np.eye(n, len(point))
-        ahead, behind = (
-            np.transpose([self.value(point + move)[0] - centre for move in step[:, None] * along])
-            / step
-            for step in (steps, -steps)
-        )
-        return (ahead + behind) / 2, np.abs(ahead - behind)
+        forward = self._differences(point, steps, centre)
+        backward = self._differences(point, -steps, centre)
+        return (forward + backward) / 2, np.abs(forward - backward)
+
+    def _differences(self, point: Array, steps: Array, centre: Array) -> Array:
+        """Return the difference quotients of g over one step along each state."""
+        moves = steps[:, None] * np.eye(len(steps), len(point))
+        return np.transpose([self.value(point + move)[0] - centre for move in moves]) / steps
 
 
 def same_dynamics(ours: Dynamics | None, theirs: Dynamics | None) -> bool:
     """Tell whether two nonlinear parts are written alike, or both are absent."""
     if ours is None or theirs is None:
         return ours is theirs
-    return np.array_equal(ours.sums, theirs.sums) and all(
-        _text(a) == _text(b) for a, b in ((ours.g, theirs.g), (ours.h, theirs.h))
-    )
+    alike = _text(ours.g) == _text(theirs.g) and _text(ours.h) == _text(theirs.h)
+    return alike and np.array_equal(ours.sums, theirs.sums)
 
 
 def _text(part: Part | None) -> object:
@@ -137,19 +139,21 @@ def _evaluate(name: str, part: Part, point: Array, size: int) -> tuple[Array, Ar
     return _at(name, part, point, size), np.zeros(size)
 
 
-def _over_box(g: Tape, jacobian: Tape, point: Array, half: Array) -> tuple[Array, Array, Array]:
-    """Linearise each term by the mean value theorem, with slopes that hold over the whole box.
+def _over_box(
+    g: Tape, jacobian: Tape, point: Array, half_widths: Array
+) -> tuple[Array, Array, Array]:
+    """Linearise each term by the mean value theorem, with gradients that hold over the whole box.
 
-    Where that is worse than the term's plain range, as near a root or a jump, the range serves.
+    Where that is worse than the term's use_range range, as near a root or a jump, the range serves.
     """
-    box = np.concatenate([half, np.zeros(len(point) - len(half))])
+    box = np.concatenate([half_widths, np.zeros(len(point) - len(half_widths))])
     centre, error = g.enclose(point)
-    A, spread = (part.reshape(-1, len(half)) for part in jacobian.enclose(point, box))
-    error = error + spread @ half
+    A, A_radius = (part.reshape(-1, len(half_widths)) for part in jacobian.enclose(point, box))
+    error = error + A_radius @ half_widths
     middle, radius = g.enclose(point, box)
-    plain = ~(error <= radius) & ~(np.isfinite(error) & ~np.isfinite(radius))
+    use_range = ~(error <= radius) & ~(np.isfinite(error) & ~np.isfinite(radius))
     return (
-        np.where(plain, middle, centre),
-        np.where(plain[:, None], 0.0, A),
-        np.where(plain, radius, error),
+        np.where(use_range, middle, centre),
+        np.where(use_range[:, None], 0.0, A),
+        np.where(use_range, radius, error),
     )

@@ -42,14 +42,15 @@ class Region(Stored, kind="region", since=2):
 
     def pulled_in(self, point: Array) -> Array:
         """Return the last point inside on the way from the centre to this one."""
-        start, change = self.forms @ self.centre, self.forms @ (point - self.centre)
-        room = np.where(change > 0, self.high, self.low) - start
-        share = np.divide(room, change, out=np.ones_like(room), where=change != 0).min(initial=1)
-        return self.centre + share * (point - self.centre)
+        start = self.forms @ self.centre
+        change = self.forms @ (point - self.centre)
+        margin = np.where(change > 0, self.high, self.low) - start
+        fraction = np.divide(margin, change, out=np.ones_like(margin), where=change != 0).min(
+            initial=1
+        )
+        return self.centre + fraction * (point - self.centre)
 
     def __str__(self) -> str:
         ranges = zip(self.low.tolist(), self.labels, self.high.tolist(), strict=True)
-        return (
-            "; ".join(f"{number(a)} <= {name} <= {number(b)}" for a, name, b in ranges)
-            or "every state and input"
-        )
+        lines = [f"{number(low)} <= {name} <= {number(high)}" for low, name, high in ranges]
+        return "; ".join(lines) or "every state and input"

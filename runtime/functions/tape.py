@@ -18,7 +18,10 @@ Interval: TypeAlias = tuple[float, float]
 _EMPTY = math.nan, math.nan
 _ALL = -math.inf, math.inf
 # Each result moves outwards by 8 units of rounding; the C library's functions err by one or two.
-_SHRUNK, _GROWN = 1 - 2.0**-50, 1 + 2.0**-50
+_SHRUNK = 1 - 2.0**-50
+_GROWN = 1 + 2.0**-50
+#: The relative error allowed for in reducing an angle by whole periods.
+_PHASE_ROUNDING = 1e-14
 
 
 def _rising(
@@ -42,7 +45,9 @@ def _multiply(a: Interval, b: Interval) -> Interval:
 def _reciprocal(a: Interval) -> Interval:
     if a[0] < 0 < a[1] or a[0] == a[1] == 0:
         return _ALL
-    return 1 / a[1] if a[1] else -math.inf, 1 / a[0] if a[0] else math.inf
+    low = 1 / a[1] if a[1] else -math.inf
+    high = 1 / a[0] if a[0] else math.inf
+    return low, high
 
 
 def _magnitude(a: Interval) -> Interval:
@@ -51,19 +56,20 @@ def _magnitude(a: Interval) -> Interval:
 
 def _passes(a: Interval, phase: float, period: float) -> bool:
     """Tell whether the interval may hold ``phase`` plus a whole number of periods."""
-    slack = 1e-14 * (1 + max(-a[0], a[1]))
+    slack = _PHASE_ROUNDING * (1 + max(-a[0], a[1]))
     return (phase - a[0] + slack) % period <= a[1] - a[0] + 2 * slack
 
 
 def _wave(function: Callable[[float], float], crest: float) -> Callable[[Interval], Interval]:
     def extended(a: Interval) -> Interval:
+        if not a[1] - a[0] < math.tau:
+            return -1.0, 1.0
         ends = function(a[0]), function(a[1])
-        return (
-            -1.0 if _passes(a, crest + math.pi, math.tau) else min(ends),
-            1.0 if _passes(a, crest, math.tau) else max(ends),
-        )
+        low = -1.0 if _passes(a, crest + math.pi, math.tau) else min(ends)
+        high = 1.0 if _passes(a, crest, math.tau) else max(ends)
+        return low, high
 
-    return lambda a: extended(a) if a[1] - a[0] < math.tau else (-1.0, 1.0)
+    return extended
 
 
 def _tangent(a: Interval) -> Interval:
@@ -73,11 +79,23 @@ def _tangent(a: Interval) -> Interval:
 
 def _select(test: Interval, yes: Interval, no: Interval) -> Interval:
     """Take `yes` where the test is at least zero. A branch not taken may be undefined."""
-    taken = (yes, test[1] >= 0), (no, test[0] < 0)
-    ends = [
-        end for branch, possible in taken if possible and branch[0] <= branch[1] for end in branch
-    ]
+    ends: list[float] = []
+    if test[1] >= 0 and yes[0] <= yes[1]:
+        ends += yes
+    if test[0] < 0 and no[0] <= no[1]:
+        ends += no
     return (min(ends), max(ends)) if ends else _EMPTY
+
+
+def _sign(a: float) -> float:
+    """Return 1 or -1; a zero or NaN stays as it is."""
+    return math.copysign(1.0, a) if abs(a) > 0 else a
+
+
+def _select_number(test: float, yes: float, no: float) -> float:
+    if math.isnan(test):
+        return test
+    return yes if test >= 0 else no
 
 
 #: What an instruction can do. The names are those in estimator files.
@@ -105,8 +123,8 @@ OPERATIONS: dict[str, Callable[..., Interval]] = {
     "select": _select,
 }
 _ARITY = {"add": 2, "multiply": 2, "min": 2, "max": 2, "select": 3}
-#: The same operations on numbers, with the results of C; those of `math` raise an error instead.
-_EXACTLY: dict[str, Callable[..., float]] = {
+#: The operations on numbers that neither `math` nor NumPy has in this form.
+_ON_NUMBERS: dict[str, Callable[..., float]] = {
     "add": operator.add,
     "multiply": operator.mul,
     "min": lambda a, b: a if a < b or a != a else b,
@@ -114,12 +132,13 @@ _EXACTLY: dict[str, Callable[..., float]] = {
     "reciprocal": lambda a: 1 / a if a else math.copysign(math.inf, a),
     "abs": abs,
     "square": lambda a: a * a,
-    "sign": lambda a: 1.0 if a > 0 else -1.0 if a < 0 else a,
+    "sign": _sign,
     "impulse": lambda a: 0.0 if a else math.inf,
-    "select": lambda test, yes, no: yes if test >= 0 else no if test < 0 else test,
+    "select": _select_number,
 }
-_QUICKLY = {name: _EXACTLY.get(name) or getattr(math, name) for name in OPERATIONS}
-_EXACTLY = {name: _EXACTLY.get(name) or getattr(np, name) for name in OPERATIONS}
+#: `math` is quicker, but raises an error where NumPy, like C, gives NaN or infinity.
+_BY_MATH = {name: _ON_NUMBERS.get(name) or getattr(math, name) for name in OPERATIONS}
+_BY_NUMPY = {name: _ON_NUMBERS.get(name) or getattr(np, name) for name in OPERATIONS}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -163,10 +182,10 @@ class Tape(Stored, kind="tape"):
     def at(self, point: Sequence[float]) -> list[float]:
         """Return the results at a point; one that is not defined there is not finite."""
         try:
-            return self._values(point, _QUICKLY)
+            return self._values(point, _BY_MATH)
         except (ValueError, OverflowError):
             with np.errstate(all="ignore"):
-                return self._values(point, _EXACTLY)
+                return self._values(point, _BY_NUMPY)
 
     def _values(
         self, point: Sequence[float], table: dict[str, Callable[..., float]]
@@ -185,11 +204,13 @@ class Tape(Stored, kind="tape"):
         with np.errstate(all="ignore"):
             for name, places in self.steps:
                 arguments = [slots[place] for place in places]
-                first, last = arguments[0], arguments[0 if name == "select" else -1]
+                first = arguments[0]
+                last = first if name == "select" else arguments[-1]
                 defined = first[0] <= first[1] and last[0] <= last[1]
                 low, high = OPERATIONS[name](*arguments) if defined else _EMPTY
                 low *= _SHRUNK if low > 0 else _GROWN
-                slots.append((low, high * (_GROWN if high > 0 else _SHRUNK)))
+                high *= _GROWN if high > 0 else _SHRUNK
+                slots.append((low, high))
         return [slots[place] for place in self.results]
 
     def enclose(self, centre: Array, radius: Array | float = 0.0) -> tuple[Array, Array]:
