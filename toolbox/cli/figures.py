@@ -4,19 +4,16 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from uiokit.base.arrays import Array
-from uiokit.base.errors import InputError
 from uiokit.cli.running import pyplot
 from uiokit.cli.trial import Trial
-from uiokit.design.descriptor.plant import DescriptorPlant
 from uiokit.design.geometry.invariants import invariant_zeros
 from uiokit.design.plants.base import BasePlant
-from uiokit.design.plants.plant import Plant, with_default_faults
+from uiokit.design.plants.plant import with_default_faults
 from uiokit.runtime.estimator import Estimator
 from uiokit.verify.plants import target_of
 
@@ -60,17 +57,16 @@ def svg(draw: Callable[..., Figure], *arguments: object) -> str:
 def roots(plant: BasePlant, estimator: Estimator | None) -> dict[str, Array]:
     """Return the poles and zeros that there are to show."""
     found = {}
-    if isinstance(plant, DescriptorPlant):
-        with suppress(InputError):
-            plant = plant.reduced()
-    if isinstance(plant, Plant):
-        found["poles of the plant"] = np.sort_complex(np.linalg.eigvals(plant.A))
-        found["zeros from d to y"] = invariant_zeros(plant.A, plant.E, plant.C, plant.Ey)
+    ordinary = plant.ordinary
+    if ordinary is not None:
+        A, C = ordinary.A, ordinary.C
+        found["poles of the plant"] = np.sort_complex(np.linalg.eigvals(A))
+        found["zeros from d to y"] = invariant_zeros(A, ordinary.E, C, ordinary.Ey)
         if estimator is not None and "f" in estimator.labels:
-            model = with_default_faults(plant).model
+            model = with_default_faults(ordinary).model
             B = np.hstack([model.F, model.E])
             D = np.hstack([model.Fy, model.Ey])
-            found["zeros from f and d to y"] = invariant_zeros(model.A, B, model.C, D)
+            found["zeros from f and d to y"] = invariant_zeros(A, B, C, D)
             del found["zeros from d to y"]
     if estimator is not None and estimator.steady is not None:
         found["poles of the estimator"] = estimator.steady.poles

@@ -12,6 +12,7 @@ from uiokit.base.errors import InputError
 from uiokit.base.frequencies import z_to_s
 from uiokit.design.descriptor.plant import DescriptorPlant
 from uiokit.design.plants.base import BasePlant
+from uiokit.design.plants.described import LinearPlant
 from uiokit.design.plants.plant import Plant
 from uiokit.runtime.estimates import Estimate, Estimates
 from uiokit.runtime.estimator import Estimator
@@ -87,7 +88,7 @@ def _prepared(plant: BasePlant, estimator: Estimator) -> tuple[BasePlant, Estima
     model = plant.outline.model
     if isinstance(plant, DescriptorPlant) and estimator.model.states != model.states:
         plant = plant.reduced()
-    if not isinstance(plant, Plant | DescriptorPlant):
+    if not isinstance(plant, LinearPlant):
         return plant, Estimate()
     first = estimator.start().step(np.zeros(len(model.outputs)), np.zeros(len(model.inputs)), t=0)
     if not model.faults and (first.f is not None or _would_alarm(plant, first)):
@@ -111,7 +112,7 @@ def _sentences(plant: BasePlant, truth: Simulation, square: bool, onset: float) 
         yield f"At t = {onset:.4g}, {model.faults[0]!r} steps to {truth.f[0, -1]:.3g}."
 
 
-def _would_alarm(plant: Plant | DescriptorPlant, first: Estimate) -> bool:
+def _would_alarm(plant: LinearPlant, first: Estimate) -> bool:
     """Tell whether there is an alarm that a fault of the first actuator could raise."""
     if first.alarm is None or not plant.inputs:
         return False
@@ -123,7 +124,7 @@ def _experiment(
     plant: BasePlant, estimator: Estimator, waves: dict[str, Array], error: Array, t: Array
 ) -> tuple[dict[str, Array], Array, Array]:
     """Return the waves at sizes that suit the plant, its first state, and the estimator's guess."""
-    if isinstance(plant, Plant | DescriptorPlant):
+    if isinstance(plant, LinearPlant):
         plant = plant.replace(point=None, disturbance_model=None)
         noisy = simulate(plant, t=t, seed=0)
         size = max(np.abs(error).max(), 5 * np.abs(noisy.x).max(), 50 * np.abs(noisy.y).max())
@@ -188,10 +189,8 @@ def _rates(poles: Array, dt: float | bool) -> Array:
 
 def _poles(plant: BasePlant) -> Array:
     """Return the poles of a constant linear plant, and none for any other."""
-    if isinstance(plant, DescriptorPlant):
-        with suppress(InputError):
-            plant = plant.reduced()
-    return np.linalg.eigvals(plant.A) if isinstance(plant, Plant) else np.empty(0)
+    ordinary = plant.ordinary
+    return np.empty(0) if ordinary is None else np.linalg.eigvals(ordinary.A)
 
 
 def _times(plant: BasePlant, estimator: Estimator) -> Array:
