@@ -10,7 +10,7 @@ from ..runtime.detection.cusum import CEILING, CusumDetector
 from ..runtime.detection.detector import Detector, Window
 from ..runtime.estimator import Estimator
 from .program import Field
-from .selftest import doubtful
+from .selftest import flag_tolerance
 
 
 def detector_tables(detector: Detector) -> dict[str, Array]:
@@ -65,7 +65,8 @@ def detector_errors(
     stages: Sequence[Detector], expected: dict[str, Array], residual: Array, roundoff: float
 ) -> dict[str, Array]:
     """Return what errors of these sizes in the residual can do to the results of the tests."""
-    statistic, threshold = (np.atleast_2d(expected[key]) for key in ("statistic", "threshold"))
+    statistic = np.atleast_2d(expected["statistic"])
+    threshold = np.atleast_2d(expected["threshold"])
     energies = np.empty(statistic.shape)
     last = len(stages) - 1
     for k, detector in enumerate(stages):
@@ -80,14 +81,14 @@ def detector_errors(
     close = np.abs(statistic - threshold) < error + threshold_error
     if detector.latch:
         close = np.logical_or.accumulate(close, axis=1)
-    flags = doubtful(close, detector.persistence)
+    flags = flag_tolerance(close, detector.persistence)
     shape = expected["statistic"].shape
     found = {"statistic": error.reshape(shape), "threshold": threshold_error.reshape(shape)}
     if "decision" in expected:
         # Rounding can move by a sample the end of an allowance that fades.
         ends = np.diff(expected["valid"], prepend=False)
         ends[: detector.settle + 1] = False
-        found["valid"] = flags + doubtful(ends | np.roll(ends, -1), 1)
+        found["valid"] = flags + flag_tolerance(ends | np.roll(ends, -1), 1)
     return found | dict.fromkeys(("fired", "alarm", "decision"), flags)
 
 

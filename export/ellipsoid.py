@@ -17,7 +17,14 @@ from ..runtime.functions.dynamics import Dynamics
 from ..runtime.functions.tape import Tape
 from .detector import decisions
 from .program import COUNTER, Episode, Field, Program, output_fields, program_of, stacked
-from .selftest import PERIOD, doubtful, periodic, scattered, short, stepped
+from .selftest import (
+    PERIOD,
+    flag_tolerance,
+    periodic_response,
+    pseudorandom,
+    reference_run,
+    round_to_float32,
+)
 from .tapes import Code, code_of
 
 #: No length in float32 is below this, so that its square is a normal number.
@@ -64,10 +71,10 @@ class EllipsoidProgram(Program):
         noisy = noise > 0
         ratio = (np.abs(w[noisy]).max(axis=1) / noise[noisy]).max()
         size = _SIGNAL_TO_NOISE / max(ratio, _LEAST_RATIO)
-        v = scattered(np.ones_like(w)) / 2
+        v = pseudorandom(np.ones_like(w)) / 2
         v *= np.append(observer.v.min(axis=0), np.zeros(m))[:, None]
         yield self._episode(size * x0, size * w + v, steps)
-        yield self._episode(None, 3 * scattered(size * w + noise[:, None]), steps)
+        yield self._episode(None, 3 * pseudorandom(size * w + noise[:, None]), steps)
 
     def _nonlinear_episodes(
         self, observer: EllipsoidObserver, dynamics: Dynamics, longest: int
@@ -79,7 +86,7 @@ class EllipsoidProgram(Program):
                 x0, w = _nonlinear_motion(observer, dynamics, steps, size)
                 jumped = w.copy()
                 noise = observer.stages.tuning.units[:p, None]
-                jumped[:p, steps // 2 :] += _JUMP * scattered(noise)
+                jumped[:p, steps // 2 :] += _JUMP * pseudorandom(noise)
                 return [self._episode(x0, samples, steps) for samples in (w, jumped)]
         raise InputError(
             "The self-test needs a few steps on which this observer's set stays bounded, and none "
@@ -87,13 +94,13 @@ class EllipsoidProgram(Program):
         )
 
     def _episode(self, x0: Array | None, w: Array, steps: int) -> Episode:
-        x0 = None if x0 is None else short(x0)
-        w = short(w)
-        expected = stepped(self.estimator, x0, w, steps)
+        x0 = None if x0 is None else round_to_float32(x0)
+        w = round_to_float32(w)
+        expected = reference_run(self.estimator, x0, w, steps)
         errors = [self._errors(member, x0, w, steps) for member in _members(self.estimator)]
         allowed = {name: np.vstack([e[name] for e in errors]) for name in errors[0]}
         # A test that could go either way changes all that follows.
-        close = doubtful(np.abs(expected["statistic"] - 1) <= allowed["doubt"], steps)
+        close = flag_tolerance(np.abs(expected["statistic"] - 1) <= allowed["doubt"], steps)
         for name, shape, *_ in self.outputs:
             allowed[name] = close + (allowed[name].reshape(*shape, steps) if name in allowed else 0)
         return Episode(x0, w, expected, allowed)
@@ -105,8 +112,8 @@ class EllipsoidProgram(Program):
         twin = replace(observer)
         twin.stages.rounding += 4 * float(self.scalars["rounding"])
         twin.stages.inflation += 4 * float(self.scalars["inflation"]) ** 2
-        expected = stepped(observer, x0, w, steps)
-        moved = stepped(twin, x0, w, steps)
+        expected = reference_run(observer, x0, w, steps)
+        moved = reference_run(twin, x0, w, steps)
         width = np.sqrt(np.diagonal(expected["P"]).T)
         scales = {
             **dict.fromkeys(("x", "lower", "upper"), width),
@@ -144,9 +151,9 @@ def _members(estimator: Estimator) -> tuple[EllipsoidObserver, ...]:
 def _motion(observer: EllipsoidObserver, steps: int) -> tuple[Array, Array]:
     """Return x[0] and the samples of [y; u] of the plant without noise."""
     if not observer.schedule:
-        return periodic(observer.model, observer.dt)
+        return periodic_response(observer.model, observer.dt)
     model = observer.model
-    drive = scattered(np.ones((len(model.inputs) + len(model.disturbances), steps)))
+    drive = pseudorandom(np.ones((len(model.inputs) + len(model.disturbances), steps)))
     x0 = np.zeros(len(model.A))
     x = x0
     samples = []
@@ -163,7 +170,7 @@ def _nonlinear_motion(
     """Return the same from a positive state of about this size, under steady positive inputs."""
     stages = observer.stages
     n, m = observer.model.B.shape
-    start = short(size * (1 + scattered(np.ones((n + m, 1)))[:, 0] / 2))
+    start = round_to_float32(size * (1 + pseudorandom(np.ones((n + m, 1)))[:, 0] / 2))
     x = start[:n]
     u = start[n:]
     samples = []
@@ -176,7 +183,9 @@ def _nonlinear_motion(
 
 def _functions(dynamics: Dynamics | None, dtype: Precision) -> dict[str, Code]:
     """Return the code of g, its Jacobian and h over intervals."""
-    parts = {"g": dynamics.g, "jacobian": dynamics.jacobian, "h": dynamics.h} if dynamics else {}
+    if not dynamics:
+        return {}
+    parts = {"g": dynamics.g, "jacobian": dynamics.jacobian, "h": dynamics.h}
     if any(callable(part) for part in parts.values()):
         raise InputError(
             "This observer calls Python functions, which have no form in C. Give g and h as SymPy "

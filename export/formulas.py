@@ -165,15 +165,16 @@ def _formulas(observer: Any, incremental: bool) -> dict[str, Any]:
     gains = {key: gain.applyfunc(scaled) for key, gain in observer.gains.items()}
     if plant.dt:
         N, L, G, E, *_ = gains.values()
-        readout = M = sympy.eye(N.rows)
+        M = sympy.eye(N.rows)
+        readout = M
         E_predictor = E
         if isinstance(observer, _Extended):
             readout = observer.readout
             M = gains.get("M", M)
             E_predictor = observer.predictor.E.applyfunc(scaled)
-        C, D, Ey = (
-            sympy.Matrix(*M.shape, [*M.flat]) for M in map(plant.entries.get, ("C", "D", "Ey"))
-        )
+        C = _matrix(plant.entries["C"])
+        D = _matrix(plant.entries["D"])
+        Ey = _matrix(plant.entries["Ey"])
         identity = sympy.eye(C.rows)
         # The residual is projected off the outputs that d reaches directly.
         projector = identity
@@ -190,6 +191,10 @@ def _formulas(observer: Any, incremental: bool) -> dict[str, Any]:
             "from_w0": E_predictor * remove_Du,
         }
     return {key: matrix for key, matrix in gains.items() if matrix.cols}
+
+
+def _matrix(entries: Array) -> Any:
+    return sympy.Matrix(*entries.shape, [*entries.flat])
 
 
 def _less_identity(N: Any) -> Any:

@@ -15,7 +15,7 @@ from ..runtime.recursion import Recursion
 from .accuracy import arithmetic_error
 from .detector import decisions, detector_errors, detector_note, detector_state, detector_tables
 from .program import COUNTER, Episode, Field, Program, output_fields, program_of, stacked
-from .selftest import PERIOD, periodic, scattered, short, stepped
+from .selftest import PERIOD, periodic_response, pseudorandom, reference_run, round_to_float32
 
 #: In float32, a residual without noise counts once it is this part of the terms that cancel in it.
 _ROUNDING_FLOAT32 = 1e-4
@@ -63,14 +63,15 @@ class LinearProgram(Program):
         dt = self.estimator.dt
         tests = self.detectors
         steps = 4 * PERIOD + max(self.estimator.delays.values())
-        x0, w = periodic(model, dt)
-        yield self._episode(None, scattered(w), min(steps, self.horizon or steps))
+        x0, w = periodic_response(model, dt)
+        yield self._episode(None, pseudorandom(w), min(steps, self.horizon or steps))
         waiting = tests[0].settle + tests[0].window + tests[0].persistence if tests else 0
         steps = self.horizon or steps + min(len(self.systems) + waiting, _LONGEST_RUN)
         yield self._episode(x0, w, steps)
         for fault in range(min(len(model.faults), _MOST_FAULTS) if tests else 0):
-            w = periodic(model, dt, fault)[1]
-            statistic = np.atleast_1d(stepped(self.estimator, None, w, steps)["statistic"][..., -1])
+            w = periodic_response(model, dt, fault)[1]
+            run = reference_run(self.estimator, None, w, steps)
+            statistic = np.atleast_1d(run["statistic"][..., -1])
             thresholds = tests[-1].thresholds
             sensitive = statistic > _DECOUPLED * statistic.max()
             sensitive &= (thresholds > 0) & (thresholds < np.inf)
@@ -83,9 +84,9 @@ class LinearProgram(Program):
         return arithmetic_error(self.estimator, self.form) if self.estimator.dt else {}
 
     def _episode(self, x0: Array | None, w: Array, steps: int) -> Episode:
-        x0 = None if x0 is None else short(x0)
-        w = short(w)
-        expected = stepped(self.estimator, x0, w, steps)
+        x0 = None if x0 is None else round_to_float32(x0)
+        w = round_to_float32(w)
+        expected = reference_run(self.estimator, x0, w, steps)
         errors = self.roundoff * self._errors(x0, w, steps)
         allowed = {name: errors[rows] for name, rows in self.systems[0].rows.items()}
         if self.detectors:

@@ -12,7 +12,7 @@ from ..runtime.nonlinear.observer import NonlinearObserver
 from ..runtime.nonlinear.tracker import substeps
 from .detector import detector_errors, detector_note, detector_state, detector_tables
 from .program import COUNTER, Episode, Field, Program, output_fields, program_of
-from .selftest import PERIOD, doubtful, scattered, short, stepped
+from .selftest import PERIOD, flag_tolerance, pseudorandom, reference_run, round_to_float32
 from .tapes import Code, code_of
 
 #: In float32, a residual without noise counts once it is this part of the terms that cancel in it.
@@ -43,23 +43,23 @@ class NonlinearProgram(Program):
         region = observer.region
         scales = np.abs(region.centre)
         scales = np.where(scales > 0, scales, np.append(model.units["x"], model.units["u"]))
-        moves = scattered(np.ones((len(scales), PERIOD))).T * scales
+        moves = pseudorandom(np.ones((len(scales), PERIOD))).T * scales
         points = np.transpose([region.pulled_in(region.centre + move) for move in moves])
         centre = region.centre[:, None]
         x, u = np.split(centre + (points - centre) / _AMPLITUDE_DIVISOR, [n])
-        w = short(np.vstack([model.C @ x + model.D @ u, u]))
+        w = round_to_float32(np.vstack([model.C @ x + model.D @ u, u]))
         steps = _STEPS
         detector = observer.detector
         if detector and detector.settle + detector.persistence < _LONGEST_RUN:
             steps += detector.settle + detector.persistence
-        yield self._episode(short(x[:, 1]), w, steps)
+        yield self._episode(round_to_float32(x[:, 1]), w, steps)
         constant_y = w[:p, :1].repeat(PERIOD, axis=1)
         yield self._episode(None, np.vstack([constant_y, w[p:]]), _STEPS)
 
     def _episode(self, x0: Array | None, w: Array, steps: int) -> Episode:
         observer = self.estimator
         rng = np.random.default_rng(0)
-        expected = stepped(observer, x0, w, steps)
+        expected = reference_run(observer, x0, w, steps)
 
         def perturbed(values: Array) -> Array:
             return values * (1 + self.roundoff * rng.uniform(-1, 1, values.shape))
@@ -69,7 +69,7 @@ class NonlinearProgram(Program):
         for _ in range(2):
             twin = _twin(observer, perturbed)
             start = None if x0 is None else perturbed(x0)
-            runs.append(stepped(twin, start, perturbed(whole), steps))
+            runs.append(reference_run(twin, start, perturbed(whole), steps))
         allowed = {}
         for name in ("x", "d", "residual"):
             moved = np.nan_to_num([np.abs(run[name] - expected[name]) for run in runs]).max(axis=0)
@@ -80,7 +80,7 @@ class NonlinearProgram(Program):
         values = region.forms @ np.vstack([expected["x"], whole[p:]])
         errors = np.abs(region.forms) @ np.vstack([allowed["x"], self.roundoff * np.abs(whole[p:])])
         gaps = np.minimum(np.abs(values.T - region.low), np.abs(values.T - region.high)).T
-        allowed["valid"] = doubtful(np.vstack([gaps <= errors, np.zeros(steps, bool)]), 1)
+        allowed["valid"] = flag_tolerance(np.vstack([gaps <= errors, np.zeros(steps, bool)]), 1)
         if observer.detector:
             tests = [observer.detector]
             allowed |= detector_errors(tests, expected, allowed["residual"], self.roundoff)

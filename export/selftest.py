@@ -20,7 +20,9 @@ _CHECKS = 10
 _CHANGES = 3
 
 
-def periodic(model: Model, dt: float | bool, fault: int | None = None) -> tuple[Array, Array]:
+def periodic_response(
+    model: Model, dt: float | bool, fault: int | None = None
+) -> tuple[Array, Array]:
     """Return x[0] and one period of [y; u], driven by u and d, or else by one fault.
 
     A periodic motion stays bounded even if the plant is unstable.
@@ -47,7 +49,7 @@ def periodic(model: Model, dt: float | bool, fault: int | None = None) -> tuple[
     return x0, w
 
 
-def scattered(like: Array) -> Array:
+def pseudorandom(like: Array) -> Array:
     """Return irregular numbers, with rows of the sizes of those of `like`, and none of zeros."""
     scales = np.abs(like).max(axis=1, keepdims=True)
     return np.where(scales, scales, 1) * np.sin(np.arange(1, like.size + 1) ** 2).reshape(
@@ -55,13 +57,13 @@ def scattered(like: Array) -> Array:
     )
 
 
-def short(values: Array) -> Array:
-    """Round to 24 bits, so that Python and either precision of C get the same inputs."""
+def round_to_float32(values: Array) -> Array:
+    """Keep 24 bits at any exponent, so that Python and both precisions of C get equal inputs."""
     fraction, exponent = np.frexp(values)
     return np.ldexp(fraction.astype(np.float32).astype(float), exponent)
 
 
-def stepped(estimator: Estimator, x0: Array | None, w: Array, steps: int) -> dict[str, Array]:
+def reference_run(estimator: Estimator, x0: Array | None, w: Array, steps: int) -> dict[str, Array]:
     """Return the fields as the Python steps give them, with the inputs going round w.
 
     The arguments and the fields are deviations from the operating point.
@@ -78,11 +80,11 @@ def _absolute(deviation: Array, offset: Array | None) -> Array:
     """Add an offset, first moving the deviation to where float32 can hold the sum."""
     if offset is None:
         return deviation
-    held = short(offset.astype(float))
-    return short(deviation + held) - held + offset
+    held = round_to_float32(offset.astype(float))
+    return round_to_float32(deviation + held) - held + offset
 
 
-def doubtful(close: Array, persistence: int) -> Array:
+def flag_tolerance(close: Array, persistence: int) -> Array:
     """Return the error allowed in a flag: none, unless one of its comparisons was `close`."""
     padded = np.pad(close.reshape(-1, close.shape[-1]).any(axis=0), (persistence - 1, 0))
     return np.where(sliding_window_view(padded, persistence).any(axis=1), np.inf, 0.0)
@@ -121,7 +123,9 @@ def _rows(program: Program, episode: Episode) -> Iterator[tuple[str, Iterable[Ar
     steps = np.unique([*logarithmic, *changes, *(changes + 1)]).astype(np.uint32)
     if program.decisions:
         expected["decision"] = np.array([*map(program.decisions.index, expected["decision"])])
-    x0 = np.zeros(len(program.estimator.model.states)) if episode.x0 is None else episode.x0
+    x0 = episode.x0
+    if x0 is None:
+        x0 = np.zeros(len(program.estimator.model.states))
     yield "runs", [np.array([episode.x0 is not None, episode.w.shape[1], len(steps)], np.uint32)]
     yield "x0", [_absolute(x0, offsets.get("x0"))]
     yield "inputs", _absolute(episode.w.T, offsets.get("w"))

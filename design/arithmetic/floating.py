@@ -76,7 +76,7 @@ class Floating:
         key = fingerprint(system)
         if key not in self._structures:
             self._structures[key] = FloatStructure(system)
-        self.smallest_entry = min(self.smallest_entry, self._structures[key].faintest)
+        self.smallest_entry = min(self.smallest_entry, self._structures[key].smallest_entry)
         return self._structures[key]
 
     @cached_property

@@ -173,7 +173,9 @@ def too_large(plant: Plant) -> str | None:
 
 
 def _notes(plant: Plant, verdict: Verdict) -> list[str]:
-    notes = [] if plant.faults else ["The plant has no F, so every actuator is given a fault."]
+    notes = []
+    if not plant.faults:
+        notes.append("The plant has no F, so every actuator is given a fault.")
     if not verdict.exists:
         return notes
     floor = number(verdict["disturbance_zeros"].numbers["floor"])

@@ -37,7 +37,9 @@ def _needs(plant: BasePlant) -> str | None:
 
 def _rank(m: Matrices, arithmetic: Arithmetic) -> Outcome:
     outcome = RANK.test(m, arithmetic)
-    return outcome if m.plant.disturbances else outcome._replace(detail="none is to be decoupled")
+    if m.plant.disturbances:
+        return outcome
+    return outcome._replace(detail="none is to be decoupled")
 
 
 def _detectable(m: Matrices, arithmetic: Arithmetic) -> Outcome:

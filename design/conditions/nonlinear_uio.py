@@ -22,7 +22,9 @@ def _needs(plant: BasePlant) -> str | None:
     if plant.equations is None:
         return "g and h as SymPy expressions, since a Python function has no Jacobian to enclose"
     states = len(plant.model.states)
-    return f"at most {MOST_STATES} states, not {states}" if states > MOST_STATES else None
+    if states > MOST_STATES:
+        return f"at most {MOST_STATES} states, not {states}"
+    return None
 
 
 def unmeasured_input(m: Matrices, floating: Floating) -> Witness | None:

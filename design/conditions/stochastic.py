@@ -97,10 +97,11 @@ def shows_next(
         terms = np.abs(left) @ np.abs(right)
         rank = floating.rank(left, right)
         direction = null_direction(left @ right, terms, rank, effect, chosen.labels)
-        masked = " that the unknown inputs of k + 1 could not mimic" if chosen.D_next.any() else ""
-        text = f"at step k leaves no mark on y[k], and none on y[k+1]{masked}."
+        text = "at step k leaves no mark on y[k], and none on y[k+1]"
+        if chosen.D_next.any():
+            text += " that the unknown inputs of k + 1 could not mimic"
         subject = "The input" if len(direction) == 1 else "The combination"
-        return Witness(f"{subject} {combination(direction)} {text}", direction)
+        return Witness(f"{subject} {combination(direction)} {text}.", direction)
 
     return Rule(name, statement, test, witness, stepwise=True, **options)
 

@@ -16,7 +16,9 @@ _MOST_LISTED = 4
 def _notes(plant: Plant, verdict: Verdict) -> list[str]:
     if verdict.exists:
         zeros = verdict["zeros"].numbers["zeros"]
-        return [f"Every UIO has the zeros as fixed poles: {numbers(zeros)}."] if len(zeros) else []
+        if not len(zeros):
+            return []
+        return [f"Every UIO has the zeros as fixed poles: {numbers(zeros)}."]
     states, mixed, units = reachable(plant)
     parts = [quoted(states)] if states else []
     parts += [

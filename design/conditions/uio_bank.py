@@ -126,7 +126,9 @@ def _needs(plant: BasePlant) -> str | None:
 
 def _notes(given: BasePlant, verdict: Verdict) -> Sequence[str]:
     plant = stand_in(given)
-    notes = [] if plant.faults else ["The plant has no F or Fy, so the faults are its actuators'."]
+    notes = []
+    if not plant.faults:
+        notes.append("The plant has no F or Fy, so the faults are its actuators'.")
     if plant is not given:
         notes.append(
             "This is judged at one step and a typical state. The members are ellipsoid observers, "

@@ -22,7 +22,7 @@ class FloatStructure:
     """The structure of ``x' = A x + B u``, ``y = C x + D u``, found in balanced units.
 
     Results are in the user's units. `doubt` tells how sure the rank decisions were, and
-    `faintest` is the smallest nonzero entry of the balanced system, relative to its norm.
+    `smallest_entry` is the smallest nonzero entry of the balanced system, relative to its norm.
     """
 
     def __init__(self, system: System) -> None:
@@ -30,7 +30,7 @@ class FloatStructure:
         self.inputs = system.D.shape[1]
         stack, norm, self.units, self._centre = balanced(system)
         whole = stack[0]
-        self.faintest = float(np.abs(whole[whole != 0]).min(initial=norm)) / norm
+        self.smallest_entry = float(np.abs(whole[whole != 0]).min(initial=norm)) / norm
         self._decider = RankDecider(norm)
         self.input_rank = self._decider.rank(np.linalg.svd(stack[:, :, n:], compute_uv=False))
         # Redundant inputs are dropped, not mixed away, so that exact zeros stay exact.

@@ -112,7 +112,9 @@ class Cells:
 
     def _edge(self, x: int) -> set[int]:
         """Return the variable itself as a factor, if its sign is restricted."""
-        return set() if self.ring.bounds[x] == ANY else {self.ring.number(self.ring.context.gen(x))}
+        if self.ring.bounds[x] == ANY:
+            return set()
+        return {self.ring.number(self.ring.context.gen(x))}
 
     def _keeps_its_sign(self, factor: int) -> bool:
         return self.ring.evident(self.ring.irreducibles[factor]) in (POSITIVE, NEGATIVE)

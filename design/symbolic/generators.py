@@ -87,7 +87,8 @@ class Generators:
 
     def _variable(self, generator: Any, signs: Signs | None = None) -> Any:
         if generator not in self.variables:
-            variable = self.variables[generator] = sp.Dummy()
+            variable = sp.Dummy()
+            self.variables[generator] = variable
             self.facts.append((variable, signs_of(generator) & (signs or ZERO | NONZERO)))
             if generator.is_number:
                 self._enclose(variable, generator.evalf(_DIGITS + 10))
@@ -102,7 +103,9 @@ class Generators:
             self.facts.append((variable - middle - radius, NEGATIVE))
 
     def _root(self, power: Any, base: Any) -> Any:
-        primes = sp.factorint(base, limit=_LARGEST_PRIME) if base.is_Integer and base > 1 else {}
+        primes = {}
+        if base.is_Integer and base > 1:
+            primes = sp.factorint(base, limit=_LARGEST_PRIME)
         if len(primes) > 1:
             # Roots of primes are independent, so that sqrt(6) is seen to be sqrt(2) sqrt(3).
             share = sp.Rational(1, power.exp.q)
@@ -127,13 +130,17 @@ class Generators:
         for k, angle in parts:
             name = sp.Dummy()
             total += k * name
-            sine, cosine = (
-                self._variable(wave) if isinstance(wave, sp.sin | sp.cos) else self._rewrite(wave)
-                for wave in (sp.sin(angle), sp.cos(angle))
-            )
+            sine = self._of_unit_angle(sp.sin(angle))
+            cosine = self._of_unit_angle(sp.cos(angle))
             self.facts.append((sine**2 + cosine**2 - 1, ZERO))
             waves |= {sp.sin(name): sine, sp.cos(name): cosine}
         return sp.expand_trig(entry.func(total)).xreplace(waves)
+
+    def _of_unit_angle(self, value: Any) -> Any:
+        """Return the variable of a sine or cosine, unless SymPy has evaluated it."""
+        if isinstance(value, sp.sin | sp.cos):
+            return self._variable(value)
+        return self._rewrite(value)
 
 
 def _plain(entry: Any) -> Any:

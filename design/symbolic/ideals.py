@@ -57,7 +57,9 @@ class Case:
         Rewriting a long one would hide the factors that cancel in the next steps.
         """
         value = self.ring.one.lift(value)
-        return self.shortened(value) if value.size <= _SHORT or self.vanishes(value) else value
+        if value.size <= _SHORT or self.vanishes(value):
+            return self.shortened(value)
+        return value
 
     def shortened(self, value: Any) -> Ratio:
         """Return a ratio with the same values on this case, and exactly zero if it vanishes."""

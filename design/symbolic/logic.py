@@ -96,7 +96,9 @@ def negation(formula: Formula) -> Formula:
     """Return the opposite."""
     if isinstance(formula, Join):
         return Join(not formula.every, tuple(map(negation, formula.parts)))
-    return Sign(formula.factors, ANY - formula.signs) if isinstance(formula, Sign) else not formula
+    if isinstance(formula, Sign):
+        return Sign(formula.factors, ANY - formula.signs)
+    return not formula
 
 
 def statements(formula: Formula) -> list[Sign]:
@@ -108,7 +110,9 @@ def statements(formula: Formula) -> list[Sign]:
 
 def conjuncts(formula: Formula) -> list[Formula]:
     """Return the parts that must all hold."""
-    return list(formula.parts) if isinstance(formula, Join) and formula.every else [formula]
+    if isinstance(formula, Join) and formula.every:
+        return list(formula.parts)
+    return [formula]
 
 
 def mapped(formula: Formula, change: Callable[[Sign], Formula]) -> Formula:

@@ -153,4 +153,6 @@ def needs_discrete(plant: BasePlant) -> str | None:
 
 def needs_noise(plant: BasePlant, kind: type) -> str | None:
     """Ask for one kind of noise model."""
-    return None if isinstance(plant.noise, kind) else f"a plant with noise={kind.__name__}(...)"
+    if isinstance(plant.noise, kind):
+        return None
+    return f"a plant with noise={kind.__name__}(...)"

@@ -245,7 +245,9 @@ def _wrapped(label: str) -> str:
 
 
 def _decision(run: Estimates, axis: Axes) -> None:
-    decided = run.decision if run.decision is not None else np.where(run.alarm, "alarm", "healthy")
+    decided = run.decision
+    if decided is None:
+        decided = np.where(run.alarm, "alarm", "healthy")
     names = list(dict.fromkeys(["healthy", *decided]))
     height = {name: index for index, name in enumerate(names)}
     axis.step(run.t, [height[name] for name in decided], where="post", color="C3")

@@ -60,7 +60,9 @@ def read_truth(
             'An array goes in a dict, such as {"d": values}.'
         )
     columns = {str(name): column.to_numpy() for name, column in given.items()}
-    t = real("The index of truth", given.index) if given.index.name in _TIME else run.t
+    t = run.t
+    if given.index.name in _TIME:
+        t = real("The index of truth", given.index)
     # A log has its own clock, which need not start where that of the run does.
     if len(given) == len(run.t):
         t = run.t
