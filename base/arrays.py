@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias, TypeVar, get_args
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .blocks import listed
 from .errors import InputError
 
 Array: TypeAlias = NDArray[Any]
@@ -18,6 +19,8 @@ Precision: TypeAlias = Literal["float64", "float32"]
 PrecisionLike: TypeAlias = Precision | type[float] | type[np.floating] | np.dtype[np.floating]
 _NO_NUMBERS = (bool, np.timedelta64)  # though both pass for integers
 _Option = TypeVar("_Option", bound=str)
+#: Times that advance by this part more or less than a stated period have another period.
+_OTHER_PERIOD = 0.1
 
 
 def frozen(array: ArrayLike) -> Array:
@@ -35,9 +38,7 @@ def real(name: str, value: object, *, finite: bool = True) -> Array:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths.") from None
-    if array.dtype.kind in "US" or (
-        array.dtype == object and any(isinstance(entry, str | bytes) for entry in array.flat)
-    ):
+    if array.dtype.kind in "OUS" and _holds_text(array):
         raise InputError(f"{name} holds text; give numbers.")
     if array.dtype.kind in "mM":
         raise InputError(f"{name} holds dates or durations; give numbers.")
@@ -50,13 +51,19 @@ def real(name: str, value: object, *, finite: bool = True) -> Array:
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must hold real numbers only.") from None
     if finite and not np.isfinite(array).all():
-        index = np.argwhere(np.atleast_1d(~np.isfinite(array)))[0]
-        found = np.atleast_1d(array)[tuple(index)]
-        place = index.tolist() if array.ndim else ""
-        raise InputError(
-            f"{name}{place} is {'NaN' if np.isnan(found) else 'infinite'}; it must be finite."
-        )
+        raise _not_finite(name, array)
     return array
+
+
+def _holds_text(array: Array) -> bool:
+    return array.dtype != object or any(isinstance(entry, str | bytes) for entry in array.flat)
+
+
+def _not_finite(name: str, array: Array) -> InputError:
+    index = np.argwhere(~np.isfinite(array))[0]
+    place = index.tolist() or ""
+    kind = "NaN" if np.isnan(array[tuple(index)]) else "infinite"
+    return InputError(f"{name}{place} is {kind}; it must be finite.")
 
 
 def shaped(name: str, value: object, *shape: int | None) -> Array:
@@ -114,28 +121,34 @@ def signal(
         if labels or samples is None:
             raise InputError(f"{name} is missing: give one row for each of {quoted(labels)}.")
         return np.zeros((0, samples))
-    if labelled(value):
-        from .tables import rows
-
-        value = rows(name, value, labels)
-    elif isinstance(value, list | tuple) and value and all(hasattr(v, "iloc") for v in value):
-        from .tables import in_order
-
-        value = in_order(name, value, [getattr(v, "name", None) for v in value], labels)
-    array = real(name, value, finite=finite)
+    array = real(name, _rows_in_order(name, value, labels), finite=finite)
     if not labels and not array.size and samples is not None:
         return np.zeros((0, samples))
     if array.ndim == 1 and len(labels) == 1:
         array = array[None]
     if array.ndim != 2 or len(array) != len(labels):
         transposed = array.ndim == 2 and array.shape[1] == len(labels)
+        advice = f" It looks transposed: pass {name}.T." if transposed else ""
         raise InputError(
             f"{name} has shape {array.shape}, but must be (signal, time) with {len(labels)} rows "
-            f"({quoted(labels)})." + (f" It looks transposed: pass {name}.T." if transposed else "")
+            f"({quoted(labels)}).{advice}"
         )
     if samples is not None and array.shape[1] != samples:
         raise InputError(f"{name} has {array.shape[1]} samples, but {samples} are needed.")
     return array
+
+
+def _rows_in_order(name: str, value: object, labels: Sequence[str]) -> object:
+    """Sort a table or a list of Series by `labels`; anything else is in order already."""
+    if labelled(value):
+        from .tables import rows
+
+        return rows(name, value, labels)
+    if isinstance(value, list | tuple) and value and all(hasattr(v, "iloc") for v in value):
+        from .tables import in_order
+
+        return in_order(name, value, [getattr(v, "name", None) for v in value], labels)
+    return value
 
 
 def times(t: object, samples: int, epoch: list[Any] | None = None) -> Array:
@@ -159,7 +172,7 @@ def other_period(t: Array, dt: float | bool) -> float | None:
     if dt is True or not dt or len(t) < 2:
         return None
     usual = float(np.median(np.diff(t)))
-    return usual if abs(usual / dt - 1) > 0.1 else None
+    return usual if abs(usual / dt - 1) > _OTHER_PERIOD else None
 
 
 def positive(name: str, value: object) -> float:
@@ -175,7 +188,8 @@ def positive(name: str, value: object) -> float:
 
 def probability(name: str, value: object) -> float:
     """Return a number between 0 and 1, exclusive."""
-    if (number := positive(name, value)) >= 1:
+    number = positive(name, value)
+    if number >= 1:
         raise InputError(f"{name} is a probability, so it must be below 1, not {value!r}.")
     return number
 
@@ -214,5 +228,4 @@ def timebase(dt: object) -> float | bool:
 
 def quoted(labels: Sequence[str]) -> str:
     """List labels for a message, shortening a long list."""
-    shown = ", ".join(repr(label) for label in labels[:12]) or "none"
-    return shown + (f" and {len(labels) - 12} more" if len(labels) > 12 else "")
+    return listed([repr(label) for label in labels])

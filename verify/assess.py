@@ -82,7 +82,7 @@ def assess(estimator: Estimator, plant: BasePlant, *, dt: float | None = None) -
 
     from_d = np.moveaxis(paths.from_disturbance(omega), 0, -1)[:, : len(disturbances)]
     from_sensors = np.moveaxis(frequency_response(paths.sensors, omega, discrete), 0, -1)
-    leaking = from_d.any(axis=(0, 2))
+    leaking = [response.any() for response in from_d.swapaxes(0, 1)]
     unsized = tuple(
         label
         for label, leaks, model in zip(disturbances, leaking, models_of(ordinary), strict=False)

@@ -132,10 +132,9 @@ def cancelling_terms(system: Recursion, model: Model) -> Array:
     A residual that is filtered hard has next to no direct term, and is made of those at rest.
     """
     units = model.units
+    change = drift(system.A, bool(model.dt))
     with np.errstate(all="ignore"):
-        at_rest = (
-            system.C @ solve(np.zeros((1, 1, 1)), drift(system.A, bool(model.dt)), system.B)[0]
-        )
+        at_rest = system.C @ solve(np.zeros((1, 1, 1)), change, system.B)[0]
     gains = np.abs(system.D) + np.nan_to_num(np.abs(at_rest), posinf=0)
     started = np.abs(system.C) @ np.abs(system.from_x0) @ units["x"]
     return started + gains @ np.append(units["y"], units["u"])

@@ -100,7 +100,7 @@ def unobservable(A: Array, C: Array, decider: RankDecider) -> tuple[Array, Array
 
 def _observability_staircase(A: Array, C: Array, decider: RankDecider) -> tuple[Array, Array]:
     """Run the observability staircase."""
-    taken = []
+    taken: list[_Householder] = []
     while True:
         reflections = _householder(C, decider)
         if reflections is None:

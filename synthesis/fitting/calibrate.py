@@ -20,12 +20,15 @@ from .excerpts import excerpts
 from .family import Family
 from .likelihood import Log
 from .search import Fit, Search
-from .whiteness import judged, unpredictable
+from .whiteness import innovation_rms, whiteness_test
 
 #: The fewest values of each sensor, beside two for each state.
 _FEWEST = 50
 #: Below this whiteness, or above this share explained by u, the model does not fit.
-_WHITE, _FROM_INPUTS = 0.6, 0.25
+_WHITE = 0.6
+_FROM_INPUTS = 0.25
+#: A misfit is reported only if its p-value is below this.
+_SIGNIFICANT = 1e-3
 #: The seconds after which a fit counts as long.
 _LONG = 2.0
 
@@ -82,36 +85,23 @@ def calibrate(
     >>> fitted.noise.R.round(2)
     array([[0.04]])
     """
-    model = require_lti(plant, "calibrate").model
-    if not plant.dt:
-        raise InputError(
-            "calibrate needs a discrete plant: use plant.sample(dt), with the log's dt."
-        )
-    if plant.noise and not isinstance(plant.noise, WhiteNoise):
-        raise InputError(
-            f"calibrate fits white noise, but the plant has {type(plant.noise).__name__}. "
-            "Remove that with plant.replace(noise=None)."
-        )
+    _require_white_and_discrete(plant)
     y, u = _usable(plant, y, u)
-    x0 = None if x0 is None else sample("x0", x0, plant.states)
-    if point := model.point:
-        y, u, x0 = y - point.y[:, None], u - point.u[:, None], None if x0 is None else x0 - point.x
-    sy = np.array([unpredictable(row) for row in y])
-    reach = max(float(np.nanmax(np.abs(y) / sy[:, None])), 1.0)
-    family = Family.of(plant.replace(F=None, Fy=None), sy, reach)
-    if plant.noise and not family.sized:
-        raise InputError(
-            "The plant states its noise and the size of every disturbance, so there is nothing to "
-            "fit. Remove what should be fitted, as with plant.replace(noise=None)."
-        )
-    if not is_detectable(plant.A, plant.C, dt=True):
-        raise InputError(
-            "No filter can follow this plant: a mode that is not stable shows in no output. "
-            "check(plant) names it."
-        )
-    hidden, delay = None if progress is None else not progress, 0 if progress else _LONG
+    if x0 is not None:
+        x0 = sample("x0", x0, plant.states)
+    point = plant.model.point
+    if point:
+        y = y - point.y[:, None]
+        u = u - point.u[:, None]
+        x0 = None if x0 is None else x0 - point.x
+    sy = np.array([innovation_rms(row) for row in y])
+    span = max(float(np.nanmax(np.abs(y) / sy[:, None])), 1.0)
+    family = Family.of(plant.replace(F=None, Fy=None), sy, span)
+    _require_fittable(family)
+    hidden = None if progress is None else not progress
+    delay = 0 if progress else _LONG
     with tqdm(desc="calibrate", unit=" passes", leave=False, disable=hidden, delay=delay) as bar:
-        fit = _fit(family, family.log(y, u, x0, reach), u, bar.update)
+        fit = _fit(family, family.log(y, u, x0, span), u, bar.update)
     if fit is None:
         raise _no_filter(family)
     _warn_of_misfit(fit.report)
@@ -122,16 +112,44 @@ def calibrate(
     return fitted
 
 
+def _require_white_and_discrete(plant: Plant) -> None:
+    if not require_lti(plant, "calibrate").model.dt:
+        raise InputError(
+            "calibrate needs a discrete plant: use plant.sample(dt), with the log's dt."
+        )
+    if plant.noise and not isinstance(plant.noise, WhiteNoise):
+        raise InputError(
+            f"calibrate fits white noise, but the plant has {type(plant.noise).__name__}. "
+            "Remove that with plant.replace(noise=None)."
+        )
+
+
+def _require_fittable(family: Family) -> None:
+    plant = family.plant
+    if plant.noise and not family.sized:
+        raise InputError(
+            "The plant states its noise and the size of every disturbance, so there is nothing to "
+            "fit. Remove what should be fitted, as with plant.replace(noise=None)."
+        )
+    if not is_detectable(plant.A, plant.C, dt=True):
+        raise InputError(
+            "No filter can follow this plant: a mode that is not stable shows in no output. "
+            "check(plant) names it."
+        )
+
+
 def _fit(family: Family, log: Log, u: Array, tick: Callable[[], object]) -> Fit | None:
     """Choose the model on a part of a long log, and refine its numbers on far more of it."""
 
     def search(start: int, stop: int) -> Search:
-        judge = partial(judged, u=u[:, start:stop], outputs=family.plant.outputs)
+        judge = partial(whiteness_test, u=u[:, start:stop], outputs=family.plant.outputs)
         return Search(family, log.part(start, stop), judge, tick)
 
     short, long = excerpts(family, log)
     fit = search(*short).best()
-    return (search(*long).refined(fit.parameters) or fit) if fit and long != short else fit
+    if fit is None or long == short:
+        return fit
+    return search(*long).refined(fit.parameters) or fit
 
 
 def _usable(plant: Plant, y: ArrayLike, u: ArrayLike | None) -> tuple[Array, Array]:
@@ -140,11 +158,13 @@ def _usable(plant: Plant, y: ArrayLike, u: ArrayLike | None) -> tuple[Array, Arr
     if labelled(y):
         u, t = log_of(y, u, None, plant.outputs, plant.inputs)
     y = signal("y", y, plant.outputs, finite=False)
-    timed = t is not None and plant.dt is not True
-    if timed and (usual := other_period(times(t, y.shape[1]), plant.dt)):
-        raise InputError(f"The log advances by {usual:g}, but the plant's dt is {plant.dt:g}.")
+    if t is not None and plant.dt is not True:
+        usual = other_period(times(t, y.shape[1]), plant.dt)
+        if usual:
+            raise InputError(f"The log advances by {usual:g}, but the plant's dt is {plant.dt:g}.")
     u = signal("u", u, plant.inputs, y.shape[1], finite=False).copy()
-    y, needed = np.where(np.isfinite(y), y, np.nan), _FEWEST + 2 * len(plant.states)
+    y = np.where(np.isfinite(y), y, np.nan)
+    needed = _FEWEST + 2 * len(plant.states)
     for label, row in zip(plant.outputs, y, strict=True):
         values = row[~np.isnan(row)]
         if len(values) < needed:
@@ -158,9 +178,11 @@ def _usable(plant: Plant, y: ArrayLike, u: ArrayLike | None) -> tuple[Array, Arr
                 "in which it moves, leave the sensor out, or state the noise."
             )
     for label, row in zip(plant.inputs, u, strict=True):
-        if not (known := np.flatnonzero(np.isfinite(row))).size:
+        known = np.flatnonzero(np.isfinite(row))
+        if not known.size:
             raise InputError(f"The input {label!r} has no values.")
-        row[:] = row[known[(known.searchsorted(np.arange(len(row)), "right") - 1).clip(0)]]
+        latest = known.searchsorted(np.arange(len(row)), "right") - 1
+        row[:] = row[known[latest.clip(0)]]
     return y, u
 
 
@@ -186,7 +208,7 @@ def _warn_of_misfit(report: Calibration) -> None:
         signs.append(
             f"u explains {report.from_inputs[driven]:.0%} of the innovations of {driven!r}"
         )
-    if signs and report.p_value < 1e-3:
+    if signs and report.p_value < _SIGNIFICANT:
         warn(
             f"The model does not fit the log: {', and '.join(signs)}. Errors of the model will "
             "show in the estimate of d, and its covariances will be too small. Check the sample "

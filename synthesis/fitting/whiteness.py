@@ -10,23 +10,21 @@ from ...base.arrays import Array
 from ...design.plants.calibration import Calibration
 
 _MOST_LAGS = 12
+#: The lags from which a signal is predicted, for the scale of its noise.
+_SCALE_LAGS = 4
+#: This part of a signal's power always counts as noise, so that the scale is never zero.
+_LEAST_NOISE = 1e-12
 
 
-def judged(white: Array, u: Array, outputs: Sequence[str]) -> Calibration:
+def whiteness_test(white: Array, u: Array, outputs: Sequence[str]) -> Calibration:
     """Regress each sensor's innovations on their past and on past inputs.
 
     This is the test of Breusch and Godfrey, with the size of the effect beside its significance.
     """
-    lags, present = min(_MOST_LAGS, white.shape[1] // 20), white != 0
-    own, inputs = (
-        np.array(
-            [
-                _explained(row, seen, row[None] if past is None else past, lags)
-                for row, seen in zip(white, present, strict=True)
-            ]
-        )
-        for past in (None, u)
-    )
+    lags = min(_MOST_LAGS, white.shape[1] // 20)
+    # An innovation is exactly zero only in a gap.
+    own = np.array([_explained(row, row != 0, row[None], lags) for row in white])
+    inputs = np.array([_explained(row, row != 0, u, lags) for row in white])
     _, statistic, dof = (own + inputs).sum(axis=0)
     return Calibration(
         samples=white.shape[1],
@@ -36,11 +34,12 @@ def judged(white: Array, u: Array, outputs: Sequence[str]) -> Calibration:
     )
 
 
-def unpredictable(y: Array) -> float:
+def innovation_rms(y: Array) -> float:
     """Return the rms of what a signal's recent past does not predict, as a scale for its noise."""
     steps = np.diff(y[~np.isnan(y)])
-    share = _explained(steps, np.ones(len(steps), bool), steps[None], min(4, len(steps) // 10))[0]
-    return float(np.sqrt(np.mean(steps**2) * max(1 - share, 1e-12)))
+    lags = min(_SCALE_LAGS, len(steps) // 10)
+    share, _, _ = _explained(steps, np.ones(len(steps), bool), steps[None], lags)
+    return float(np.sqrt(np.mean(steps**2) * max(1 - share, _LEAST_NOISE)))
 
 
 def _explained(signal: Array, present: Array, past: Array, lags: int) -> tuple[float, float, int]:
@@ -52,8 +51,8 @@ def _explained(signal: Array, present: Array, past: Array, lags: int) -> tuple[f
     target = signal[lags:][rows]
     regressors = sliding_window_view(past[:, :-1], lags, axis=1)[:, rows]
     regressors = regressors.transpose(1, 0, 2).reshape(len(target), len(past) * lags)
-    sizes = np.linalg.norm(regressors, axis=0)
-    regressors = regressors[:, sizes > 0] / sizes[sizes > 0]
+    scales = np.linalg.norm(regressors, axis=0)
+    regressors = regressors[:, scales > 0] / scales[scales > 0]
     weights, _, rank, _ = np.linalg.lstsq(regressors, target)
     share = float(np.sum((regressors @ weights) ** 2) / (target @ target or 1.0))
     beyond = 1 - (1 - share) * len(target) / max(len(target) - rank, 1)
