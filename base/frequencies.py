@@ -44,6 +44,11 @@ def z_to_s(roots: Array, dt: float | bool, floor: float = _TINY) -> Array:
     return np.log(np.where(np.abs(roots) > floor, roots, floor)) / dt
 
 
+def continuous_poles(poles: Array, dt: float | bool) -> Array:
+    """Return `z_to_s` of the poles that have a finite s, which those at z = 0 have not."""
+    return z_to_s(poles[poles != 0] if dt else poles, dt)
+
+
 def sweep(A: Array, discrete: bool) -> Array:
     """Return values of s or z at frequencies from zero to beyond those of a stable A."""
     natural = np.abs(np.linalg.eigvals(A) - discrete) if len(A) else np.ones(1)

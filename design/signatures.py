@@ -11,6 +11,7 @@ from scipy.linalg import logm
 
 from ..base.arrays import Array, count, real
 from ..base.errors import InputError
+from ..base.frequencies import on_boundary
 from ..base.system import System
 from .geometry.dependence import Dependence, dependence_of
 from .geometry.pencil import Pencil
@@ -130,4 +131,4 @@ def points_of(frequencies: ArrayLike | None, dt: float | bool) -> Array:
     omega = real("frequencies", () if frequencies is None else frequencies).ravel()
     if (omega < 0).any():
         raise InputError(f"frequencies has the negative entry {omega.min():g}.")
-    return np.exp(1j * omega * dt) if dt else 1j * omega
+    return on_boundary(omega, dt)

@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 
 from ..base.arrays import Array, quoted, real
 from ..base.errors import InputError, warn
+from ..base.frequencies import continuous_poles, on_boundary
 from ..base.scaling import equilibrate
 from ..base.system import System
 from ..design.conditions import method_named
@@ -21,7 +22,7 @@ from .certificate import Check
 from .held import held_by_target
 from .motion import Motion, Source, motion_of
 from .plants import steps_of, target_of
-from .response import continuous_poles, solve
+from .response import solve
 from .standard import Standard, checks_of, stability
 
 #: A balanced singular value below this is taken for zero, which can only add motions to test.
@@ -96,7 +97,7 @@ def _points(observer: LinearEstimator) -> Array:
     top = np.pi if observer.dt else 3 * max(natural)
     omega = np.geomspace(min(*natural, top) / 100, top, _POINTS)
     omega = np.unique([0.0, *omega, *np.abs(s.imag)])
-    return np.exp(1j * omega) if observer.dt else 1j * omega
+    return on_boundary(omega, bool(observer.dt))
 
 
 def _motions(plant: DescriptorPlant, s: complex) -> tuple[Array, Array, int]:

@@ -18,6 +18,7 @@ from tqdm import tqdm
 from ..base.arrays import Array, count, probability, sample
 from ..base.errors import InputError
 from ..base.factors import root
+from ..base.frequencies import z_to_s
 from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.noise import BoundedNoise, covariance
 from ..runtime.estimates import Estimates
@@ -178,12 +179,8 @@ def _settling(estimator: Estimator, t: Array) -> int:
     poles = estimator.poles
     if not len(poles):
         return 0
-    if estimator.dt:
-        decay_rate = -math.log(max(np.abs(poles).max(), _LEAST_POLE))
-        elapsed = np.arange(len(t))
-    else:
-        decay_rate = -poles.real.max()
-        elapsed = t - t[0]
+    decay_rate = -z_to_s(poles, bool(estimator.dt), _LEAST_POLE).real.max()
+    elapsed = np.arange(len(t)) if estimator.dt else t - t[0]
     transient = int((decay_rate * elapsed < _SETTLED).sum()) + len(estimator.model.states)
     # Samples in which a detector cannot fire would flatter its false alarms.
     blind = estimator.detector.settle if estimator.detector else 0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.frequencies import z_to_s
+from ..base.frequencies import continuous_poles
 from ..base.progress import progress
 from ..base.system import System
 from ..design.lti.transfer import drift
@@ -56,11 +56,6 @@ class Response(NamedTuple):
     estimate: dict[str, Array]
     units: dict[str, Array]
     direct: Array
-
-
-def continuous_poles(poles: Array, discrete: bool) -> Array:
-    """Return poles as values of s, per sample if discrete; those at z = 0 have none."""
-    return z_to_s(poles[poles != 0] if discrete else poles, discrete)
 
 
 def frequencies(held: System, model: Model) -> Array:

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from scipy.linalg import block_diag, solve_continuous_lyapunov, solve_discrete_lyapunov
+from scipy.linalg import block_diag
 
 from ...base.arrays import Array, frozen, positive, real, timebase
 from ...base.display import Block, Displayed, Matrix
 from ...base.errors import InputError
+from ...base.factors import root
 from ...runtime.model import describe_time
+from ..lti.covariance import steady_covariance
 from .entries import Entries, entries, public, substitute, symbols
 from .noise import covariance, square
 
@@ -254,8 +256,7 @@ def first_covariance(model: DisturbanceModel) -> Array:
     growth = abs(poles) - 1 if model.dt else poles.real
     if model.Q is None or growth.max() > -_STABILITY_MARGIN:
         return np.zeros_like(A)
-    Q = real("Q", model.Q)
-    return solve_discrete_lyapunov(A, Q) if model.dt else solve_continuous_lyapunov(A, -Q)
+    return steady_covariance(A, root(real("Q", model.Q)), bool(model.dt))
 
 
 def _with_first_covariance(model: DisturbanceModel) -> dict[str, Array]:

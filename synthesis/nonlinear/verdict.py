@@ -10,6 +10,7 @@ import numpy as np
 
 from ...base.display import Block, number
 from ...base.errors import NoEstimatorError
+from ...base.frequencies import continuous_poles
 from ...design.nonlinear.decoupling import state_projector
 from ...design.nonlinear.frozen import frozen_zeros
 from ...design.nonlinear.polytope import NotEnclosedError, Polytope, polytopes
@@ -138,8 +139,7 @@ def _limit(plant: NonlinearPlant, zeros: Condition) -> float:
     if zeros.holds is False:
         return 0.0
     found = np.asarray(zeros.numbers.get("zeros", ()), complex)
-    with np.errstate(divide="ignore"):
-        rates = -np.log(np.abs(found)) / plant.dt if plant.dt else -found.real
+    rates = -continuous_poles(found, plant.dt).real
     return float(rates.min(initial=math.inf))
 
 
