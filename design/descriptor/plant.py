@@ -1,5 +1,7 @@
 """The linear plant whose equations need not be solved for the derivatives."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -136,7 +138,7 @@ class DescriptorPlant(LinearPlant):
             raise InputError(f"Reducing to an ordinary plant needs {needs}.")
         return reduced(self, form)
 
-    def sample(self, dt: float, method: Literal["zoh", "euler"] = "zoh") -> "DescriptorPlant":
+    def sample(self, dt: float, method: Literal["zoh", "euler"] = "zoh") -> DescriptorPlant:
         """Sample the dynamic states as `Plant.sample` does, and keep the algebraic equations."""
         if self.parameters:
             raise InputError(f"Sampling a descriptor plant needs numbers. {self.advice}")
@@ -152,7 +154,7 @@ class DescriptorPlant(LinearPlant):
         return self.replace(**sampled(self, form, slow))
 
     @staticmethod
-    def _blank() -> "DescriptorPlant":
+    def _blank() -> DescriptorPlant:
         return object.__new__(DescriptorPlant)
 
     def _full_size(self, given: Mapping[str, Any]) -> dict[str, Array]:

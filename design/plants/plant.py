@@ -1,5 +1,7 @@
 """The linear plant with known inputs, unknown inputs and faults."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -94,17 +96,17 @@ class Plant(LinearPlant):
         self._define(keywords(locals()))
 
     @property
-    def steps(self) -> tuple["Plant"]:
+    def steps(self) -> tuple[Plant]:
         """The plant itself, which is the same at every step."""
         return (self,)
 
     @property
-    def numeric_lti(self) -> "Plant | None":
+    def numeric_lti(self) -> Plant | None:
         """The plant itself, unless it has parameters."""
         return None if self.parameters else self
 
     @property
-    def ordinary(self) -> "Plant":
+    def ordinary(self) -> Plant:
         """The plant itself."""
         return self
 
@@ -123,7 +125,7 @@ class Plant(LinearPlant):
     @classmethod
     def from_statespace(
         cls, sys: Any, disturbances: Chosen = (), faults: Chosen = (), *, noise: Noise | None = None
-    ) -> "Plant":
+    ) -> Plant:
         """Make a plant from a system of python-control or SciPy, sorting its inputs by their role.
 
         Parameters
@@ -145,7 +147,7 @@ class Plant(LinearPlant):
         whole = cls(**plant_arguments(sys), noise=noise)
         return with_roles(whole, disturbances, faults)
 
-    def sample(self, dt: float, method: Literal["zoh", "euler"] = "zoh") -> "Plant":
+    def sample(self, dt: float, method: Literal["zoh", "euler"] = "zoh") -> Plant:
         """Turn a continuous plant into a discrete one.
 
         Parameters
@@ -164,7 +166,7 @@ class Plant(LinearPlant):
         return self.replace(**sampled(self, dt, method))
 
     @staticmethod
-    def _blank() -> "Plant":
+    def _blank() -> Plant:
         return object.__new__(Plant)
 
     def _full_size(self, given: Mapping[str, Any]) -> dict[str, Array]:

@@ -1,5 +1,7 @@
 """The bounded-error observer: a set that is sure to hold the state."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
