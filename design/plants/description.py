@@ -3,7 +3,7 @@
 A new thing to state is one more field here. `replace` then takes it, and it follows the plant
 through `subs`, `sample`, `about`, `with_faults`, `reduced` and `linearize`. It is checked in
 `checked`; if it names signals it follows their labels in `changed`, and if it may hold parameters
-it joins `entries` and `substituted`.
+it joins `entries` and `substituted`. Plant files name each field that they hold, in toolbox/files.
 """
 
 from collections.abc import Iterator, Mapping

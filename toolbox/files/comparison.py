@@ -8,7 +8,7 @@ import numpy as np
 from uiokit.base.arrays import Array
 from uiokit.design.plants.entries import expressions, symbols
 from uiokit.files.assembly import FilePlant
-from uiokit.files.writing import labelled, matrices, model_matrices
+from uiokit.files.writing import matrices, model_matrices
 from uiokit.runtime.model import GROUPS
 
 
@@ -22,7 +22,7 @@ def differences(plant: FilePlant, back: FilePlant) -> list[str]:
         if name not in written or name not in read or not _same(written[name], read[name])
     ]
     for group in GROUPS:
-        if getattr(labelled(plant), group) != getattr(labelled(back), group):
+        if getattr(plant, group) != getattr(back, group):
             changed.append(group)
     return changed
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from uiokit.base.arrays import Array, real
 from uiokit.base.errors import InputError
-from uiokit.design.descriptor.plant import DescriptorPlant
 from uiokit.design.plants.disturbances import DisturbanceModel
 from uiokit.design.plants.entries import entries, symbols
 from uiokit.design.plants.equations import expressions_of, has_symbols
@@ -31,15 +30,16 @@ _LINE_WIDTH = 90
 
 def matrices(plant: FilePlant) -> dict[str, Array]:
     """Return all the numbers and formulas of a plant as given, by their dotted names."""
-    linear = labelled(plant)
-    found = dict(linear.entries)
+    stated = plant.description
+    found = dict(plant.entries)
     if isinstance(plant, NonlinearPlant):
-        found = _equations(plant) | {k: v for k, v in found.items() if k != "A"}
+        found = _equations(plant) | found
         if "h" in found or not found["B"].any():
             del found["B"]
-    found |= {f"noise.{k}": v for k, v in (linear.noise.entries if linear.noise else {}).items()}
-    if linear.point:
-        found |= {f"point.{name}": getattr(linear.point, name) for name in POINT_GROUPS}
+    if stated.noise:
+        found |= {f"noise.{name}": matrix for name, matrix in stated.noise.entries.items()}
+    if stated.point:
+        found |= {f"point.{name}": getattr(stated.point, name) for name in POINT_GROUPS}
     return found
 
 
@@ -47,14 +47,9 @@ def model_matrices(plant: FilePlant) -> dict[str, Array]:
     """Return the matrices of a plant's disturbance models, by their dotted names."""
     return {
         f"disturbance_model.{label}.{name}": matrix
-        for label, model in (labelled(plant).disturbance_model or {}).items()
+        for label, model in plant.description.disturbance_model.items()
         for name, matrix in model.entries.items()
     }
-
-
-def labelled(plant: FilePlant) -> Plant | DescriptorPlant:
-    """Return the part of a plant that has its labels, matrices and noise."""
-    return plant.linear if isinstance(plant, NonlinearPlant) else plant
 
 
 def _equations(plant: NonlinearPlant) -> dict[str, Array]:
@@ -63,7 +58,7 @@ def _equations(plant: NonlinearPlant) -> dict[str, Array]:
             "a file holds no code, and g or h is a Python function. Give them as SymPy expressions."
         )
     given = plant.arguments
-    n = len(plant.linear.states)
+    n = len(plant.states)
     names = "gh" if has_symbols(given["h"]) else "g"
     return {name: np.array(expressions_of(name, given[name], n), object) for name in names}
 
@@ -102,7 +97,7 @@ def _heading(plant: FilePlant, given: dict[str, Array]) -> dict[str, Any]:
     version = _version(plant, [matrix for matrix in given.values() if matrix.dtype == object])
     heading: dict[str, Any] = {"format": FORMAT, "version": version, "dt": plant.dt}
     for group in GROUPS:
-        names = getattr(labelled(plant), group)
+        names = getattr(plant, group)
         if names:
             heading[group] = list(names)
     if plant.noise:
@@ -115,7 +110,7 @@ def _tables(plant: FilePlant, keys: dict[Any, str]) -> dict[str, Any]:
     declared = {key: _declaration(symbol, key) for symbol, key in keys.items()}
     if isinstance(plant, NonlinearPlant):  # its states and inputs are declared by their labels
         declared = {key: facts for key, facts in declared.items() if facts}
-    models = labelled(plant).disturbance_model or {}
+    models = plant.description.disturbance_model
     tables = {
         "parameters": declared,
         "disturbance_model": {label: _model(model, keys) for label, model in models.items()},
