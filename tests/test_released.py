@@ -12,15 +12,17 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
+import uiokit as uk
 from uiokit.cli import main
 
 RELEASES = sorted(Path(__file__).with_name("released").iterdir())
 
 
-def recorded(part):
-    found = (json.loads((folder / "interface.json").read_text())[part] for folder in RELEASES)
+def recorded(part, file="interface.json"):
+    found = (json.loads((folder / file).read_text())[part] for folder in RELEASES)
     return [item for entries in found for item in entries.items()]
 
 
@@ -51,6 +53,55 @@ def test_every_call_takes_what_it_took():
         assert [p for p in now if p not in before and p[2] is None and "VAR" not in p[1]] == [], (
             name
         )
+
+
+def calls(before):
+    """The shortest and the longest call, by position and by keyword. Each value is its own name."""
+    for given in (before, [p for p in before if p[2] is None]):
+        yield [], {name: name for name, _, _ in given}
+        positional = [name for name, kind, _ in given if "POSITIONAL" in kind]
+        yield positional, {name: name for name, _, _ in given if name not in positional}
+
+
+def test_every_constructor_gives_each_argument_the_meaning_that_it_had():
+    for name, before in recorded("constructors", "constructors.json"):
+        kind = resolve_name(name)
+        if kind is uk.runtime.OnlineTracker:  # Its two releases differ by position; see below.
+            continue
+        for positional, keywords in calls(before):
+            bound = inspect.signature(kind).bind(*positional, **keywords).arguments
+            assert list(bound) == list(bound.values()), name
+        defaults = {p[0]: p[2] for p in parameters(kind)}
+        assert [p for p in before if p[2] not in (None, defaults[p[0]])] == [], name
+
+
+def both_ways(kind, **arguments):
+    return kind(*arguments.values()), kind(**arguments)
+
+
+def test_a_report_is_made_as_in_each_release():
+    plant = uk.examples.dc_motor().sample(0.01, "euler")
+    expected = uk.check(plant)["uio"]
+    assert expected.remedies
+    for later in ({}, {"completed": lambda verdict: verdict}):
+        arguments = {"plant": plant, "exact": False, "works": lambda remedy: False, **later}
+        for report in both_ways(uk.design.Report, **arguments):
+            assert report["uio"].reason == expected.reason
+            assert not report["uio"].remedies
+
+
+def test_an_online_tracker_is_made_as_in_each_release():
+    plant = uk.examples.khemiri().steps[0]
+    design = uk.umv_filter(plant, P0=1)
+    x0 = np.arange(1.0, len(plant.states) + 1)
+    sample = np.ones(len(plant.outputs)), np.ones(len(plant.inputs)), plant
+    for later, P0 in (({}, 1), ({"P0": 4 * np.eye(len(x0))}, 4)):
+        expected = uk.umv_filter(plant, P0=P0).online(x0).step(*sample)
+        arguments = {"design": design, **later, "x0": x0, "missing": "skip"}
+        for tracker in both_ways(uk.runtime.OnlineTracker, **arguments):
+            found = tracker.step(*sample)
+            np.testing.assert_allclose(found.x, expected.x)
+            np.testing.assert_allclose(found.P, expected.P)
 
 
 def test_every_command_has_its_flags(capsys):
