@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -39,10 +39,13 @@ class Estimator(Stored, Displayed, ABC):
         The function that designed it.
     model : Model
         The plant that it was designed for; the first step of one that varies in time.
+    fallbacks : tuple of str
+        Each way in which floating point made the design depart from the one asked for.
     """
 
     method: str
     model: Model
+    fallbacks: tuple[str, ...] = field(default=(), metadata={"since": 3})
 
     _policies: ClassVar[tuple[Missing, ...]] = ("raise", "hold")
 
@@ -269,6 +272,7 @@ class Estimator(Stored, Displayed, ABC):
             yield f"{name}: {', '.join(rows)}{suffix}"
         if self.model.point:
             yield "Its signals are absolute; the gains act on deviations from the operating point."
+        yield from (f"fallback, {fallback}" for fallback in self.fallbacks)
         yield from self._facts()
         yield from (Matrix(name, gain) for name, gain in self.gains.items() if gain.size)
 

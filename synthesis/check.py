@@ -2,19 +2,53 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 
-from ..base.errors import InputError, UiokitError
+from ..base.errors import InputError
 from ..design.nonlinear.regions import Ranges
 from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.nonlinear import NonlinearPlant
 from ..design.report import Report
 from ..design.verdicts.verdict import Remedy, Verdict
-from .trying import ON_TRIAL
+from ..runtime.estimator import Estimator
 
 
-def check(plant: BasePlant, *, exact: bool = False, region: Ranges = None) -> Report:
+@dataclass(frozen=True)
+class Context:
+    """What a design needs from the layers above it. `uiokit.methods` passes it as ``_context``.
+
+    Attributes
+    ----------
+    certify : callable
+        Tells whether an estimator passes its certificate on a plant.
+    works : callable
+        Tells whether the design that a remedy names can be computed.
+    on_trial : bool
+        Whether this design is such a trial. Nobody reads its refusal or its warnings.
+    """
+
+    certify: Callable[[Estimator, BasePlant], bool]
+    works: Callable[[Remedy], bool]
+    on_trial: bool = False
+
+    def check(self, plant: BasePlant) -> Report:
+        """Return the plant's report."""
+        return check(plant, _context=self)
+
+    def certifier(self, plant: BasePlant) -> Callable[[Estimator], bool]:
+        """Return `certify` for one plant."""
+        return lambda estimator: self.certify(estimator, plant)
+
+
+#: The synthesis by itself, which accepts no near miss and offers no remedy.
+STANDALONE = Context(certify=lambda estimator, plant: False, works=lambda remedy: False)
+
+
+def check(
+    plant: BasePlant, *, exact: bool = False, region: Ranges = None, _context: Context = STANDALONE
+) -> Report:
     """Tell, for every method, whether the plant admits its estimator, and why.
 
     Parameters
@@ -42,7 +76,7 @@ def check(plant: BasePlant, *, exact: bool = False, region: Ranges = None) -> Re
     require_plant(plant, "A verdict or a design")
     if region is not None and not isinstance(plant, NonlinearPlant):
         raise InputError("region is for a NonlinearPlant; other verdicts hold everywhere.")
-    return Report(plant, exact, _works, partial(_over_region, plant, region))
+    return Report(plant, exact, _context.works, partial(_over_region, plant, region))
 
 
 def _over_region(plant: BasePlant, region: Ranges, verdict: Verdict) -> Verdict:
@@ -52,16 +86,3 @@ def _over_region(plant: BasePlant, region: Ranges, verdict: Verdict) -> Verdict:
     from .nonlinear.verdict import examine
 
     return examine(plant, verdict, region, None)[0]
-
-
-def _works(remedy: Remedy) -> bool:
-    """Try a remedy through the synthesis, by the public name that the user would call."""
-    design = getattr(import_module("uiokit"), remedy.method)
-    token = ON_TRIAL.set(True)
-    try:
-        design(remedy.plant, **remedy.options)
-    except UiokitError:
-        return False
-    finally:
-        ON_TRIAL.reset(token)
-    return True

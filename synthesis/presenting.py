@@ -9,8 +9,8 @@ from ..design.conditions import method_named
 from ..design.plants.base import BasePlant
 from ..design.remedies import modelling_advice
 from ..runtime.estimator import Estimator
-from .check import check
-from .trying import ON_TRIAL
+from .check import STANDALONE, Context
+from .search import record
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result", bound=Estimator, covariant=True)
@@ -34,20 +34,22 @@ def presenting(design: Callable[Concatenate[Any, Options], Result]) -> Design[Op
 
     @wraps(design)
     def for_any_plant(plant: BasePlant, *args: Options.args, **kwargs: Options.kwargs) -> Result:
-        shown = plant.presented_to(method_named(name)) if isinstance(plant, BasePlant) else None
-        if shown is None or shown.back is None:
+        context = cast(Context, kwargs.get("_context", STANDALONE))
+        presented = plant.presented_to(method_named(name)) if isinstance(plant, BasePlant) else None
+        if presented is None or presented.back is None:
             try:
                 return design(plant, *args, **kwargs)
             except IllConditionedError as error:
-                if method_named(name).decouples and not ON_TRIAL.get():
+                if method_named(name).decouples and not context.on_trial:
                     error.args = (f"{error} {modelling_advice(plant)}".rstrip(),)
                 raise
         # A refusal is in the user's terms. A part of the state may be had in spite of a "no".
-        if kwargs.get("target") is None or shown.method.needs(shown.plant):
-            check(plant)[name].require()
+        if kwargs.get("target") is None or presented.method.needs(presented.plant):
+            context.check(plant)[name].require()
         logged = kwargs.get("healthy") is not None
-        if logged and shown.plant.outline.model.outputs != plant.outline.model.outputs:
+        if logged and presented.plant.outline.model.outputs != plant.outline.model.outputs:
             raise InputError(f"For this kind of plant, {name} takes no healthy log; uio_bank does.")
-        return cast(Result, shown.back(design(shown.plant, *args, **kwargs)))
+        inner = design(presented.plant, *args, **kwargs)
+        return cast(Result, record(presented.back(inner), *inner.fallbacks))
 
     return for_any_plant

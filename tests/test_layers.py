@@ -1,6 +1,7 @@
 """Imports go down the layers, and never round in a circle."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -67,6 +68,20 @@ def test_no_import_goes_up(layer):
         for module, name, lazy in found
         if not name.startswith(below + forwarded if lazy else below)
     ] == []
+
+
+def test_nothing_is_imported_by_a_string_to_get_round_a_layer():
+    # Each of these takes its names from a table of modules in its own package.
+    lazy = {"uiokit.base.lazy", "uiokit.runtime.storage", "uiokit.design.conditions"}
+    sources = {module: path.read_text(encoding="utf-8") for module, path in MODULES.items()}
+    by_string = re.compile(r"\bimport_module\b|\b__import__\b|\bresolve_name\b")
+    assert {module for module, text in sources.items() if by_string.search(text)} <= lazy
+    assert [module for module, text in sources.items() if 'import_module("uiokit' in text] == []
+
+
+def test_the_synthesis_is_told_of_a_trial_by_an_argument():
+    sources = (path for module, path in MODULES.items() if module.startswith("uiokit.synthesis"))
+    assert [path for path in sources if "contextvars" in path.read_text(encoding="utf-8")] == []
 
 
 def test_there_is_no_import_cycle_even_through_functions():

@@ -24,6 +24,15 @@ from uiokit.embedded import to_c as to_c
 from uiokit.files.plants import read_plant as read_plant
 from uiokit.files.plants import write_plant as write_plant
 from uiokit.logs.frames import read_log as read_log
+from uiokit.methods import cascade_estimator as cascade_estimator
+from uiokit.methods import check as check
+from uiokit.methods import colored_filter as colored_filter
+from uiokit.methods import delayed_uio as delayed_uio
+from uiokit.methods import disturbance_observer as disturbance_observer
+from uiokit.methods import ellipsoid_observer as ellipsoid_observer
+from uiokit.methods import uio as uio
+from uiokit.methods import uio_bank as uio_bank
+from uiokit.methods import umv_filter as umv_filter
 from uiokit.runtime import Bank as Bank
 from uiokit.runtime import DisturbanceObserver as DisturbanceObserver
 from uiokit.runtime import Estimate as Estimate
@@ -38,21 +47,10 @@ from uiokit.runtime import Observer as Observer
 from uiokit.runtime import Tracker as Tracker
 from uiokit.runtime import UiokitError as UiokitError
 from uiokit.runtime import load as load
-from uiokit.synthesis.bank.uio_bank import uio_bank as uio_bank
-from uiokit.synthesis.cascade.cascade_estimator import cascade_estimator as cascade_estimator
 from uiokit.synthesis.cascade.decomposition import decompose as decompose
-from uiokit.synthesis.check import check as check
-from uiokit.synthesis.disturbance.disturbance_observer import (
-    disturbance_observer as disturbance_observer,
-)
-from uiokit.synthesis.ellipsoid.ellipsoid_observer import ellipsoid_observer as ellipsoid_observer
-from uiokit.synthesis.filters.colored_filter import colored_filter as colored_filter
-from uiokit.synthesis.filters.umv_filter import umv_filter as umv_filter
 from uiokit.synthesis.fitting.calibrate import calibrate as calibrate
 from uiokit.synthesis.nonlinear.nonlinear_uio import nonlinear_uio as nonlinear_uio
-from uiokit.synthesis.uio.delayed_uio import delayed_uio as delayed_uio
 from uiokit.synthesis.uio.symbolic_uio import SymbolicObserver as SymbolicObserver
-from uiokit.synthesis.uio.uio import uio as uio
 from uiokit.verify.assess import assess as assess
 from uiokit.verify.assessment import Assessment as Assessment
 from uiokit.verify.campaign import MonteCarlo as MonteCarlo

@@ -16,8 +16,8 @@ from uiokit.base.errors import InputError, UiokitError
 from uiokit.design.conditions import method_named
 from uiokit.design.lti.scales import typical_scales
 from uiokit.design.plants.base import BasePlant, require_plant
+from uiokit.methods import check
 from uiokit.runtime.estimator import Estimator
-from uiokit.synthesis.check import check
 from uiokit.verify.assess import assess
 from uiokit.verify.assessment import Assessment
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
-from itertools import chain, compress, starmap
+from itertools import chain, compress
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from ...design.plants.plant import Plant
 from ...design.signatures import ignoring
 from ...runtime.detection.startup import Transient
 from ...runtime.observer import Observer
-from ..gains.acceptance import LEAK_LIMIT, best, observer_leak
-from ..gains.poles import PoleSpec, easier_requests
+from ..gains.acceptance import LEAK_LIMIT, observer_leak
+from ..gains.poles import PoleSpec
+from ..search import Attempt, Fallback, attempts, best, record
 from ..uio.reduced_order import observer_of, on_quotient
 from .parity import most_sensitive, realised
 
@@ -37,8 +38,6 @@ _MODERATE = 1e4
 _REAL = 1e-12
 #: Kalman poles that are too slow are replaced by ones this many times as fast as the limit.
 _SPEED_UP = 5
-
-_Request = tuple[Plant, PoleSpec]
 
 
 class Member:
@@ -110,9 +109,9 @@ class Member:
     def design(self, specs: Sequence[PoleSpec], noise: WhiteNoise | None = None) -> Observer:
         """Design the member for the first request that can be met, and for this noise if given."""
         plant = self.plant if noise is None else self.plant.replace(noise=noise)
-        requests = [(plant, spec) for spec in specs]
-        _, *easier = easier_requests(*requests[-1])
-        groups = [requests, *([request] for request in easier)]
+        slower = [Attempt(plant, spec, (Fallback.SLOWER_DECAY,)) for spec in specs[1:]]
+        _, *easier = attempts(plant, specs[-1])
+        groups = [[Attempt(plant, specs[0]), *slower], *([attempt] for attempt in easier)]
         if not self._least_order:
             return self._best(self._with_all_residuals, groups)
         found = self._least
@@ -140,7 +139,8 @@ class Member:
             with suppress(np.linalg.LinAlgError):
                 yield from on_quotient(plant, part, placed)
         if not chain_first:
-            yield from self._from_relations(self._basis, plant, spec)
+            for member in self._from_relations(self._basis, plant, spec):
+                yield record(member, Fallback.PARITY) if on_whole else member
 
     @cached_property
     def _least(self) -> Relations | None:
@@ -159,10 +159,13 @@ class Member:
         with suppress(np.linalg.LinAlgError):
             poles = self._poles(spec, [len(relation) - 1 for relation in basis])
             part = realised(plant.model, self._pencil, basis, poles)
+            member = observer_of(plant.model, part, (part.P, part.A, part.L, part.H, part.C))
             if spec.poles is None and isinstance(plant.noise, WhiteNoise) and len(part.A):
                 with suppress(np.linalg.LinAlgError):
                     yield from on_quotient(plant, part, spec)
-            yield observer_of(plant.model, part, (part.P, part.A, part.L, part.H, part.C))
+                if not spec.places_poles:
+                    member = record(member, Fallback.NOISE_DROPPED)
+            yield member
 
     def _poles(self, spec: PoleSpec, orders: Sequence[int]) -> list[Array]:
         """Return poles for chains of these orders: those listed, or real ones in the region."""
@@ -191,13 +194,13 @@ class Member:
         return [poles.astype(complex) for poles in chains]
 
     def _best(
-        self, make: Callable[[Plant, PoleSpec], Iterator[Observer]], groups: list[list[_Request]]
+        self, make: Callable[[Plant, PoleSpec], Iterator[Observer]], groups: list[list[Attempt]]
     ) -> Observer:
         """Choose among the candidates, scaled so that the weakest fault has a peak gain near 1."""
         faint: list[list[str]] = []
 
-        def usable(requests: list[_Request], put_off: list[Observer]) -> Iterator[Observer]:
-            candidates = chain.from_iterable(starmap(make, requests))
+        def usable(requests: list[Attempt], put_off: list[Observer]) -> Iterator[Observer]:
+            candidates = chain.from_iterable(request.candidates(make) for request in requests)
             for found in filter(self._settles, candidates):
                 peaks, lost = self._fault_gains(found)
                 faint.append(list(compress(self._names, lost)))
@@ -207,15 +210,14 @@ class Member:
                 if self._moderate(scaled):
                     yield scaled
                 else:
-                    put_off.append(scaled)
+                    put_off.append(record(scaled, Fallback.LARGE_GAINS))
 
         # Candidates with large gains are put off until the others of their group have failed.
         stages: list[Iterable[Observer]] = []
         for requests in groups:
             put_off: list[Observer] = []
             stages += [usable(requests, put_off), put_off]
-        _, last_spec = groups[0][-1]
-        advice = last_spec.advice
+        advice = groups[0][-1].spec.advice
         if not self._least_order:
             advice += " Or try least_order=True, which takes smaller gains."
         try:

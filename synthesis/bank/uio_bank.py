@@ -20,7 +20,7 @@ from ...design.verdicts.verdict import Verdict
 from ...runtime.bank.estimators import EllipsoidBank, ObserverBank
 from ...runtime.detection.thresholds import Thresholds, samples_in
 from ...runtime.observer import Observer
-from ..check import check
+from ..check import STANDALONE, Context
 from ..detection.healthy import Log, period_of
 from ..detection.limits import z_score_for
 from ..detection.spec import DetectorSpec, FaultSize, flag
@@ -99,6 +99,7 @@ def uio_bank(
     most_likely: bool = False,
     P0: ArrayLike | None = None,
     gamma: ArrayLike | None = None,
+    _context: Context = STANDALONE,
 ) -> ObserverBank | EllipsoidBank:
     """Design a bank of observers that tells which fault is present, whatever d does.
 
@@ -185,9 +186,9 @@ def uio_bank(
     """
     if fault_size is not None and isinstance(plant, Plant) and not plant.dt:
         if signatures is None:
-            check(plant)["uio_bank"].require()
+            _context.check(plant)["uio_bank"].require()
         plant, poles, settle = _as_logged(plant, healthy, poles, radius, settle)
-    verdict = _verdict(plant, P0, gamma)
+    verdict = _verdict(plant, P0, gamma, _context)
     whole = each_step(plant, with_default_faults)
     plant = stand_in(whole)
     planned = plan(plant, verdict, scheme, simultaneous, signatures)
@@ -209,7 +210,7 @@ def uio_bank(
             latch=latch,
             most_likely=most_likely,
         )
-        return ellipsoid_bank(whole, planned, P0, gamma, persistence)
+        return ellipsoid_bank(whole, planned, P0, gamma, persistence, _context)
     spec = DetectorSpec.of(
         false_alarm=false_alarm,
         threshold=threshold,
@@ -243,17 +244,24 @@ def uio_bank(
         signatures=planned.signatures,
         simultaneous=planned.simultaneous,
         most_likely=flag("most_likely", most_likely),
+        fallbacks=tuple(
+            f"member {number}, {fallback}"
+            for number, member in enumerate(members, 1)
+            for fallback in member.fallbacks
+        ),
         tuning=tuning,
         detector=tuning.detector(members) if plant.dt else None,
     )
     return tested_bank(bank, spec)
 
 
-def _verdict(plant: BasePlant, P0: ArrayLike | None, gamma: ArrayLike | None) -> Verdict:
+def _verdict(
+    plant: BasePlant, P0: ArrayLike | None, gamma: ArrayLike | None, context: Context
+) -> Verdict:
     """Return the verdict, unless the plant lacks something or calls for a P0 that is not given."""
     if isinstance(plant, Plant):
         require_lti(plant, "uio_bank")
-    verdict = check(require_plant(plant, "uio_bank"))["uio_bank"]
+    verdict = context.check(require_plant(plant, "uio_bank"))["uio_bank"]
     if verdict.needs:
         verdict.require()
     if P0 is None and (gamma is not None or not isinstance(plant, Plant)):

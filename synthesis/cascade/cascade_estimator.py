@@ -16,23 +16,34 @@ from ...design.conditions.cascade_estimator import INSTEAD, too_large
 from ...design.plants.plant import Plant, require_lti, with_default_faults
 from ...design.verdicts.verdict import Verdict
 from ...runtime.cascade import CascadeEstimator
-from ..check import check
+from ..check import STANDALONE, Context
 from ..gains.acceptance import LEAK_LIMIT, leak
 from ..gains.lmi import filter_gain, spectral_radius
 from ..gains.poles import PoleSpec
 from ..presenting import presenting
-from ..trying import ON_TRIAL
+from ..search import Fallback, first_gain, record
 from .stages import Stages
 
 #: The first radius that is tried lies this far along the way from the floor to 1.
 _FIRST = 0.01
 #: The frequency of a constant; not exactly 1, where the plant may have a pole.
 _AT_REST = 1 + 1e-20j
+#: A radius this near to the floor, relatively, is the floor itself.
+_AT_FLOOR = 1e-12
+#: The bisection for the least radius stops at this share of the distance to 1, or at this width.
+_RELATIVE_WIDTH = 0.05
+_LEAST_WIDTH = 1e-6
+#: A trial halves the distance from the first radius to 1 this many times, and then gives up.
+_TRIAL_HALVINGS = (0, 3, 8)
 
 
 @presenting
 def cascade_estimator(
-    plant: Plant, *, radius: float | None = None, poles: ArrayLike | None = None
+    plant: Plant,
+    *,
+    radius: float | None = None,
+    poles: ArrayLike | None = None,
+    _context: Context = STANDALONE,
 ) -> CascadeEstimator:
     """Design an estimator of the state, the unknown input and the faults.
 
@@ -84,34 +95,40 @@ def cascade_estimator(
     (0.986, 1)
     """
     model = with_default_faults(require_lti(plant, "cascade_estimator")).model
-    if radius is not None and (radius := positive("radius", radius)) >= 1:
+    if radius is not None:
+        radius = positive("radius", radius)
+    if radius and radius >= 1:
         raise InputError(f"radius is {radius:g}, but must be below 1 to make the filter stable.")
-    verdict = check(plant)["cascade_estimator"].require()
+    verdict = _context.check(plant)["cascade_estimator"].require()
     zeros = verdict["disturbance_zeros"].numbers["zeros"]
     floor = _floor(verdict, radius, zeros, "is a zero of the disturbance subsystem")
-    if reason := too_large(plant):
+    reason = too_large(plant)
+    if reason:
         raise InputError(reason)
     stages = Stages(model, verdict["invertible"].numbers["fault_delay"])
     if poles is None:
-        return _fastest(stages, floor, radius)
+        return _fastest(stages, floor, radius, _context.on_trial)
     return _with_poles(stages, PoleSpec.of(plant.dt, poles), radius, verdict)
 
 
-def _fastest(stages: Stages, floor: float, radius: float | None) -> CascadeEstimator:
+def _fastest(
+    stages: Stages, floor: float, radius: float | None, on_trial: bool
+) -> CascadeEstimator:
     """Design with the friend that lets the LMI reach its floor."""
 
     def draft(radius: float) -> CascadeEstimator | None:
-        room = min((radius - floor) / 2, 1 - radius)
-        drafts = (stages.cascade(K, radius) for K in stages.fastest(radius - room))
-        return next(filter(_sound, drafts), None)
+        margin = min((radius - floor) / 2, 1 - radius)
+        drafts = (stages.cascade(K, radius) for K in stages.fastest(radius - margin))
+        return next(filter(_is_sound, drafts), None)
 
-    if radius and (found := _solved(draft(radius), radius)):
+    found = _solved(draft(radius), radius) if radius else None
+    if found:
         return found
     # A draft needs no solver, so drafts find where the search with one should start.
     first = floor + _FIRST * (1 - floor)
-    # A remedy on trial is given up if a few of the radii that the search would try all fail.
-    hopeless = ON_TRIAL.get() and not any(draft(1 - (1 - first) / 2**k) for k in (0, 3, 8))
-    start = None if hopeless else _least(draft, floor, first)
+    start = None
+    if not on_trial or any(draft(1 - (1 - first) / 2**k) for k in _TRIAL_HALVINGS):
+        start = _least(draft, floor, first)
     if start is None:
         raise IllConditionedError(
             "A cascade estimator exists, but floating point cannot deliver it: its gains amplify "
@@ -128,15 +145,20 @@ def _fastest(stages: Stages, floor: float, radius: float | None) -> CascadeEstim
             f"A cascade estimator with radius = {radius} exists, but floating point cannot deliver "
             f"it. Leave radius out to get {number(found.radius)}."
         )
-    return replace(found, radius=radius or found.radius)
+    if radius:
+        return replace(found, radius=radius)
+    if found.radius > first:
+        return record(found, Fallback.LARGER_RADIUS)
+    return found
 
 
 def _floor(verdict: Verdict, radius: float | None, fixed: Array, cause: str) -> float:
     """Return the radius that poles which K1 cannot move impose; refuse if that is too much."""
     floor = float(np.abs(fixed).max(initial=0))
-    if floor > (radius or 1) * (1 - 1e-12):
+    if floor > (radius or 1) * (1 - _AT_FLOOR):
+        asked = f"radius = {radius}" if radius else "every radius"
         verdict.refuse(
-            f"The LMI is infeasible for {f'radius = {radius}' if radius else 'every radius'}: the "
+            f"The LMI is infeasible for {asked}: the "
             f"radius must be above {number(floor)}, because "
             f"{number(fixed[np.abs(fixed).argmax()])} {cause}, and no K1 makes the error fall "
             "faster than that."
@@ -148,15 +170,17 @@ def _with_poles(
     stages: Stages, spec: PoleSpec, radius: float | None, verdict: Verdict
 ) -> CascadeEstimator:
     """Design for given poles of A11; the LMI may then stop short of its floor."""
-    K = next(spec.seen_gains(stages.A11, stages.C11, stages.part.units.rate), None)
+    K = first_gain(spec, stages.A11, stages.C11, stages.part.units.rate)
     if K is None:
         raise IllConditionedError("No gain was found that gives A11 these poles. Leave poles out.")
-    A11, E1, M1 = _filter(draft := stages.cascade(K, 1.0))
+    draft = stages.cascade(K, 1.0)
+    A11, E1, M1 = _filter(draft)
     floor = max(
         _floor(verdict, radius, np.linalg.eigvals(X), f"is a pole of {name} with these poles")
         for name, X in (("A11", A11), ("(I - E1 M1) A11", A11 - E1 @ M1 @ A11))
     )
-    if radius and (found := _solved(draft, radius)):
+    found = _solved(draft, radius) if radius else None
+    if found:
         return found
     found = _least(lambda r: _solved(draft, r), radius or floor, None)
     if radius or found is None:
@@ -172,13 +196,17 @@ def _least(
     attempt: Callable[[float], CascadeEstimator | None], low: float, first: float | None
 ) -> CascadeEstimator | None:
     """Return the result for the first radius, or else for nearly the least one that has any."""
-    if first and (found := attempt(first)):
+    found = attempt(first) if first else None
+    if found:
         return found
-    found, low, high = None, first or low, 1.0
-    while high - low > max(0.05 * (1 - high), 1e-6):
+    low = first or low
+    high = 1.0
+    while high - low > max(_RELATIVE_WIDTH * (1 - high), _LEAST_WIDTH):
         middle = (low + high) / 2
-        if result := attempt(middle):
-            found, high = result, middle
+        result = attempt(middle)
+        if result:
+            found = result
+            high = middle
         else:
             low = middle
     return found
@@ -200,11 +228,11 @@ def _solved(draft: CascadeEstimator | None, radius: float) -> CascadeEstimator |
     with suppress(np.linalg.LinAlgError):
         K1, P1, P2 = filter_gain(A11, E1 / sd.T, sd * M1, radius)
         found = replace(draft, K1=K1 * sd.T / sd, P1=P1, P2=P2 * (sd * sd.T), radius=radius)
-        return found if _sound(found) else None
+        return found if _is_sound(found) else None
     return None
 
 
-def _sound(found: CascadeEstimator) -> bool:
+def _is_sound(found: CascadeEstimator) -> bool:
     """Tell whether an estimator is stable, and exact for any u and f and for a constant d."""
     if spectral_radius(found.recursion.A) >= 1:
         return False

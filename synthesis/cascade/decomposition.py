@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...base.arrays import Array
 from ...base.errors import IllConditionedError, InputError
 from ...design.geometry.decomposition import Decomposition
 from ...design.geometry.invariants import is_detectable
@@ -12,6 +13,7 @@ from ...design.geometry.quotient import quotient
 from ...design.plants.plant import Plant, require_lti, with_default_faults
 from ..gains.placement import null_space
 from ..gains.poles import PoleSpec, checked_poles
+from ..search import first_gain
 
 
 def decompose(
@@ -53,12 +55,16 @@ def decompose(
         )
     system = model.system("f")
     part = quotient(system, bool(model.dt), "none")
-    units, n1, p1 = part.units, len(part.P), len(part.H)
+    units = part.units
     sx, sy = units.x, units.y
-    T, Gamma = (np.hstack([M.T, null_space(M)]) for M in (part.P * sx, part.H * sy))
-    to_states, to_outputs = T.T / sx, Gamma.T / sy
-    A, _, C, _ = units.scaled(system)
-    A, C = T.T @ A @ T, Gamma.T @ C @ T  # (4)
+    n1, p1 = len(part.P), len(part.H)
+    T = _completed(part.P * sx)
+    Gamma = _completed(part.H * sy)
+    to_states = T.T / sx
+    to_outputs = Gamma.T / sy
+    scaled = units.scaled(system)
+    A = T.T @ scaled.A @ T  # (4)
+    C = Gamma.T @ scaled.C @ T
 
     # The quotient's injection makes S* invariant; one within each part then moves its poles.
     G = np.pad(-part.L * sy @ Gamma, ((0, len(A) - n1), (0, 0)))
@@ -69,13 +75,15 @@ def decompose(
     for name, given, states, outputs in halves:
         wanted = None if given is None else checked_poles(name, given, bool(model.dt))
         spec = PoleSpec(model.dt, wanted, name=name)
-        K = next(spec.seen_gains((A + G @ C)[states, states], C[outputs, states], units.rate), None)
+        K = first_gain(spec, (A + G @ C)[states, states], C[outputs, states], units.rate)
         if K is None:
             raise IllConditionedError(f"No gain was found for {name}. {spec.advice}")
         G[states, outputs] -= K
 
-    A, injection = A + G @ C, G @ to_outputs
-    E, Ey = to_states @ model.E + injection @ model.Ey, to_outputs @ model.Ey
+    A = A + G @ C
+    injection = G @ to_outputs
+    E = to_states @ model.E + injection @ model.Ey
+    Ey = to_outputs @ model.Ey
     return Decomposition(
         T=sx[:, None] * T,
         Gamma=sy[:, None] * Gamma,
@@ -93,3 +101,8 @@ def decompose(
         F2=(to_states @ model.F + injection @ model.Fy)[n1:],
         Fy2=to_outputs[p1:] @ model.Fy,
     )
+
+
+def _completed(rows: Array) -> Array:
+    """Return an orthogonal matrix whose first columns are these orthonormal rows."""
+    return np.hstack([rows.T, null_space(rows)])

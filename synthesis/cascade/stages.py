@@ -1,7 +1,7 @@
 """The parts of a cascade estimator that do not depend on K1: its observer and its windows."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import block_diag, schur, solve_triangular
@@ -18,6 +18,9 @@ from ..gains.regional_placement import disk_gains
 from ..uio.reduced_order import observer_of
 from ..uio.window import solve_window
 
+#: Entries of N below this share of the terms that made them are zero but for rounding.
+_ROUNDING = 1e-13
+
 
 class Stages:
     """A plant that admits a cascade, in the state ``z = [a; b; c]`` that no fault reaches.
@@ -30,24 +33,34 @@ class Stages:
 
     def __init__(self, model: Model, delay: int) -> None:
         system = model.system("f")
-        whole, free = (quotient(system, True, zeros) for zeros in ("all", "none"))
-        units, n1, q = whole.units, len(free.P), model.E.shape[1]
+        whole = quotient(system, True, "all")
+        free = quotient(system, True, "none")
+        units = whole.units
+        n1 = len(free.P)
+        q = model.E.shape[1]
         Q, R = np.linalg.qr(free.P @ model.E, mode="complete")
         inner = (whole.P * units.x) @ (Q.T @ free.P * units.x).T
         basis = np.hstack([inner, null_space(inner.T)])
-        A, C = basis.T @ whole.A @ basis, whole.C @ basis
+        A = basis.T @ whole.A @ basis
+        C = whole.C @ basis
         A[:n1, n1:] = C[:, n1:] = 0
         self.part = Quotient(basis.T @ whole.P, A, basis.T @ whole.L, whole.H, C, units)
-        self.model, self.A11, self.C11, self.E1 = model, A[:n1, :n1], C[:, :n1], R
+        self.model = model
+        self.A11 = A[:n1, :n1]
+        self.C11 = C[:, :n1]
+        self.E1 = R
+
         Gamma1, unreached = seen_outputs(self.C11)
         Q, R = np.linalg.qr(Gamma1.T @ self.C11 @ self.E1, mode="complete")
         self.J = solve_triangular(R[:q], (Gamma1 @ Q[:, :q]).T)
         self.S1 = (Gamma1 @ Q[:, q:]).T
         self.S = np.vstack([self.S1, unreached.T])
+
         # (15) for x and for f, each over the shortest window, with d taken as known.
-        (n, m), known, structure = model.F.shape, model.system("ud"), FloatStructure(system)
-        goals = (max(delay - 1, 0), np.eye(n, n + m)), (delay, np.eye(m, n + m, n))
-        self._windows = [solve_window(system, known, self.part, structure, *g) for g in goals]
+        n_x, n_f = model.F.shape
+        solve = partial(solve_window, system, model.system("ud"), self.part, FloatStructure(system))
+        self._state_window = solve(max(delay - 1, 0), np.eye(n_x, n_x + n_f))
+        self._fault_window = solve(delay, np.eye(n_f, n_x + n_f, n_x))
 
     def fastest(self, radius: float) -> Iterator[Array]:
         """Yield injections K for which the LMI can be solved down to this radius.
@@ -67,27 +80,33 @@ class Stages:
         """The injection that makes ``A11 E1 = 0``; then A, C and a basis of what S1 sees of b."""
         q = self.E1.shape[1]
         deadbeat = self.A11 @ self.E1 @ self.J
-        A, C = (self.A11 - deadbeat @ self.C11)[q:, q:], self.S1 @ self.C11[:, q:]
+        A = (self.A11 - deadbeat @ self.C11)[q:, q:]
+        C = self.S1 @ self.C11[:, q:]
         free = split_fixed(A, C, self.part.units.rate)[0]
         return deadbeat, free.T @ A @ free, C @ free, free
 
     def cascade(self, K: Array, radius: float) -> CascadeEstimator:
         """Return the estimator with this injection and ``K1 = I``, for the LMI to finish."""
-        model, part, (n1, q) = self.model, self.part, self.E1.shape
-        order = len(part.P)
+        model = self.model
+        part = self.part
+        n1, q = self.E1.shape
+        n_z = len(part.P)
         A11 = self.A11 - K @ self.C11
         # Rounding would blur fast poles, so b is put in Schur form and what is zero is made so.
         T, Z = schur(A11[q:, q:])
-        turn = block_diag(np.eye(q), Z, np.eye(order - n1))
-        K = np.pad(K, ((0, order - n1), (0, 0)))
-        N, P = turn.T @ (part.A - K @ part.C) @ turn, turn.T @ part.P
+        rotation = block_diag(np.eye(q), Z, np.eye(n_z - n1))
+        K = np.pad(K, ((0, n_z - n1), (0, 0)))
+        N = rotation.T @ (part.A - K @ part.C) @ rotation
+        P = rotation.T @ part.P
         N[q:n1, q:n1] = T
-        if np.abs(N[:n1, :q]).max() < 1e-13 * (np.abs(part.A) + np.abs(K) @ np.abs(part.C)).max():
+        terms = np.abs(part.A) + np.abs(K) @ np.abs(part.C)
+        if np.abs(N[:n1, :q]).max() < _ROUNDING * terms.max():
             N[:n1, :q] = 0
         Ed = np.vstack([self.E1, P[n1:] @ model.E])
-        L = turn.T @ (part.L + K @ part.H)
-        core = observer_of(model, part, (P, N, L, part.H, part.C @ turn), residual="g")
-        state, fault = (_on_filter(w.M @ turn, w.taps, Ed) for w in self._windows)
+        L = rotation.T @ (part.L + K @ part.H)
+        core = observer_of(model, part, (P, N, L, part.H, part.C @ rotation), residual="g")
+        state = _on_filter(self._state_window.M @ rotation, self._state_window.taps, Ed)
+        fault = _on_filter(self._fault_window.M @ rotation, self._fault_window.taps, Ed)
         return CascadeEstimator(
             method="cascade_estimator",
             model=model,
@@ -111,6 +130,7 @@ def _on_filter(M: Array, taps: Array, Ed: Array) -> Lookahead:
     The newest d that dhat[k] has seen is d[k - 1]. So it stands for that, both in the window and
     in the last step of z, which gains ``Ed (dhat[k] - dhat[k - 1])``.
     """
-    q, taps = Ed.shape[1], taps.copy()
+    q = Ed.shape[1]
+    taps = taps.copy()
     taps[:, :, -q:] = np.concatenate([[M @ Ed], taps[:-1, :, -q:]])
     return Lookahead(M=np.hstack([M, -M @ Ed]), taps=taps)

@@ -21,12 +21,21 @@ from ...design.lti.transfer import drift
 from ...runtime.model import Model
 from ..gains.placement import placements
 from ..gains.poles import PoleSpec, split_fixed
-from ..gains.riccati import Weights, riccati_gains
+from ..gains.riccati import Weights
+from ..search import riccati_gains
 
 #: Poles are placed unless that leaves this many times the least rms error in the signals.
 _MOST_EXCESS = 10.0
 #: About the largest gain of a default design, in balanced units.
 _MOST_GAIN = 1e5
+#: About the square root of the rounding error, by which it splits a double pole.
+_SPLIT = 1e-7
+#: A mode this much slower than the fastest counts as an integrator, and sets no default.
+_INTEGRATING = 1e-4
+#: A mode within this share of the bandwidth is there already.
+_AT_BANDWIDTH = 1e-6
+#: A discrete pole with a smaller imaginary part is real; it lies at the Nyquist frequency.
+_REAL = 1e-12
 
 
 def checked_bandwidth(bandwidth: object, dt: float | bool) -> float:
@@ -47,13 +56,15 @@ def default_bandwidth(model: Model) -> float:
 
     The gains grow with that factor to the power of the states per sensor, which limits it.
     """
-    speeds = np.abs(z_to_s(np.linalg.eigvals(model.A), model.dt))
+    natural_frequencies = np.abs(z_to_s(np.linalg.eigvals(model.A), model.dt))
     # Rounding splits a double pole at 1 by about the root of what the plant moves in a sample.
-    split = 1e-7 * math.sqrt(min(np.abs(drift(model.A, True)).max(), 1)) / (model.dt or math.inf)
-    speeds = speeds[speeds > 1e-4 * speeds.max(initial=0) + split]
-    if not speeds.size:
+    split = _SPLIT * math.sqrt(min(np.abs(drift(model.A, True)).max(), 1)) / (model.dt or math.inf)
+    natural_frequencies = natural_frequencies[
+        natural_frequencies > _INTEGRATING * natural_frequencies.max(initial=0) + split
+    ]
+    if not natural_frequencies.size:
         return 0.05 / model.dt if model.dt else 1.0
-    speed = float(np.median(speeds))
+    speed = float(np.median(natural_frequencies))
     factor = max(5, (speed * model.dt) ** -0.5) if model.dt else 5
     omega = speed * min(factor, _MOST_GAIN ** (len(model.C) / len(model.A)))
     return float(f"{min(omega, 0.5 / model.dt) if model.dt else omega:.2g}")
@@ -69,6 +80,11 @@ class Bandwidth(PoleSpec):
 
     omega: float
     modelled: int
+
+    @property
+    def places_poles(self) -> bool:
+        """Always: a bandwidth is met by `gains`."""
+        return True
 
     def gains(
         self, A: Array, C: Array, rate: float, noise: Weights | None = None
@@ -90,13 +106,14 @@ class Bandwidth(PoleSpec):
         return min(self.omega * self.dt, 1) if self.dt else self.omega
 
     def _placed(self, A: Array, C: Array, seen: Array, noise: Weights) -> Iterator[Array]:
-        T, Z, slow = slow_first(seen.T @ A @ seen, self.dt, (1 - 1e-6) * self.omega)
-        basis, T = seen @ Z[:, :slow], T[:slow, :slow]
+        T, Z, slow = slow_first(seen.T @ A @ seen, self.dt, (1 - _AT_BANDWIDTH) * self.omega)
+        basis = seen @ Z[:, :slow]
+        T = T[:slow, :slow]
         frequencies = z_to_s(np.linalg.eigvals(T), self.dt).imag
         poles = -self.omega + 1j * np.where(np.abs(frequencies) > self.omega, frequencies, 0)
         if self.dt:
             poles = np.exp(poles * self.dt)
-            poles = np.where(np.abs(poles.imag) < 1e-12, poles.real, poles)
+            poles = np.where(np.abs(poles.imag) < _REAL, poles.real, poles)
         whitening = np.linalg.pinv(root(noise.R))
         sensing = whitening @ C @ basis
         gains = [*placements(T, sensing, poles)]
@@ -106,7 +123,7 @@ class Bandwidth(PoleSpec):
                 gains.append(self._mirrored(T, sensing))
         found = [basis @ gain @ whitening for gain in gains]
         optimal = next(riccati_gains(A, C, bool(self.dt), self._speed, 0.0, noise), None)
-        limit = np.inf if optimal is None else _MOST_EXCESS * self._error(A, C, optimal, noise)
+        limit = np.inf if optimal is None else _MOST_EXCESS * self._error(A, C, optimal.K, noise)
         errors = [self._error(A, C, K, noise) if np.isfinite(K).all() else np.inf for K in found]
         yield from (found[i] for i in np.argsort(errors) if errors[i] <= limit)
 
@@ -119,22 +136,26 @@ class Bandwidth(PoleSpec):
         K = np.zeros(C.T.shape)
         starts = np.flatnonzero(np.append(0, np.diag(T, -1))[: len(T)] == 0)
         for start, stop in pairwise([*starts, len(T)]):
-            N, block = T - K @ C, T[start:stop, start:stop]
+            N = T - K @ C
+            block = T[start:stop, start:stop]
             mode = np.eye(len(T), stop - start, -start)
             if start:
                 mode[:start] = solve_sylvester(N[:start, :start], -block, -N[:start, start:stop])
             halfway = (z_to_s(np.linalg.eigvals(block), self.dt).real[0] - self.omega) / 2
             if self.dt:
-                backwards, ahead = math.exp(halfway * self.dt) * np.linalg.inv(block), mode @ block
+                backwards = math.exp(halfway * self.dt) * np.linalg.inv(block)
+                ahead = mode @ block
             else:
-                backwards, ahead = halfway * np.eye(len(block)) - block, mode
+                backwards = halfway * np.eye(len(block)) - block
+                ahead = mode
             seen = (C @ mode).T
             K += ahead @ np.linalg.solve(steady_covariance(backwards.T, seen, bool(self.dt)), seen)
         return K
 
     def _error(self, A: Array, C: Array, K: Array, noise: Weights) -> float:
         """Return the rms error, under a gain, of what the modelled signals do to the plant."""
-        (Q, R, S), n = noise, len(A) - self.modelled
+        Q, R, S = noise
+        n = len(A) - self.modelled
         drive = np.hstack([np.eye(len(A)), -K]) @ root(np.block([[Q, S], [S.T, R]]))
         X = steady_covariance(A - K @ C, drive, bool(self.dt))
         if not np.isfinite(X).all():

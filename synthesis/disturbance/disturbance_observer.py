@@ -9,7 +9,7 @@ from ...base.errors import InputError
 from ...design.plants.change import PlantChange, extended
 from ...design.plants.plant import Plant, require_lti
 from ...runtime.disturbance import DisturbanceObserver
-from ..check import check
+from ..check import STANDALONE, Context
 from ..detection.healthy import Log
 from ..detection.linear import tested_disturbance_observer
 from ..detection.spec import DetectorSpec, FaultSize
@@ -45,6 +45,7 @@ def disturbance_observer(
     latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
+    _context: Context = STANDALONE,
 ) -> DisturbanceObserver:
     """Design an observer of the state, the disturbances and the faults, from a model of them.
 
@@ -133,19 +134,20 @@ def disturbance_observer(
         healthy=healthy,
         fault_size=fault_size,
     )
-    asked = [k for k, v in ({"poles": poles} | region).items() if v is not None and k != "center"]
+    requests = {"poles": poles, "decay": decay, "radius": radius, "damping": damping}
+    asked = [name for name, value in requests.items() if value is not None]
     if bandwidth is not None and asked:
         raise InputError(f"Give either bandwidth or {' and '.join(asked)}, not both.")
     if plant.parameters or has_symbols(poles) or has_symbols(bandwidth):
         from .symbolic import symbolic_observer
 
         found = symbolic_observer(
-            plant, poles, bandwidth, lag=lag, **region, **{"a test": test.asked}
+            plant, poles, bandwidth, _context, lag=lag, **region, **{"a test": test.asked}
         )
         return cast(DisturbanceObserver, found)
     spec = PoleSpec.of(plant.dt, poles, **region)
     omega = None if bandwidth is None else checked_bandwidth(bandwidth, plant.dt)
-    verdict = check(plant)["disturbance_observer"].require()
+    verdict = _context.check(plant)["disturbance_observer"].require()
     spec.allow(verdict["zeros"].numbers["zeros"], verdict)
     change = extended(plant)
     _check_lag(count("lag", lag, 0), change, asked)
@@ -157,14 +159,20 @@ def disturbance_observer(
         )
     filter_test = test if change.plant.noise else DetectorSpec.of()
     problem = Problem(change.plant, verdict, model_orders(change), filter_test)
-    if asked:
-        design = Design(by_poles(problem, spec), f"by {', '.join(asked)}")
-    elif omega is None:
-        design = untuned(problem, bool(lag))
-    else:
-        design = by_bandwidth(problem, omega, bool(lag))
+    design = _tuned(problem, spec, asked, omega, late=bool(lag))
     observer = mapped_back(change, design, lag)
     return tested_disturbance_observer(observer, test, white=not (asked or design.smoother))
+
+
+def _tuned(
+    problem: Problem, spec: PoleSpec, asked: list[str], omega: float | None, late: bool
+) -> Design:
+    """Tune by the arguments that `asked` names, or else by a bandwidth, or else by the noise."""
+    if asked:
+        return Design(by_poles(problem, spec), f"by {', '.join(asked)}")
+    if omega is None:
+        return untuned(problem, late)
+    return by_bandwidth(problem, omega, late)
 
 
 def _check_lag(lag: int, change: PlantChange, asked: list[str]) -> None:

@@ -22,7 +22,8 @@ def continuous_covariance(observer: Observer, noise: WhiteNoise) -> Array | None
 def lag_gains(optimal: SteadyFilter, lag: int) -> Array:
     """Return the gain from each of the next `lag` residuals to the estimate of the state."""
     stage = Stage.steady(optimal)
-    gains, cross = [], stage.X
+    gains = []
+    cross = stage.X
     for _ in range(lag):
         gains.append(cross @ stage.C.T @ stage.update.whitening)
         cross = cross @ stage.N.T
@@ -31,12 +32,14 @@ def lag_gains(optimal: SteadyFilter, lag: int) -> Array:
 
 def lagged_covariance(design: SteadyFilter, ahead: Array) -> Array:
     """Return the covariance of a filter's error after any gains on the later residuals."""
-    stage, order = Stage.steady(design), len(design.P)
+    stage = Stage.steady(design)
+    n_s = len(design.P)
     # Going back in time, `on_state` maps the error of that sample's state to the final error.
-    on_state, total = np.zeros((order, order)), np.zeros((order, order))
+    on_state = np.zeros((n_s, n_s))
+    total = np.zeros((n_s, n_s))
     terms = [-gain @ stage.residual[: gain.shape[1]] for gain in ahead[::-1]]
     for term in (*terms, stage.shown):
-        on_state, on_noise = np.hsplit(term + on_state @ stage.following, [order])
+        on_state, on_noise = np.hsplit(term + on_state @ stage.following, [n_s])
         total += on_noise @ on_noise.T
-    spread = on_state @ design.root[order:]
-    return total + spread @ spread.T
+    sqrt_P = on_state @ design.root[n_s:]
+    return total + sqrt_P @ sqrt_P.T

@@ -22,13 +22,16 @@ from ...runtime.recursion import Recursion
 from ..detection.spec import DetectorSpec
 from ..filters.gaussian import filter_config
 from ..filters.steady import placed_gains, steady_candidates
-from ..gains.acceptance import LEAK_LIMIT, best, leak
+from ..gains.acceptance import LEAK_LIMIT, leak
 from ..gains.current import current_gain
 from ..gains.poles import PoleSpec
+from ..search import Gain, best
 from ..uio.full_order import full_order
 
 #: The relative error of y that the sums in a recursion amount to.
 _ROUNDING = 2e-14
+#: A singular value of the residual's map below this share of the largest is rounding.
+_RANK_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,9 @@ class Problem:
 
         It is a filter, with covariances and a test, if the plant is discrete and states its noise.
         """
-        plant, verdict, advice = self.plant, self.verdict, advice or spec.advice
+        plant = self.plant
+        verdict = self.verdict
+        advice = advice or spec.advice
         if not (plant.dt and plant.noise):
             candidates = full_order(plant.replace(noise=weights), verdict["rank"].facts, spec, None)
             observer = best(candidates, self._leak, verdict.title, advice)
@@ -64,43 +69,51 @@ class Problem:
     def with_gain_of(self, design: SteadyFilter) -> SteadyFilter:
         """Return a filter with another's gain, and with its covariances for the plant's noise."""
         gain = np.vstack([design.gains["Kx"], design.gains["Lx"]])
-        return self._filter(self.plant.noise, self.test, lambda config: [gain])
+        return self._filter(self.plant.noise, self.test, lambda config: [Gain(gain)])
 
     def _filter(
         self,
         stated: WhiteNoise,
         test: DetectorSpec,
-        gains: Callable[[FilterConfig], Iterable[Array] | None],
+        gains: Callable[[FilterConfig], Iterable[Gain] | None],
         advice: str = "Look for a signal or a mode that the outputs barely show.",
     ) -> SteadyFilter:
-        model, noise, verdict = self.plant.model, Gaussian(Q=stated.Q, R=stated.R), self.verdict
+        model = self.plant.model
+        noise = Gaussian(Q=stated.Q, R=stated.R)
+        verdict = self.verdict
         config = filter_config(model, [(model, noise)], verdict, "optimal", test)
         candidates = steady_candidates(verdict.method, model, noise, config, gains(config))
         return best(candidates, self._leak, verdict.title, advice)
 
     def _leak(self, candidate: LinearEstimator) -> float:
         """Return the error from u, the decoupled signals and the models, beyond rounding of y."""
-        told = _Told(
-            method=candidate.method, model=self._jumping, inner=candidate, units=self._units
+        augmented = _Augmented(
+            method=candidate.method,
+            model=self._with_impulse_inputs,
+            inner=candidate,
+            units=self._units,
         )
-        model, discrete = told.model, bool(told.dt)
+        model = augmented.model
+        discrete = bool(augmented.dt)
         inputs = len(model.inputs) + len(model.disturbances)
         wanted = {"x": np.eye(len(model.A), len(model.A) + inputs)}
-        error = leak(told, wanted)
-        if LEAK_LIMIT < error < _ROUNDING * largest_gain(told):
-            return leak(told, wanted, points=points_in_band(candidate.poles, discrete))
+        error = leak(augmented, wanted)
+        if LEAK_LIMIT < error < _ROUNDING * largest_gain(augmented):
+            return leak(augmented, wanted, points=points_in_band(candidate.poles, discrete))
         return error
 
     @cached_property
     def _units(self) -> Array:
         """The user's units for x, and like ones for the models, whose own may be decades away."""
-        units, n = self.plant.model.units["x"], len(self.plant.states) - sum(self.orders)
+        units = self.plant.model.units["x"]
+        n = len(self.plant.states) - sum(self.orders)
         return np.append(np.ones(n), units[n:] / units[:n].max())
 
     @cached_property
-    def _jumping(self) -> Model:
+    def _with_impulse_inputs(self) -> Model:
         """The plant in those units, with a further known input for each state of the models."""
-        model, n = self.plant.model, len(self.plant.states) - sum(self.orders)
+        model = self.plant.model
+        n = len(self.plant.states) - sum(self.orders)
         units = self._units[:, None]
         return replace(
             model,
@@ -114,21 +127,24 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _Told(LinearEstimator):
-    """An estimator that is told of the further known inputs of its `model`, which has `units`."""
+class _Augmented(LinearEstimator):
+    """An estimator that also takes the further known inputs of its `model`, which has `units`."""
 
     inner: LinearEstimator
     units: Array
 
     def _assemble(self) -> Recursion:
-        system, model, known = self.inner.recursion, self.model, len(self.inner.model.inputs)
-        from_x0, wider = system.from_x0 * self.units, ((0, 0), (0, len(model.inputs) - known))
+        system = self.inner.recursion
+        model = self.model
+        n_u = len(self.inner.model.inputs)
+        from_x0 = system.from_x0 * self.units
+        wider = ((0, 0), (0, len(model.inputs) - n_u))
         tracked = tracking_matrix(replace(system, from_x0=from_x0), model.C)
         rows = np.ones((len(system.C), 1))
         rows[system.rows["x"], 0] = self.units
         return replace(
             system,
-            B=np.hstack([system.B, tracked @ model.B[:, known:]]),
+            B=np.hstack([system.B, tracked @ model.B[:, n_u:]]),
             C=system.C / rows,
             D=np.pad(system.D, wider) / rows,
             from_x0=from_x0,
@@ -143,11 +159,13 @@ def corrected(observer: Observer, K: Array) -> Observer:
 
 def _correction(observer: Observer) -> Array:
     """Return the gain by which the residual corrects its own sample, as it does the next."""
-    model, P = observer.model, observer.P
+    model = observer.model
+    P = observer.P
     sx, sy = model.units["x"][:, None], model.units["y"]
     # With no gain on the residual, the observer would have N0 and L0.
     through = P @ model.E @ (np.linalg.pinv(model.Ey / sy[:, None]) / sy)
     N0 = P @ model.A - through @ model.C
     L0 = through - N0 @ observer.E
-    on_residual = (observer.L - L0) * sy / sx @ np.linalg.pinv(observer.W * sy / sy[:, None], 1e-9)
+    W_inverse = np.linalg.pinv(observer.W * sy / sy[:, None], _RANK_TOLERANCE)
+    on_residual = (observer.L - L0) * sy / sx @ W_inverse
     return sx * current_gain(N0 * sx.T / sx, on_residual) / sy

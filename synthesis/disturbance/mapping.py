@@ -27,7 +27,8 @@ def model_orders(change: PlantChange) -> tuple[int, ...]:
 
 def mapped_back(change: PlantChange, design: Design, lag: int = 0) -> DisturbanceObserver:
     """Return an estimator of the extended state as one of the user's x, d and f."""
-    inner, noise = design.inner, change.plant.noise
+    inner = design.inner
+    noise = change.plant.noise
     observer = change.back(
         inner,
         DisturbanceObserver,
@@ -36,14 +37,17 @@ def mapped_back(change: PlantChange, design: Design, lag: int = 0) -> Disturbanc
         orders=model_orders(change),
         tuning=design.tuning,
         smoother=design.smoother,
+        fallbacks=inner.fallbacks,
     )
     P: Array | None = None
-    ahead, readout = None, observer.readout
+    ahead = None
+    readout = observer.readout
     if isinstance(inner, Observer):
         P = continuous_covariance(inner, noise) if noise and not inner.dt else None
     elif lag:
         gains = lag_gains(design.smoother or inner, lag)
-        P, ahead = lagged_covariance(inner, gains), readout @ gains
+        P = lagged_covariance(inner, gains)
+        ahead = readout @ gains
     else:
         P = inner.P
     covariance = None if P is None or not noise else readout @ P @ readout.T

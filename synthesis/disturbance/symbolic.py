@@ -13,7 +13,7 @@ from ...design.plants.change import extended
 from ...design.plants.entries import by_name, entries, expressions, public, substitution
 from ...design.plants.plant import Plant
 from ...runtime.model import describe_time
-from ..check import check
+from ..check import Context
 from ..uio.symbolic_uio import SymbolicObserver, symbolic_uio
 from .bandwidth import checked_bandwidth
 from .extended import corrected
@@ -49,9 +49,10 @@ class SymbolicDisturbanceObserver(SymbolicObserver):
         plant = self.original.subs({s: rule[s] for s in self.original.parameters if s in rule})
         known = {s: rule[s] for s in self.predictor.parameters if s in rule}
         try:
-            predictor, K = self.predictor.subs(known), self.K.xreplace(rule)
+            predictor = self.predictor.subs(known)
+            K = self.K.xreplace(rule)
         except (NoEstimatorError, InputError):
-            check(plant)["disturbance_observer"].require()
+            self._context.check(plant)["disturbance_observer"].require()
             raise InputError(
                 f"These formulas hold only when {self.when}, for real values. Choose stable "
                 "poles, or design for these values with disturbance_observer(plant.subs(...))."
@@ -70,7 +71,7 @@ class SymbolicDisturbanceObserver(SymbolicObserver):
 
 
 def symbolic_observer(
-    plant: Plant, poles: Any, bandwidth: Any, **options: object
+    plant: Plant, poles: Any, bandwidth: Any, context: Context, **options: object
 ) -> SymbolicDisturbanceObserver:
     """Design by formulas; a bandwidth takes every pole that can be moved to itself."""
     changed = extended(plant).plant
@@ -83,17 +84,18 @@ def symbolic_observer(
     try:
         if bandwidth is not None:
             # The default poles are symbols of their own, one for each pole that can be moved.
-            general = symbolic_uio(changed, None, free=None, **options)
+            general = symbolic_uio(changed, None, free=None, context=context, **options)
             own = set(general.parameters) - set(changed.parameters)
             poles *= len(own)
-        predictor = symbolic_uio(changed, poles, free=None, **options)
+        predictor = symbolic_uio(changed, poles, free=None, context=context, **options)
     except NoEstimatorError:
-        verdict = check(plant)["disturbance_observer"].require()
+        verdict = context.check(plant)["disturbance_observer"].require()
         verdict.refuse(
             "No disturbance observer exists for general values of the parameters. One "
             f"{verdict.reason}; put such values in with plant.subs(...) first."
         )
-    A, K = public("A", changed.entries["A"], True), sp.zeros(*predictor.L.shape)
+    A = public("A", changed.entries["A"], True)
+    K = sp.zeros(*predictor.L.shape)
     if plant.dt and not changed.disturbances and sp.cancel(A.det()) != 0:
         K = A.LUsolve(predictor.L).applyfunc(sp.factor)
     return _assembled(plant, predictor, sp.ImmutableMatrix(K))
@@ -111,4 +113,5 @@ def _assembled(plant: Plant, predictor: SymbolicObserver, K: Any) -> SymbolicDis
         parameters=tuple(sorted({*predictor.parameters, *plant.parameters}, key=str)),
         poles=predictor.poles,
         when=predictor.when,
+        _context=predictor._context,
     )

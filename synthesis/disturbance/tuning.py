@@ -7,6 +7,7 @@ from ...base.errors import IllConditionedError
 from ...runtime.filters.estimators import SteadyFilter
 from ...runtime.observer import Observer
 from ..gains.poles import PoleSpec
+from ..search import LOWER_BANDWIDTHS, Fallback, record
 from .bandwidth import Bandwidth, default_bandwidth
 from .extended import Problem
 from .mapping import Design
@@ -15,8 +16,10 @@ from .weights import design_noise, unsized
 
 def by_poles(problem: Problem, spec: PoleSpec) -> Observer | SteadyFilter:
     """Meet a request for poles; a rate of decay also sizes the models that state no drift."""
-    plant, weights = problem.plant, problem.plant.noise
-    if spec.decay and (lacking := unsized(plant, problem.orders)):
+    plant = problem.plant
+    weights = plant.noise
+    lacking = unsized(plant, problem.orders)
+    if spec.decay and lacking:
         weights = design_noise(plant, problem.orders, spec.decay, lacking)
     return problem.tuned(spec, weights)
 
@@ -28,15 +31,24 @@ def untuned(problem: Problem, late: bool) -> Design:
     if plant.noise and not lacking:
         inner = problem.optimal() if plant.dt else problem.tuned(PoleSpec(0), plant.noise)
         return Design(inner, "optimal for the plant's noise and disturbance model")
-    only, why = None, " by default; give one, or the noise and the drift of d"
+    only = None
+    why = " by default; give one, or the noise and the drift of d"
     if plant.noise and sum(map(len, lacking)) < sum(problem.orders):
         names = quoted([plant.states[part[0]] for part in lacking])
-        only, why = lacking, f" for {names}, whose drift is not stated; otherwise optimal"
+        only = lacking
+        why = f" for {names}, whose drift is not stated; otherwise optimal"
     usual = default_bandwidth(plant.model)
-    for omega in (usual, usual / 10):
+    with suppress(IllConditionedError):
+        return by_bandwidth(problem, usual, late, only, why)
+
+    def lowered(share: float) -> Design:
+        design = by_bandwidth(problem, share * usual, late, only, why)
+        return design._replace(inner=record(design.inner, Fallback.LOWER_BANDWIDTH))
+
+    for share in LOWER_BANDWIDTHS[:-1]:
         with suppress(IllConditionedError):
-            return by_bandwidth(problem, omega, late, only, why)
-    return by_bandwidth(problem, usual / 100, late, only, why)
+            return lowered(share)
+    return lowered(LOWER_BANDWIDTHS[-1])
 
 
 def by_bandwidth(
@@ -46,8 +58,11 @@ def by_bandwidth(
 
     A `late` estimate needs that filter, and so does a bandwidth for `only` some of the models.
     """
-    plant, tuning = problem.plant, f"bandwidth = {omega:g}{why}"
-    weights, smoother = design_noise(plant, problem.orders, omega, only), None
+    plant = problem.plant
+    tuning = f"bandwidth = {omega:g}{why}"
+    weights = design_noise(plant, problem.orders, omega, only)
+    smoother = None
+    fallbacks: list[str] = []
     if late:
         smoother = problem.optimal(weights)
     elif plant.dt:
@@ -58,9 +73,13 @@ def by_bandwidth(
             spec = Bandwidth(plant.dt, omega=omega, modelled=sum(problem.orders))
             return Design(problem.tuned(spec, weights), tuning, smoother)
         tuning += " (slower poles remain, since moving them would amplify noise far more)"
+        fallbacks.append(Fallback.SLOW_POLES_KEPT)
+    inner: Observer | SteadyFilter
     if smoother and plant.noise:
-        return Design(problem.with_gain_of(smoother), tuning, smoother)
-    if smoother and late:
+        inner = problem.with_gain_of(smoother)
+        fallbacks += smoother.fallbacks
+    elif smoother and late:
         return Design(smoother, tuning)
-    inner = problem.tuned(PoleSpec(plant.dt), weights, "Ask for a smaller bandwidth.")
-    return Design(inner, tuning, smoother)
+    else:
+        inner = problem.tuned(PoleSpec(plant.dt), weights, "Ask for a smaller bandwidth.")
+    return Design(record(inner, *fallbacks), tuning, smoother)

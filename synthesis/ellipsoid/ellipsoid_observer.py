@@ -16,7 +16,7 @@ from ...design.plants.plant import Plant
 from ...design.verdicts.verdict import Verdict
 from ...runtime.ellipsoid import version1
 from ...runtime.ellipsoid.observer import Criterion, EllipsoidObserver, Enclosure
-from ..check import check
+from ..check import STANDALONE, Context
 from ..presenting import presenting
 
 #: The samples of the trial run that tells whether the set grows without bound.
@@ -37,6 +37,7 @@ def ellipsoid_observer(
     gamma: ArrayLike | None = None,
     criterion: Criterion = "trace",
     enclosure: Enclosure = "joint",
+    _context: Context = STANDALONE,
 ) -> EllipsoidObserver:
     """Design an observer that bounds the state of a plant with bounded noise.
 
@@ -95,7 +96,7 @@ def ellipsoid_observer(
     >>> bool(((run.lower <= truth.x) & (truth.x <= run.upper)).all()), bool(run.alarm.any())
     (True, False)
     """
-    verdict = check(plant)["ellipsoid_observer"].require()
+    verdict = _context.check(plant)["ellipsoid_observer"].require()
     model = plant.model
     n = len(model.states)
     bounds = [step.noise for step in plant.steps if isinstance(step.noise, BoundedNoise)]

@@ -14,6 +14,7 @@ from ...design.plants.varying import TimeVaryingPlant
 from ...runtime.estimator import Estimator
 from ...runtime.filters.estimators import Filter, ScheduledFilter, SteadyFilter, TransientFilter
 from ...runtime.filters.layout import VARIANTS, Variant
+from ..check import STANDALONE, Context
 from ..detection.healthy import Log
 from ..detection.spec import DetectorOptions, DetectorSpec, FaultSize
 from ..presenting import presenting
@@ -58,6 +59,7 @@ def colored_filter(
     latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
+    _context: Context = STANDALONE,
 ) -> Filter:
     """Design the filter that estimates x and detects faults under coloured noise, whatever d does.
 
@@ -126,4 +128,4 @@ def colored_filter(
         healthy=healthy,
         fault_size=fault_size,
     )
-    return gaussian_filter("colored_filter", plant, P0, variant, test)
+    return gaussian_filter("colored_filter", plant, P0, variant, test, _context)

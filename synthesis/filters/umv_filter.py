@@ -12,6 +12,7 @@ from ...design.plants.plant import Plant
 from ...design.plants.varying import TimeVaryingPlant
 from ...runtime.estimator import Estimator
 from ...runtime.filters.estimators import Filter, ScheduledFilter, SteadyFilter, TransientFilter
+from ..check import STANDALONE, Context
 from ..detection.healthy import Log
 from ..detection.spec import DetectorOptions, DetectorSpec, FaultSize
 from ..presenting import presenting
@@ -47,6 +48,7 @@ def umv_filter(
     latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
+    _context: Context = STANDALONE,
 ) -> Filter:
     """Design the filter that estimates x, f and d with the least variance, whatever d and f do.
 
@@ -117,4 +119,4 @@ def umv_filter(
         healthy=healthy,
         fault_size=fault_size,
     )
-    return gaussian_filter("umv_filter", plant, P0, "optimal", test)
+    return gaussian_filter("umv_filter", plant, P0, "optimal", test, _context)

@@ -1,4 +1,4 @@
-"""The last step of a linear design: try candidates, and hand back only one that works.
+"""The test that every linear design must pass: it is stable, and u and d do not leak through.
 
 Design equations that hold to rounding are not enough, since large gains amplify what is left. So
 the test is on behaviour at the worst frequency, both in the user's units and in balanced ones. The
@@ -7,32 +7,22 @@ systems are evaluated in ``z - 1``, so that nothing depends on the sample rate.
 """
 
 import math
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Iterable
 from functools import lru_cache
-from importlib import import_module
-from typing import TypeVar
 
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.errors import IllConditionedError
 from ...base.frequencies import frequency_grid, resolve, z_to_s
 from ...base.progress import progress
 from ...design.geometry.structure import stability_margin
 from ...design.lti.transfer import drift
-from ...design.plants.plant import Plant
 from ...runtime.linear import LinearEstimator
 from ...runtime.model import Model
 from ...runtime.observer import Observer
-from ..trying import ON_TRIAL
 
 #: The largest error that is accepted, relative to how far an input moves the plant.
 LEAK_LIMIT = 1e-7
-#: Up to this leak a certificate may still pass. Rounding makes the two figures differ.
-_NEAR_MISS = 3e-6
-#: A candidate this good ends the search.
-_GOOD = 1e-9
 #: A pole nearer to the boundary, relative to the fastest one, may be stable by rounding alone.
 _LEAST_MARGIN = 1e-11
 #: A pole with less damping makes a peak that two frequencies to a decade could miss.
@@ -41,55 +31,20 @@ _RESONANT = 0.2
 _WORK = 2e9
 #: The most matrix entries that are held at once.
 _BATCH = 2**18
-
-Linear = TypeVar("Linear", bound=LinearEstimator)
-
-
-def best(
-    candidates: Iterable[Linear],
-    defect: Callable[[Linear], float],
-    title: str,
-    advice: str | Callable[[], str],
-    *fallbacks: Iterable[Linear],
-    plant: Plant | None = None,
-) -> Linear:
-    """Return the first stable candidate with a negligible defect, or else the least bad.
-
-    Each group of `fallbacks` is tried only if nothing before it is within `LEAK_LIMIT`. If nothing
-    is, the best near miss that `certify` passes on `plant`, if that is given, is returned. Failing
-    that, `IllConditionedError` is raised; `advice` may be a function, where it takes work to give.
-    """
-    chosen, least = None, math.inf
-    near: dict[Linear, float] = {}
-    for group in (candidates, *fallbacks):
-        # A matrix that is regular on paper can be singular in floating point, which ends a group.
-        with suppress(np.linalg.LinAlgError):
-            for candidate in filter(_clearly_stable, group):
-                # An earlier candidate is nearer to the request, so only a clear gain displaces it.
-                if (size := defect(candidate)) < (least if least > LEAK_LIMIT else least / 10):
-                    chosen, least = candidate, size
-                if size < _GOOD:
-                    break
-                if size < _NEAR_MISS:
-                    near[candidate] = size
-        if chosen is not None and least <= LEAK_LIMIT:
-            return chosen
-    for candidate in sorted(near, key=near.__getitem__):
-        # Like a remedy, it is tried by the public name that the user would call.
-        if plant is not None and import_module("uiokit").certify(candidate, plant).ok:
-            return candidate
-    cause = "no gain gives it the poles that it needs"
-    if chosen is not None:
-        cause = f"its gains amplify rounding to {least:.1e} of the signals it estimates"
-    remedy = advice if isinstance(advice, str) else "" if ON_TRIAL.get() else advice()
-    raise IllConditionedError(
-        f"A {title} exists, but floating point cannot deliver it: {cause}. {remedy}"
-    )
+#: A pole this much slower than the fastest frequency is at rest, as far as rounding can tell.
+_AT_REST = 1e-16
+#: The frequencies that stand for a steady state, relative to the slowest pole.
+_NEAR_REST = np.array([1e-13, 1e-2])
+#: The damping of the points that are tried, which keeps them off an undamped pole of the plant.
+_OFF_AXIS = 1e-13
+#: A larger response has overflowed, or will when it is squared.
+_OVERFLOW = 1e100
 
 
-def _clearly_stable(candidate: LinearEstimator) -> bool:
+def clearly_stable(candidate: LinearEstimator) -> bool:
     """Tell whether every pole is stable by more than rounding could account for."""
-    poles, discrete = _poles(candidate), bool(candidate.dt)
+    poles = _poles(candidate)
+    discrete = bool(candidate.dt)
     scale = 1.0 if discrete else np.abs(np.append(poles, _plant_poles(candidate.model))).max()
     return bool((stability_margin(poles, discrete) > _LEAST_MARGIN * scale).all())
 
@@ -107,7 +62,8 @@ def leak(
     is measured against the terms that must cancel in it. `points` are the values of s or z to try;
     by default they run along the stability boundary, from the steady state up.
     """
-    model, columns = estimator.model, list(faults)
+    model = estimator.model
+    columns = list(faults)
     offsets = _boundary(estimator) if points is None else points - bool(model.dt)
     size = max(len(model.A), len(estimator.recursion.A))
     batches = np.array_split(offsets, min(len(offsets), 1 + len(offsets) * size**2 // _BATCH))
@@ -144,15 +100,19 @@ def _boundary(estimator: LinearEstimator) -> Array:
     discrete = bool(estimator.model.dt)
     poles = np.concatenate([_poles(estimator), _plant_poles(estimator.model)])
     rates = z_to_s(poles[poles != 0], discrete)
-    speeds = np.abs(rates)
-    fastest = np.pi if discrete else 10 * (speeds.max() or 1.0)
-    slowest = speeds[speeds > 1e-16 * fastest].min(initial=fastest / 10)
+    natural_frequencies = np.abs(rates)
+    fastest = np.pi if discrete else 10 * (natural_frequencies.max() or 1.0)
+    slowest = natural_frequencies[natural_frequencies > _AT_REST * fastest].min(
+        initial=fastest / 10
+    )
     count = 2 + int(2 * math.log10(fastest / slowest))
     grid = frequency_grid(slowest / 2, fastest, least=count)
-    resonant = rates[(np.abs(rates.real) < _RESONANT * rates.imag) & (speeds >= slowest)]
-    sharpest = resonant[np.argsort(np.abs(resonant.real))][: 4 + int(_WORK / len(poles) ** 3)]
-    # The small real part keeps off an undamped pole of the plant.
-    s = (1e-13 + 1j) * np.concatenate([slowest * np.array([1e-13, 1e-2]), grid, sharpest.imag])
+    resonant = rates[
+        (np.abs(rates.real) < _RESONANT * rates.imag) & (natural_frequencies >= slowest)
+    ]
+    n_resonances = 4 + int(_WORK / len(poles) ** 3)
+    sharpest = resonant[np.argsort(np.abs(resonant.real))][:n_resonances]
+    s = (_OFF_AXIS + 1j) * np.concatenate([slowest * _NEAR_REST, grid, sharpest.imag])
     return np.expm1(s) if discrete else s
 
 
@@ -160,44 +120,48 @@ def _worst(
     estimator: LinearEstimator, wanted: dict[str, Array], faults: list[int], offsets: Array
 ) -> float:
     """Return the leak at a stack of values of s or ``z - 1``."""
-    model, system, units = estimator.model, estimator.recursion, estimator.model.units
-    discrete, known = bool(model.dt), len(model.inputs)
+    model = estimator.model
+    system = estimator.recursion
+    units = model.units
+    discrete = bool(model.dt)
     B = np.hstack([model.B, model.E, model.F[:, faults]])
     D = np.hstack([model.D, model.Ey, model.Fy[:, faults]])
-    sx, sy, su = units["x"], units["y"], np.r_[units["u"], units["d"], units["f"][faults]]
+    sx, sy = units["x"], units["y"]
+    su = np.r_[units["u"], units["d"], units["f"][faults]]
     inputs = np.broadcast_to(np.eye(len(su)), (len(offsets), len(su), len(su)))
     x = resolve(drift(model.A, discrete), B, offsets, refine=True)
     # A chain of integrators overflows near rest; the next point up shows the same limit.
-    finite = (_lengths(x, sx) < 1e100).all(axis=1)
+    finite = (_norms(x, sx) < _OVERFLOW).all(axis=1)
     x, offsets, inputs = x[finite], offsets[finite], inputs[finite]
-    w = np.concatenate([model.C @ x + D, inputs[:, :known]], axis=1)
+    w = np.concatenate([model.C @ x + D, inputs[:, : len(model.inputs)]], axis=1)
     state = resolve(drift(system.A, discrete), system.B @ w, offsets, refine=True)
     outputs = system.C @ state + system.D @ w
     direct = np.linalg.norm(D / sy[:, None], axis=0)
-    motion = np.hypot(_lengths(x, sx), direct)
+    response = np.hypot(_norms(x, sx), direct)
     ratios = [0.0]
     for name, rows in system.rows.items():
         if name == "residual":
             faultless = np.s_[:, : len(su) - len(faults)]
-            size = _cancelling(estimator) * motion
-            ratios.append(_ratio(_lengths(outputs[:, rows])[faultless], size[faultless]))
+            size = _cancelling_terms(estimator) * response
+            ratios.append(_ratio(_norms(outputs[:, rows])[faultless], size[faultless]))
             continue
         truth = wanted[name] @ np.concatenate([x, inputs], axis=1)
         error = outputs[:, rows] * (offsets + discrete) ** estimator.delays[name] - truth
         unit = np.abs(wanted[name]) @ np.append(sx, su)
         unit = np.where(unit, unit, 1)
-        ratios.append(
-            _ratio(_lengths(error, unit), motion if name == "x" else np.hypot(motion, 1 / su))
-        )
+        # An estimate of an input is also measured against that input itself.
+        scale = response if name == "x" else np.hypot(response, 1 / su)
+        ratios.append(_ratio(_norms(error, unit), scale))
         if np.array_equal(wanted[name], np.eye(len(sx), len(sx) + len(su))):
-            ratios.append(_ratio(_lengths(error), np.hypot(_lengths(x), direct * sx.max())))
+            ratios.append(_ratio(_norms(error), np.hypot(_norms(x), direct * sx.max())))
     return max(ratios)
 
 
 @lru_cache(maxsize=1)
-def _cancelling(estimator: LinearEstimator) -> float:
+def _cancelling_terms(estimator: LinearEstimator) -> float:
     """Return the size of the terms that cancel in the residual, when signals are of unit size."""
-    system, units = estimator.recursion, estimator.model.units
+    system = estimator.recursion
+    units = estimator.model.units
     C, D = (M[system.rows["residual"]] for M in (system.C, system.D))
     # A residual that is filtered hard has next to no direct term, so those at rest count too.
     at_rest = C @ np.linalg.solve(drift(system.A, bool(estimator.dt)), system.B)
@@ -205,12 +169,12 @@ def _cancelling(estimator: LinearEstimator) -> float:
     return float(np.linalg.norm(terms + np.abs(C) @ np.abs(system.from_x0) @ units["x"]))
 
 
-def _lengths(signals: Array, unit: Array | None = None) -> Array:
+def _norms(signals: Array, unit: Array | None = None) -> Array:
     """Return the length of a signal for each point and input, in some unit or in the user's."""
     return np.linalg.norm(signals if unit is None else signals / unit[:, None], axis=1)
 
 
-def _ratio(errors: Array, sizes: Array) -> float:
+def _ratio(errors: Array, scales: Array) -> float:
     """Return the largest ratio; overflow gives inf."""
-    worst = float((errors / np.where(sizes, sizes, 1)).max(initial=0))
+    worst = float((errors / np.where(scales, scales, 1)).max(initial=0))
     return math.inf if math.isnan(worst) else worst

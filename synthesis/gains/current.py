@@ -15,10 +15,10 @@ def current_gain(A: Array, L: Array) -> Array:
     K only reads the estimate out, and moves no pole. So it is left zero on the modes that vanish
     within a sample, where it would be huge. A must be in balanced units.
     """
-    T, Z, kept = schur(A, sort=lambda re, im: abs(complex(re, im)) > _FLEETING)
-    rows = Z.T[:kept]
-    if 0 < kept < len(A):
-        rows = (
-            rows + solve_sylvester(T[:kept, :kept], -T[kept:, kept:], T[:kept, kept:]) @ Z.T[kept:]
-        )
-    return Z[:, :kept] @ np.linalg.solve(T[:kept, :kept], rows @ L)
+    T, Z, n_kept = schur(A, sort=lambda re, im: abs(complex(re, im)) > _FLEETING)
+    rows = Z.T[:n_kept]
+    if 0 < n_kept < len(A):
+        # Decouple the modes that are kept from the rest (Bartels and Stewart).
+        coupling = solve_sylvester(T[:n_kept, :n_kept], -T[n_kept:, n_kept:], T[:n_kept, n_kept:])
+        rows = rows + coupling @ Z.T[n_kept:]
+    return Z[:, :n_kept] @ np.linalg.solve(T[:n_kept, :n_kept], rows @ L)

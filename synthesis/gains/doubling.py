@@ -1,7 +1,7 @@
 """Algebraic Riccati equations by doubling, which needs only products and linear solves.
 
-This is the structure-preserving doubling algorithm. The transition matrix is carried less the
-identity, as in the delta operator, so that a plant's slow modes keep their digits.
+This is the structure-preserving doubling algorithm of Chu, Fan, Lin and Wang. The transition
+matrix is carried less the identity, as in the delta operator, so that slow modes keep their digits.
 """
 
 import numpy as np
@@ -13,25 +13,33 @@ from ...base.progress import progress
 _MOST_DOUBLINGS = 50
 #: What is left of the closed loop's transition enters the solution squared.
 _DIED_OUT = 1e-8
+#: A transition this large is diverging, and would soon overflow.
+_DIVERGED = 1e50
 
 
-def solve_discrete(change: Array, G: Array, Q: Array) -> Array:
-    """Return the stabilising X of ``X = A (I + X G)^-1 X A' + Q``, where ``A = I + change``.
+def solve_discrete(delta: Array, G: Array, Q: Array) -> Array:
+    """Return the stabilising X of ``X = A (I + X G)^-1 X A' + Q``, where ``A = I + delta``.
 
     Each step doubles the horizon of the covariance recursion. The caller checks the result.
     Raises `numpy.linalg.LinAlgError` if there is none, or if Q does not drive an unstable mode.
     """
-    identity, X = np.eye(len(Q)), Q
+    identity = np.eye(len(Q))
+    X = Q
     for _ in progress(iter(range(_MOST_DOUBLINGS)), "Riccati equation"):
-        A, XG = identity + change, X @ G
+        A = identity + delta
         size = np.abs(A).max()
         if size < _DIED_OUT:
             return X
-        if not size < 1e50:
+        if not size < _DIVERGED:
             break
-        step, filtered = np.hsplit(np.linalg.solve(identity + XG, np.hstack([change - XG, X])), 2)
-        X, G = X + A @ filtered @ A.T, G + A.T @ G @ (identity + step)
-        X, G, change = (X + X.T) / 2, (G + G.T) / 2, change + A @ step
+        XG = X @ G
+        solved = np.linalg.solve(identity + XG, np.hstack([delta - XG, X]))
+        closed_loop_delta, filtered = np.hsplit(solved, 2)
+        X = X + A @ filtered @ A.T
+        G = G + A.T @ G @ (identity + closed_loop_delta)
+        X = (X + X.T) / 2
+        G = (G + G.T) / 2
+        delta = delta + A @ closed_loop_delta
     raise np.linalg.LinAlgError("The doubling iteration does not settle.")
 
 
@@ -43,5 +51,5 @@ def solve_continuous(A: Array, G: Array, Q: Array) -> Array:
     shift = 1.1 * np.sqrt((np.sum(A * A) + np.sum(G * Q)) / len(A)) or 1.0
     shifted = A - shift * np.eye(len(A))
     inverse = np.linalg.inv(shifted)
-    change = 2 * shift * np.linalg.inv(shifted + Q @ inverse.T @ G)
-    return solve_discrete(change, inverse.T @ G @ change, change @ Q @ inverse.T)
+    delta = 2 * shift * np.linalg.inv(shifted + Q @ inverse.T @ G)
+    return solve_discrete(delta, inverse.T @ G @ delta, delta @ Q @ inverse.T)

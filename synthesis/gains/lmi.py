@@ -13,10 +13,18 @@ from scipy.linalg import block_diag, solve_triangular
 
 from ...base.arrays import Array
 from ...base.factors import lyapunov_factor, stacked
+from .placement import RANK_TOLERANCE
 from .regions import Region
 
 if TYPE_CHECKING:
     from cvxpy import Constraint, Expression
+
+#: The margin, relative to its radius, that scales a nominal gain which misses the radius asked for.
+_NOMINAL_MARGIN = 1e-3
+#: The weight in the cost of the size of P, which only keeps the solution bounded.
+_TRACE_WEIGHT = 1e-3
+#: A Lyapunov function that only sets coordinates needs no more than this relative accuracy.
+COORDINATE_TOLERANCE = 1e-8
 
 
 def spectral_radius(A: Array) -> float:
@@ -81,19 +89,23 @@ def filter_gain(A11: Array, E1: Array, M1: Array, radius: float) -> tuple[Array,
     n, q = E1.shape
     nominal = filter_matrix(A11, E1, M1, np.eye(q))
     reached = spectral_radius(nominal)
-    # The Lyapunov function of K1 = I, with what room that gain leaves, gives the coordinates.
-    room = (radius - reached) / 2 if reached < radius else 1e-3 * reached
-    R = lyapunov_factor(nominal / (reached + room), np.eye(n + q), 1e-8)
+    # The Lyapunov function of K1 = I, with what margin that gain leaves, gives the coordinates.
+    margin = (radius - reached) / 2 if reached < radius else _NOMINAL_MARGIN * reached
+    R = lyapunov_factor(nominal / (reached + margin), np.eye(n + q), COORDINATE_TOLERANCE)
     R1, R2 = map(stacked, np.hsplit(R, [n]))
-    A, E, MA = _divided(R1 @ A11, R1), _divided(R1 @ E1, R2), _divided(R2 @ M1 @ A11, R1)
+    A = _divided(R1 @ A11, R1)
+    E = _divided(R1 @ E1, R2)
+    MA = _divided(R2 @ M1 @ A11, R1)
 
-    P1, P2 = (cp.Variable((size, size), symmetric=True) for size in (n, q))
+    P1 = cp.Variable((n, n), symmetric=True)
+    P2 = cp.Variable((q, q), symmetric=True)
     Y = cp.Variable((q, q))
     P = cp.bmat([[P1, np.zeros((n, q))], [np.zeros((q, n)), P2]])
     PF = cp.bmat([[P1 @ A, P1 @ E], [-Y @ MA, P2 - Y]])
-    # The inequality is homogeneous; this slack, the size of the room there is, keeps P near I.
-    slack = (1 - max(map(spectral_radius, (A11, A11 - E1 @ M1 @ A11))) / radius) / 4
-    cost = cp.norm(P2 - Y, "fro") / radius + 1e-3 * cp.trace(P) / (n + q)
+    # The inequality is homogeneous; this slack, the size of the margin there is, keeps P near I.
+    floor = max(spectral_radius(A11), spectral_radius(A11 - E1 @ M1 @ A11))
+    slack = (1 - floor / radius) / 4
+    cost = cp.norm(P2 - Y, "fro") / radius + _TRACE_WEIGHT * cp.trace(P) / (n + q)
     solve_lmi(cost, _inside(Region.disk(0, 1), P, PF / radius, slack))
 
     K1 = np.eye(q) - solve_triangular(R2, np.linalg.solve(P2.value, P2.value - Y.value) @ R2)
@@ -112,10 +124,12 @@ def region_gain(A: Array, C: Array, region: Region, R: Array) -> Array:
     """
     import cvxpy as cp
 
-    n, seen = len(A), _divided(C, R)
-    U, s, Vt = np.linalg.svd(seen, full_matrices=False)
-    rank = int((s > 1e-12 * s[0]).sum())
-    P, Y = cp.Variable((n, n), symmetric=True), cp.Variable((n, rank))
+    n = len(A)
+    C_scaled = _divided(C, R)
+    U, s, Vt = np.linalg.svd(C_scaled, full_matrices=False)
+    rank = int((s > RANK_TOLERANCE * s[0]).sum())
+    P = cp.Variable((n, n), symmetric=True)
+    Y = cp.Variable((n, rank))
     PX = P @ _divided(R @ A, R) - Y @ Vt[:rank]
     cost = cp.norm(Y @ np.diag(s[rank - 1] / s[:rank]), "fro")
     solve_lmi(cost, [*_inside(region, P, PX), P >> np.eye(n)])

@@ -12,7 +12,11 @@ from ...base.progress import progress
 
 #: The largest error of an achieved pole, relative to its distance from s = 0 or z = 1.
 POLE_TOLERANCE = 1e-6
+#: A singular value of C below this share of the largest is rounding, and gets no gain.
+RANK_TOLERANCE = 1e-12
+#: Poles within this relative distance of each other are judged together.
 _CLUSTER = 0.02
+#: The passes over all eigenvectors; more improve them little.
 _SWEEPS = 4
 #: Nearer to 1 than this, the rounding of a discrete pole is itself close to the tolerance.
 _NEAREST_TO_ONE = 1e-8
@@ -21,16 +25,21 @@ _NEAREST_TO_ONE = 1e-8
 def placements(A: Array, C: Array, poles: Array) -> Iterator[Array]:
     """Yield gains K meant to give ``A - K C`` these poles, the best-conditioned kind first."""
     U, s, Vt = np.linalg.svd(C, full_matrices=False)
-    rank = int((s > 1e-12 * s.max(initial=0)).sum())
+    rank = int((s > RANK_TOLERANCE * s.max(initial=0)).sum())
     if not len(A) or not rank:
         yield np.zeros(C.T.shape)
         return
     shift = np.trace(A) / len(A)
-    centred, wanted = A.T - shift * np.eye(len(A)), poles - shift
+    centred = A.T - shift * np.eye(len(A))
+    wanted = poles - shift
     scale = max(float(np.linalg.norm(centred)) / np.sqrt(len(A)), np.abs(wanted).max()) or 1.0
     upper = wanted[wanted.imag >= 0] / scale
     repeats = np.unique(poles, return_counts=True)[1].max()
-    for method in (_by_eigenvectors, _by_schur_vectors)[1 if repeats > rank or rank == 1 else 0 :]:
+    methods = [_by_schur_vectors]
+    # Eigenvectors leave a choice only with several outputs, and exist only for few repeats.
+    if rank > 1 and repeats <= rank:
+        methods.insert(0, _by_eigenvectors)
+    for method in methods:
         with suppress(np.linalg.LinAlgError):
             gain = method(centred / scale, Vt[:rank].T, upper)
             yield scale * gain.T / s[:rank] @ U[:, :rank].T
@@ -41,16 +50,21 @@ def null_space(matrix: Array) -> Array:
     return np.linalg.qr(matrix.conj().T, mode="complete")[0][:, len(matrix) :]
 
 
+def _shifted(A: Array, pole: complex) -> Array:
+    """Return ``A - pole I``, which is real if the pole is."""
+    return A - (pole if pole.imag else pole.real) * np.eye(len(A))
+
+
 def _by_eigenvectors(A: Array, B: Array, poles: Array) -> Array:
     """Return F for ``A - B F``, with eigenvectors as near to orthogonal as a few sweeps get them.
 
     This is method 0 of Kautsky, Nichols and Van Dooren, "Robust pole assignment in linear state
     feedback". B has orthonormal columns, and `poles` has one of each conjugate pair.
     """
-    n, fixed = len(A), null_space(B.T).T
+    n = len(A)
+    unactuated = null_space(B.T).T
     spaces = [
-        null_space(fixed @ (A - (pole if pole.imag else pole.real) * np.eye(n)))
-        for pole in progress(poles, "Placing poles")
+        null_space(unactuated @ _shifted(A, pole)) for pole in progress(poles, "Placing poles")
     ]
     values = np.concatenate([[p, p.conjugate()] if p.imag else [p] for p in poles])
     columns = np.flatnonzero(values.imag >= 0).tolist()
@@ -65,12 +79,15 @@ def _by_eigenvectors(A: Array, B: Array, poles: Array) -> Array:
 
     for j, space in zip(columns, spaces, strict=True):
         choose(j, space, start[0, j] + 1j * start[1, j])
-    best, volume = X.copy(), np.linalg.slogdet(X)[1]
+    best = X.copy()
+    best_log_volume = np.linalg.slogdet(X)[1]
     for _ in progress(range(_SWEEPS), "Improving eigenvectors"):
         for j, space in zip(columns, spaces, strict=True):
             choose(j, space, np.linalg.solve(X.conj().T, np.eye(n)[j]))
-            if (found := np.linalg.slogdet(X)[1]) > volume:
-                best, volume = X.copy(), found
+            log_volume = np.linalg.slogdet(X)[1]
+            if log_volume > best_log_volume:
+                best = X.copy()
+                best_log_volume = log_volume
             X[:] = best
     return B.T @ (A - np.linalg.solve(best.T, (best * values).T).T.real)
 
@@ -82,30 +99,33 @@ def _by_schur_vectors(A: Array, B: Array, poles: Array) -> Array:
     via the Schur form".
     """
     n, m = B.shape
-    done, rest, F = np.zeros((n, 0)), np.eye(n), np.zeros((m, n))
+    done = np.zeros((n, 0))
+    rest = np.eye(n)
+    F = np.zeros((m, n))
     for pole in progress(poles, "Placing poles"):
-        size, shifted = rest.shape[1], A - (pole if pole.imag else pole.real) * np.eye(n)
+        n_rest = rest.shape[1]
         # Each column is (x, k, t) with (A - pole) rest x = B k + done t.
-        space = null_space(np.hstack([shifted @ rest, -B, -done]))
-        options = space @ np.linalg.svd(space[:size])[2][:2].conj().T
-        vectors = _real_pair(options, size) if pole.imag else options[:, :1]
-        Q, R = np.linalg.qr(vectors[:size], mode="complete")
+        space = null_space(np.hstack([_shifted(A, pole) @ rest, -B, -done]))
+        options = space @ np.linalg.svd(space[:n_rest])[2][:2].conj().T
+        vectors = _real_pair(options, n_rest) if pole.imag else options[:, :1]
+        Q, R = np.linalg.qr(vectors[:n_rest], mode="complete")
         width = vectors.shape[1]
-        new, rest = rest @ Q[:, :width], rest @ Q[:, width:]
-        F += np.linalg.solve(R[:width].T, vectors[size : size + m].T).T @ new.T
+        new = rest @ Q[:, :width]
+        rest = rest @ Q[:, width:]
+        F += np.linalg.solve(R[:width].T, vectors[n_rest : n_rest + m].T).T @ new.T
         done = np.hstack([done, new])
     return F
 
 
-def _real_pair(options: Array, size: int) -> Array:
+def _real_pair(options: Array, n_rest: int) -> Array:
     """Mix complex columns so that the real and imaginary parts of x are large and independent."""
     trials = [options[:, 0]]
     if options.shape[1] > 1:
-        first, second = options[:size].T
+        first, second = options[:n_rest].T
         ratios = np.roots([second @ second, 2 * first @ second, first @ first])
         trials += [options @ [1, ratio] / np.hypot(1, abs(ratio)) for ratio in ratios]
     pairs = [np.column_stack([trial.real, trial.imag]) for trial in trials]
-    return max(pairs, key=lambda pair: np.linalg.svd(pair[:size], compute_uv=False)[-1])
+    return max(pairs, key=lambda pair: np.linalg.svd(pair[:n_rest], compute_uv=False)[-1])
 
 
 def pole_error(N: Array, wanted: Array, discrete: bool) -> float:
@@ -116,14 +136,17 @@ def pole_error(N: Array, wanted: Array, discrete: bool) -> float:
     if not len(wanted):
         return 0.0
     # In the delta operator, slow poles are as far apart as they are in continuous time.
-    wanted, found = wanted - discrete, np.linalg.eigvals(N - discrete * np.eye(len(N)))
-    sizes = np.maximum(np.abs(wanted), discrete * _NEAREST_TO_ONE)
+    wanted = wanted - discrete
+    found = np.linalg.eigvals(N - discrete * np.eye(len(N)))
+    scales = np.maximum(np.abs(wanted), discrete * _NEAREST_TO_ONE)
     found = found[linear_sum_assignment(np.abs(wanted[:, None] - found) ** 2)[1]]
-    near = np.abs(wanted[:, None] - wanted) <= _CLUSTER * np.minimum.outer(sizes, sizes)
+    near = np.abs(wanted[:, None] - wanted) <= _CLUSTER * np.minimum.outer(scales, scales)
     clusters, cluster = connected_components(near)
     worst = 0.0
     for members in cluster == np.arange(clusters)[:, None]:
-        middle, size = wanted[members].mean(), sizes[members].max()
-        ours, theirs = (np.poly((poles[members] - middle) / size) for poles in (found, wanted))
-        worst = max(worst, float(np.abs(ours - theirs).max()))
+        middle = wanted[members].mean()
+        scale = scales[members].max()
+        achieved = np.poly((found[members] - middle) / scale)
+        requested = np.poly((wanted[members] - middle) / scale)
+        worst = max(worst, float(np.abs(achieved - requested).max()))
     return worst

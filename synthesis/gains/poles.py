@@ -3,8 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import islice
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -19,18 +18,20 @@ from ...base.scaling import centre
 from ...design.geometry.rank import RankDecider, perturbed_copies, split
 from ...design.geometry.staircase import unobservable
 from ...design.geometry.structure import stability_margin
-from ...design.plants.noise import WhiteNoise
-from ...design.plants.plant import Plant
 from ...design.verdicts.verdict import Verdict
 from .placement import POLE_TOLERANCE, null_space, placements, pole_error
 from .regional_placement import regional_gains
 from .regions import Region
-from .riccati import Weights, riccati_gains
+from .riccati import Weights
 
 #: How near a listed pole must be to a fixed one to stand for it: the digits that reports print.
 _SAME_POLE = 1e-3
-#: With more states than this, faster poles are slow to find and seldom better conditioned.
-_MOST_RETRIED = 50
+#: A pole whose imaginary part is less than this share of its magnitude is real.
+_REAL = 1e-12
+#: Two poles that differ by less than this share from conjugates are a pair.
+_CONJUGATE = 1e-9
+#: A computed C carries this many times the rounding error of a given one.
+_COMPUTED_ROUNDING = 1e3
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,28 @@ class PoleSpec:
         if middle and radius is None:
             raise InputError("center is that of a disk, so it needs a radius.")
         wanted = None if poles is None else checked_poles("poles", poles, bool(dt))
-        least, disk = limits.get("decay", 0.0), (limits.get("radius"), middle)
-        spec = cls(dt, wanted, least, *disk, limits.get("damping"))
-        if radius is not None and np.subtract(*spec.region.span()) >= 0:
+        spec = cls(
+            dt,
+            wanted,
+            decay=limits.get("decay", 0.0),
+            radius=limits.get("radius"),
+            center=middle,
+            damping=limits.get("damping"),
+        )
+        low, high = spec.region.span()
+        if radius is not None and low >= high:
             raise InputError(f"No stable pole has {' and '.join(spec._slacks(np.zeros(0)))}.")
         return spec
+
+    @property
+    def places_poles(self) -> bool:
+        """Whether the request needs `gains`; any other is met by a Riccati equation."""
+        return bool(self.poles is not None or self.radius or self.damping)
+
+    @property
+    def decay_per_step(self) -> float:
+        """The decay rate, per sample if the plant is discrete."""
+        return self.decay * (self.dt or 1)
 
     @property
     def region(self) -> Region:
@@ -121,7 +139,8 @@ class PoleSpec:
 
     def allow(self, fixed: Array, verdict: Verdict) -> None:
         """Refuse if a pole that no gain can move is outside the allowed region."""
-        for request, slack in self._slacks(fixed := np.asarray(fixed)).items():
+        fixed = np.asarray(fixed)
+        for request, slack in self._slacks(fixed).items():
             if slack.min(initial=1) > 0:
                 continue
             worst = fixed[slack.argmin()]
@@ -137,50 +156,33 @@ class PoleSpec:
                 f"Ask for a {advice}."
             )
 
+    def is_met(self, A: Array, C: Array, K: Array) -> bool:
+        """Tell whether the poles of ``A - K C`` are in the allowed region."""
+        return bool(np.isfinite(K).all() and (self.slack(np.linalg.eigvals(A - K @ C)) > 0).all())
+
     def gains(
         self, A: Array, C: Array, rate: float, noise: Weights | None = None
     ) -> Iterator[Array]:
-        """Yield each gain K that is found to give ``A - K C`` the poles asked for, best first.
+        """Yield each gain K that is found to place the poles of ``A - K C``, best first.
 
         The pair must be detectable and in balanced units, where `rate` is a typical entry of A.
         """
         discrete = bool(self.dt)
+        observable, fixed = split_fixed(A, C, rate)
+        A_observable = observable.T @ A @ observable
+        C_observable = C @ observable
         if self.poles is None:
-            if self.radius or self.damping or self.faster:
-                seen = split_fixed(A, C, rate)[0]
-                pair = seen.T @ A @ seen, C @ seen
-                if self.faster:
-                    inner = self._faster_gains(*pair, rate)
-                else:
-                    inner = regional_gains(*pair, self.region, rate)
-                trials: Iterator[Array] = (seen @ K for K in inner)
-            else:
-                trials = riccati_gains(A, C, discrete, rate, self.decay * (self.dt or 1), noise)
-            for K in trials:
-                if np.isfinite(K).all() and (self.slack(np.linalg.eigvals(A - K @ C)) > 0).all():
-                    yield K
+            for K in regional_gains(A_observable, C_observable, self.region, rate):
+                if self.is_met(A, C, observable @ K):
+                    yield observable @ K
             return
-        seen, fixed = split_fixed(A, C, rate)
         free = free_poles(self.poles, fixed, len(A), discrete, self.name)
-        for K in placements(seen.T @ A @ seen, C @ seen, free):
-            if np.isfinite(K).all():
-                whole = pole_error(A - seen @ K @ C, np.concatenate([free, fixed]), discrete)
-                if whole < POLE_TOLERANCE:
-                    yield seen @ K
-
-    def _faster_gains(self, A: Array, C: Array, rate: float) -> Iterator[Array]:
-        """Yield gains that leave an observable pair no pole far slower than the plant's `rate`."""
-        decay = self.decay * (self.dt or 1)
-        for least in (rate / 30, rate / 10, rate / 3):
-            if least > decay:
-                yield from islice(riccati_gains(A, C, bool(self.dt), rate, least, None), 1)
-        speeds = np.linspace(1, 3, len(A)) * max(rate, 1.1 * decay)
-        yield from placements(A, C, np.exp(-speeds) if self.dt else -speeds)
-
-    def seen_gains(self, A: Array, C: Array, rate: float) -> Iterator[Array]:
-        """Yield the `gains` that use only the `seen_outputs` of a computed C."""
-        seen = seen_outputs(C)[0]
-        return (K @ seen.T for K in self.gains(A, seen.T @ C, rate))
+        wanted = np.concatenate([free, fixed])
+        for K in placements(A_observable, C_observable, free):
+            if not np.isfinite(K).all():
+                continue
+            if pole_error(A - observable @ K @ C, wanted, discrete) < POLE_TOLERANCE:
+                yield observable @ K
 
     @property
     def advice(self) -> str:
@@ -190,19 +192,6 @@ class PoleSpec:
         if self.radius or self.damping:
             return "Ask for a larger region, or one nearer to the plant's own poles."
         return "Ask for a smaller decay." if self.decay else "Add a sensor or reduce the model."
-
-
-def easier_requests(plant: Plant, spec: PoleSpec) -> Iterator[tuple[Plant, PoleSpec]]:
-    """Yield a request, and then others that meet it too, for `best` to fall back on.
-
-    The Kalman gain can be too large or too slow for floating point where another gain is not.
-    """
-    yield plant, spec
-    if spec.poles is None and not spec.radius and not spec.damping:
-        if isinstance(plant.noise, WhiteNoise):
-            yield (plant := plant.replace(noise=None)), spec
-        if len(plant.states) <= _MOST_RETRIED:
-            yield plant, replace(spec, faster=True)
 
 
 def split_fixed(A: Array, C: Array, rate: float) -> tuple[Array, Array]:
@@ -220,7 +209,7 @@ def seen_outputs(C: Array) -> list[Array]:
 
     An output that repeats others sees only rounding errors, and must be given no gain.
     """
-    U, _, _, rank, _ = split(C, 1e3 * (1 + float(np.linalg.norm(C))))
+    U, _, _, rank, _ = split(C, _COMPUTED_ROUNDING * (1 + float(np.linalg.norm(C))))
     return np.hsplit(U, [rank])
 
 
@@ -235,19 +224,27 @@ def checked_poles(name: str, given: ArrayLike, discrete: bool) -> Array:
         raise InputError(f"{name} must be a list of numbers.") from None
     if poles.ndim > 1 or not np.isfinite(poles).all():
         raise InputError(f"{name} must be a flat list of finite numbers, with no NaN.")
-    if (unstable := poles[stability_margin(poles, discrete) <= 0]).size:
+    unstable = poles[stability_margin(poles, discrete) <= 0]
+    if unstable.size:
         region = "inside the unit circle" if discrete else "in the open left half-plane"
         raise InputError(
             f"{name} has the unstable {numbers(unstable)}; in "
             f"{'discrete' if discrete else 'continuous'} time poles must lie {region}."
         )
-    poles = np.where(np.abs(poles.imag) <= 1e-12 * np.abs(poles), poles.real, poles)
-    upper, lower = poles[poles.imag > 0], poles[poles.imag < 0]
+    return _paired(name, poles)
+
+
+def _paired(name: str, poles: Array) -> Array:
+    """Return the real poles, then those of the upper half-plane, then their exact conjugates."""
+    poles = np.where(np.abs(poles.imag) <= _REAL * np.abs(poles), poles.real, poles)
+    upper = poles[poles.imag > 0]
+    lower = poles[poles.imag < 0]
     gaps = np.abs(upper[:, None] - lower.conj()) / np.abs(lower)
     rows, columns = linear_sum_assignment(gaps)
-    paired = gaps[rows, columns] < 1e-9
-    if lonely := [*np.delete(upper, rows[paired]), *np.delete(lower, columns[paired])]:
-        raise InputError(f"{name} has {numbers(lonely)} unpaired; add the complex conjugate.")
+    paired = gaps[rows, columns] < _CONJUGATE
+    unpaired = [*np.delete(upper, rows[paired]), *np.delete(lower, columns[paired])]
+    if unpaired:
+        raise InputError(f"{name} has {numbers(unpaired)} unpaired; add the complex conjugate.")
     return np.concatenate([poles[poles.imag == 0], upper, upper.conj()])
 
 
@@ -267,8 +264,8 @@ def free_poles(
     if len(poles) != order:
         raise InputError(f"{name} has {len(poles)} entries. {rule}")
     # Near the unit circle it is the distance from it that sets a pole's speed.
-    sizes = np.minimum(1, 50 * (1 - np.abs(poles))) if discrete else np.abs(poles)
-    gaps = np.abs(fixed[:, None] - poles) / sizes
+    scales = np.minimum(1, 50 * (1 - np.abs(poles))) if discrete else np.abs(poles)
+    gaps = np.abs(fixed[:, None] - poles) / scales
     rows, columns = linear_sum_assignment(gaps)
     free = np.delete(poles, columns)
     if gaps[rows, columns].max() > _SAME_POLE or (free.imag > 0).sum() != (free.imag < 0).sum():

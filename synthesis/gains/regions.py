@@ -22,7 +22,9 @@ class Region:
     @classmethod
     def disk(cls, center: float, radius: float) -> "Region":
         """Return a disk on the real axis."""
-        return cls(((-np.array([[radius, center], [center, radius]], float), np.eye(2, k=1)),))
+        L = -np.array([[radius, center], [center, radius]], float)
+        M = np.eye(2, k=1)
+        return cls(((L, M),))
 
     @classmethod
     def left_of(cls, edge: float) -> "Region":
@@ -33,8 +35,11 @@ class Region:
     def cone(cls, apex: float, through: complex) -> "Region":
         """Return the sector about the real axis that has a point of the upper half on its edge."""
         ray = (through - apex) / abs(through - apex)
-        sine, cosine = math.copysign(ray.imag, -ray.real), abs(ray.real)
-        return cls(((-apex * sine * np.eye(2), np.array([[sine, cosine], [-cosine, sine]]) / 2),))
+        sine = math.copysign(ray.imag, -ray.real)
+        cosine = abs(ray.real)
+        L = -apex * sine * np.eye(2)
+        M = np.array([[sine, cosine], [-cosine, sine]]) / 2
+        return cls(((L, M),))
 
     def __and__(self, other: "Region") -> "Region":
         return Region(self.pieces + other.pieces)
@@ -42,16 +47,17 @@ class Region:
     def depth(self, points: ArrayLike) -> Array:
         """Return how far inside each point is; negative means outside."""
         z = np.asarray(points, complex)[:, None, None]
-        tops = [np.linalg.eigvalsh(L + z * M + z.conj() * M.T)[:, -1] for L, M in self.pieces]
-        return -np.max(tops, axis=0)
+        largest = [np.linalg.eigvalsh(L + z * M + z.conj() * M.T)[:, -1] for L, M in self.pieces]
+        return -np.max(largest, axis=0)
 
     def span(self) -> tuple[float, float]:
         """Return the ends of the region on the real axis; the first may be minus infinity."""
         low, high = -math.inf, math.inf
         for L, M in self.pieces:
-            slopes, axes = np.linalg.eigh(M + M.T)
-            ends = -np.diag(axes.T @ L @ axes) / slopes
-            low, high = ends[slopes < 0].max(initial=low), ends[slopes > 0].min(initial=high)
+            eigenvalues, axes = np.linalg.eigh(M + M.T)
+            ends = -np.diag(axes.T @ L @ axes) / eigenvalues
+            low = ends[eigenvalues < 0].max(initial=low)
+            high = ends[eigenvalues > 0].min(initial=high)
         return low, high
 
     def seen_from(self, origin: float, unit: float, margin: float) -> "Region":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -14,13 +15,14 @@ from ...design.geometry.structure import FloatStructure
 from ...design.geometry.subspaces import orthonormal
 from ...design.plants.plant import Plant, require_lti
 from ...runtime.delayed import DelayedObserver
-from ..check import check
+from ..check import STANDALONE, Context
 from ..detection.healthy import Log
 from ..detection.linear import tested_uio
 from ..detection.spec import DetectorSpec, FaultSize
-from ..gains.acceptance import best, leak
-from ..gains.poles import PoleSpec, easier_requests
+from ..gains.acceptance import leak
+from ..gains.poles import PoleSpec
 from ..presenting import presenting
+from ..search import attempts, best
 from .reduced_order import on_quotient
 from .window import solve_window
 
@@ -42,6 +44,7 @@ def delayed_uio(
     latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
+    _context: Context = STANDALONE,
 ) -> DelayedObserver:
     """Design an observer that gives the state and the unknown input some samples late.
 
@@ -110,7 +113,7 @@ def delayed_uio(
         healthy=healthy,
         fault_size=fault_size,
     )
-    verdict = check(plant)["delayed_uio"].require()
+    verdict = _context.check(plant)["delayed_uio"].require()
     spec = PoleSpec.of(plant.dt, poles, decay, radius, center, damping)
     spec.allow(verdict["zeros"].numbers["zeros"], verdict)
     system = model.system("d")
@@ -118,20 +121,28 @@ def delayed_uio(
     part = quotient(system, True, "all")
     n, m, q = len(model.states), len(model.inputs), len(model.disturbances)
     effective = _effective_inputs(system, structure)
-    found = verdict["invertible"].numbers
+    delays = verdict["invertible"].numbers
     solve = partial(solve_window, system, model.system("u"), part, structure)
-    state = solve(found["state_delay"], np.eye(n, n + q))
-    unknown = solve(found["input_delay"], np.pad(effective, ((0, 0), (n, 0))))
-    observer = partial(
-        DelayedObserver, method="delayed_uio", model=model, state=state, unknown=unknown
-    )
-    first, *others = (
-        (observer(core=core) for core in on_quotient(easier, part, asked))
-        for easier, asked in easier_requests(plant, spec)
-    )
+    state = solve(delays["state_delay"], np.eye(n, n + q))
+    unknown = solve(delays["input_delay"], np.pad(effective, ((0, 0), (n, 0))))
+
+    def candidates(plant: Plant, spec: PoleSpec) -> Iterator[DelayedObserver]:
+        for core in on_quotient(plant, part, spec):
+            yield DelayedObserver(
+                method="delayed_uio",
+                model=model,
+                core=core,
+                state=state,
+                unknown=unknown,
+                fallbacks=core.fallbacks,
+            )
+
+    first, *later = (attempt.candidates(candidates) for attempt in attempts(plant, spec))
     wanted = {"x": np.eye(n, n + m + q), "d": np.pad(effective, ((0, 0), (n + m, 0)))}
     defect = partial(leak, wanted=wanted)
-    chosen = best(first, defect, verdict.title, spec.advice, *others, plant=plant)
+    chosen = best(
+        first, defect, verdict.title, spec.advice, *later, certify=_context.certifier(plant)
+    )
     return tested_uio(chosen, plant, test)
 
 

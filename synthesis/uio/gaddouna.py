@@ -33,7 +33,8 @@ def observer_gains(
     Y is the free matrix of (10), and K0 any output injection with ``K0 Ey = 0``. Adding
     ``K1 Gamma`` to K0 takes ``K1 Gamma C`` from N, which is how the caller meets (4e): N stable.
     """
-    (A, B, C), (D, Dy, _, H, S) = ABC, decoupling
+    A, B, C = ABC
+    D, Dy, _, H, S = decoupling
     E = times(Y, S) - times(D, H)  # (10) and (12), which solve (4d): P D = 0
     P = np.eye(len(A), dtype=A.dtype) + times(E, C)  # (4a)
     K = times(P, Dy) + K0  # K = L + N E turns (4b), L C = P A - N P, into the next two lines

@@ -1,6 +1,7 @@
 """Observers on a quotient of the state: reduced, functional, or for a residual alone."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,19 @@ from ...runtime.model import Model
 from ...runtime.observer import Observer
 from ..gains.poles import PoleSpec, seen_outputs
 from ..gains.riccati import Weights
+from ..search import Fallback, gains_for, record
+
+#: Singular values below this share of the largest are left out of the readout's least squares.
+_RCOND = 1e-15
+
+
+class _Dynamics(NamedTuple):
+    """N and L of an observer of ``rows @ P x``, and the fallbacks behind its gain."""
+
+    N: Array
+    L: Array
+    rows: Array
+    fallbacks: tuple[Fallback, ...]
 
 
 def on_quotient(
@@ -27,9 +41,11 @@ def on_quotient(
 
     A reduced observer does not track what the outputs give directly, and so has no residual.
     """
-    for N, L, rows in (_reduced if reduced else _whole)(plant, part, spec):
-        W, V = (part.H[:0], N[:0]) if reduced else (part.H, part.C)
-        yield observer_of(plant.model, part, (rows @ part.P, N, L, W, V), target, estimated)
+    found = _reduced(part, spec) if reduced else _whole(plant, part, spec)
+    for N, L, rows, fallbacks in found:
+        residual_maps = (part.H[:0], N[:0]) if reduced else (part.H, part.C)
+        matrices = rows @ part.P, N, L, *residual_maps
+        yield record(observer_of(plant.model, part, matrices, target, estimated), *fallbacks)
 
 
 def observer_of(
@@ -61,38 +77,47 @@ def observer_of(
     )
 
 
-def _whole(plant: Plant, part: Quotient, spec: PoleSpec) -> Iterator[tuple[Array, Array, Array]]:
+def _whole(plant: Plant, part: Quotient, spec: PoleSpec) -> Iterator[_Dynamics]:
+    """Track the whole quotient, with the noise ``P w - L v`` on it and ``H v`` on its outputs."""
     noise = None
     if isinstance(plant.noise, WhiteNoise):
-        Q, R, P, L, H = plant.noise.Q, plant.noise.R, part.P, part.L, part.H
+        Q, R = plant.noise.Q, plant.noise.R
+        P, L, H = part.P, part.L, part.H
         noise = Weights(P @ Q @ P.T + L @ R @ L.T, H @ R @ H.T, -L @ R @ H.T)
     seen = seen_outputs(part.C)[0]
     C = seen @ seen.T @ part.C
-    for K in spec.gains(part.A, C, part.units.rate, noise):
-        yield part.A - K @ part.C, part.L + K @ part.H, np.eye(len(K))
+    for K, fallbacks in gains_for(spec, part.A, C, part.units.rate, noise):
+        yield _Dynamics(part.A - K @ part.C, part.L + K @ part.H, np.eye(len(K)), fallbacks)
 
 
-def _reduced(plant: Plant, part: Quotient, spec: PoleSpec) -> Iterator[tuple[Array, Array, Array]]:
+def _reduced(part: Quotient, spec: PoleSpec) -> Iterator[_Dynamics]:
     """Luenberger's reduction: track ``(unmeasured - J measured) z``, for a gain J."""
-    (U, s, Vt), rank = np.linalg.svd(part.C), seen_outputs(part.C)[0].shape[1]
+    U, s, Vt = np.linalg.svd(part.C)
+    rank = seen_outputs(part.C)[0].shape[1]
     measured, unmeasured = Vt[:rank], Vt[rank:]
-    reading = (U[:, :rank] / s[:rank]).T @ part.H
+    measured_from_y = (U[:, :rank] / s[:rank]).T @ part.H
     rate = part.units.rate
-    pair = unmeasured @ part.A @ unmeasured.T, measured @ part.A @ unmeasured.T / rate
-    for J in spec.gains(*pair, rate):
-        rows, N = unmeasured - J @ measured / rate, pair[0] - J @ pair[1]
-        yield N, rows @ part.L + (rows @ part.A - N @ rows) @ measured.T @ reading, rows
+    A22 = unmeasured @ part.A @ unmeasured.T
+    A12 = measured @ part.A @ unmeasured.T / rate
+    for J, fallbacks in gains_for(spec, A22, A12, rate):
+        rows = unmeasured - J @ measured / rate
+        N = A22 - J @ A12
+        L = rows @ part.L + (rows @ part.A - N @ rows) @ measured.T @ measured_from_y
+        yield _Dynamics(N, L, rows, fallbacks)
 
 
 def _readout(model: Model, part: Quotient, P: Array, target: Array) -> tuple[Array, Array]:
     """Solve ``M P - E C = target`` with ``E = -J Gamma``, whose rows Gamma annihilate Ey."""
     if not len(target):
         return np.zeros((0, len(P))), np.zeros((0, len(model.outputs)))
-    system, sx, sy = model.system("d"), part.units.x, part.units.y
+    system = model.system("d")
+    sx, sy = part.units.x, part.units.y
     _, _, C, Ey = part.units.scaled(system)
-    P, target, basis = P * sx, target * sx, (estimable(system, part) * sx).T
+    basis = (estimable(system, part) * sx).T
     U, _, _, rank, _ = split(Ey, float(np.linalg.norm(np.hstack([C, Ey]))))
     Gamma = U[:, rank:].T
-    known = np.vstack([P, Gamma @ C]) @ basis
-    M, J = np.hsplit(np.linalg.lstsq(known.T, (target @ basis).T, rcond=1e-15)[0].T, [len(P)])
+    available = np.vstack([P * sx, Gamma @ C]) @ basis
+    wanted = (target * sx) @ basis
+    solution = np.linalg.lstsq(available.T, wanted.T, rcond=_RCOND)[0].T
+    M, J = np.hsplit(solution, [len(P)])
     return M, -J @ Gamma / sy

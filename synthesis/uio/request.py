@@ -11,13 +11,15 @@ from scipy.linalg import qr
 from ...base.arrays import Array, quoted, real, shaped
 from ...base.errors import IllConditionedError, InputError, UiokitError
 from ...design.geometry.quotient import estimable, quotient, within
+from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant
 from ...design.plants.roles import pick
 from ...design.verdicts.verdict import Verdict
 from ...runtime.observer import Observer
-from ..check import check
-from ..gains.acceptance import best, observer_leak
-from ..gains.poles import PoleSpec, easier_requests, split_fixed
+from ..check import Context
+from ..gains.acceptance import observer_leak
+from ..gains.poles import PoleSpec, split_fixed
+from ..search import Fallback, attempts, best, record
 from .full_order import full_order
 from .reduced_order import on_quotient
 
@@ -35,38 +37,43 @@ class Request(NamedTuple):
     free: Array | None
     target: Target | None
     reduced: bool
+    context: Context
 
     def design(self, advice: str | Callable[[], str]) -> Observer:
         """Return the observer asked for, or else the nearest that floating point can deliver.
 
-        First the noise is left out of the gain, then slow poles are made faster, and then the form
-        changes: an observer on the quotient, and at last a reduced one, has far smaller gains.
         The form is kept as long as it can pass the certificate, since programs rely on its shapes.
         """
-        forms = [self]
-        if self.free is None and self.spec.poles is None and not self.reduced:
-            if self.target is None:
-                forms.append(self._replace(target=self.plant.states))
-            forms.append(self._replace(reduced=True))
-        for form in forms[:-1]:
+        *earlier, (last, fallbacks) = self._forms()
+        for form, taken in earlier:
             with suppress(IllConditionedError):
-                return form._in_this_form("")
-        return forms[-1]._in_this_form(advice)
+                return record(form._in_this_form(""), *taken)
+        return record(last._in_this_form(advice), *fallbacks)
+
+    def _forms(self) -> Iterator[tuple["Request", list[Fallback]]]:
+        """Yield this request, then those for smaller observers, which have far smaller gains."""
+        yield self, []
+        if self.free is not None or self.spec.poles is not None or self.reduced:
+            return
+        if self.target is None:
+            yield self._replace(target=self.plant.states), [Fallback.QUOTIENT]
+        fallbacks = [Fallback.REDUCED]
+        if isinstance(self.plant.noise, WhiteNoise) and not self.spec.places_poles:
+            # The gain of a reduced observer does not weigh the noise.
+            fallbacks.append(Fallback.NOISE_DROPPED)
+        yield self._replace(reduced=True), fallbacks
 
     def _in_this_form(self, advice: str | Callable[[], str]) -> Observer:
-        first, *others = (
-            self._replace(plant=plant, spec=spec)._candidates()
-            for plant, spec in easier_requests(self.plant, self.spec)
+        first, *later = (
+            attempt.candidates(self._candidates) for attempt in attempts(self.plant, self.spec)
         )
-        return best(first, observer_leak, "UIO", advice, *others, plant=self.plant)
+        certify = self.context.certifier(self.plant)
+        return best(first, observer_leak, "UIO", advice, *later, certify=certify)
 
-    def _candidates(self) -> Iterator[Observer]:
+    def _candidates(self, plant: Plant, spec: PoleSpec) -> Iterator[Observer]:
         if self.target is None and not self.reduced:
-            yield from full_order(self.plant, self.verdict["rank"].facts, self.spec, self.free)
-        else:
-            yield from _reduced_order(
-                self.plant, self.verdict, self.spec, self.target, self.reduced
-            )
+            return full_order(plant, self.verdict["rank"].facts, spec, self.free)
+        return _reduced_order(plant, self.verdict, spec, self.target, self.reduced)
 
     def _works(self) -> bool:
         try:
@@ -77,20 +84,21 @@ class Request(NamedTuple):
 
     def advice(self) -> str:
         """Name a change that has been tried and gives an observer."""
-        plant, plain = self.plant, self._replace(spec=PoleSpec(self.plant.dt), free=None)
-        if len(plant.states) > _MOST_TRIED:
-            return self.spec.advice
+        plant = self.plant
+        spec = self.spec
+        if self.context.on_trial or len(plant.states) > _MOST_TRIED:
+            return spec.advice
         if self.free is not None and self._replace(free=None)._works():
             return "Leave free out."
-        spec = self.spec
-        if (spec.poles is not None or spec.decay or spec.radius or spec.damping) and plain._works():
+        plain = self._replace(spec=PoleSpec(plant.dt), free=None)
+        if (spec.places_poles or spec.decay) and plain._works():
             return spec.advice
         # The states that d drives hardest show it best.
         units = plant.model.units
         driven = qr((plant.E * units["d"]).T / units["x"], mode="r", pivoting=True)[1]
         for count in range(1, min(plant.E.shape) + 1):
             measured = _measuring(plant, driven[:count])
-            verdict = check(measured)["uio"]
+            verdict = self.context.check(measured)["uio"]
             if verdict.exists and plain._replace(plant=measured, verdict=verdict)._works():
                 labels = quoted([plant.states[i] for i in driven[:count]])
                 return f"With {labels} measured as well, the default design works."
@@ -99,7 +107,9 @@ class Request(NamedTuple):
 
 def _measuring(plant: Plant, states: Array) -> Plant:
     """Return the plant with a sensor on each of some states."""
-    D, Ey = (np.pad(M, ((0, len(states)), (0, 0))) for M in (plant.D, plant.Ey))
+    new_rows = ((0, len(states)), (0, 0))
+    D = np.pad(plant.D, new_rows)
+    Ey = np.pad(plant.Ey, new_rows)
     C = np.vstack([plant.C, np.eye(len(plant.A))[states]])
     return Plant(plant.A, plant.B, C, D, E=plant.E, Ey=Ey, dt=plant.dt, states=plant.states)
 
@@ -127,9 +137,8 @@ def _target(plant: Plant, target: Target | None) -> tuple[Array, tuple[str, ...]
     identity = np.eye(len(plant.states))
     if target is None:
         return identity, plant.states
-    if isinstance(target, str) or (
-        isinstance(target, list | tuple) and any(isinstance(item, str) for item in target)
-    ):
+    listed = target if isinstance(target, list | tuple) else [target]
+    if any(isinstance(item, str) for item in listed):
         target = identity[pick("target", target, plant.states)]
     matrix = shaped("target", np.atleast_2d(real("target", target)), None, len(identity))
     if not len(matrix):

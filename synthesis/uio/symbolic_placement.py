@@ -23,16 +23,21 @@ class Chains:
     """
 
     def __init__(self, field: FieldArithmetic, A: Array, C: Array) -> None:
-        self._field, self._A, self._C = field, A, C
+        self._field = field
+        self._A = A
+        self._C = C
         self.lengths: dict[int, int] = {}
-        self._rows, self._ends = C[:0], {}
+        self._rows = C[:0]
+        self._ends: dict[int, int] = {}
         growing = {i: C[i : i + 1] for i in range(len(C))}
         while growing and len(self._rows) < len(A):
             for i, row in [*growing.items()]:
-                if field.rank(rows := np.vstack([self._rows, row])) < len(rows):
+                rows = np.vstack([self._rows, row])
+                if field.rank(rows) < len(rows):
                     del growing[i]
                     continue
-                self._rows, self._ends[i] = rows, len(rows) - 1
+                self._rows = rows
+                self._ends[i] = len(rows) - 1
                 self.lengths[i] = self.lengths.get(i, 0) + 1
                 growing[i] = field.times(row, A)
         hidden = field.kernel(self._rows)
@@ -45,12 +50,14 @@ class Chains:
         chain i sees, K solves ``K C A^(n_i - 1) q_i = sum_k P_ki(A) q_k``, where det P is their
         product.
         """
-        field, outputs = self._field, [*self.lengths]
+        field = self._field
+        outputs = [*self.lengths]
         last = np.eye(len(self._rows), dtype=object)[:, [self._ends[i] for i in outputs]]
         powers = [field.solve(self._rows, last)]
         for _ in range(max(self.lengths.values(), default=0)):
             powers.append(field.times(self._A, powers[-1]))
-        wanted, ends = np.zeros_like(powers[0]), np.zeros_like(powers[0])
+        wanted = np.zeros_like(powers[0])
+        ends = np.zeros_like(powers[0])
         for (k, i), polynomial in _polynomial_matrix([*self.lengths.values()], factors).items():
             for power, coefficient in zip(powers, reversed(polynomial), strict=False):
                 wanted[:, i] += power[:, k] * coefficient
@@ -67,15 +74,18 @@ def _polynomial_matrix(
     """Deal the factors out to the chains, as the entries of P."""
     P: dict[tuple[int, int], Polynomial] = {(i, i): [1] for i in range(len(lengths))}
     for factor in sorted(factors, key=len, reverse=True):
-        room = [length + 1 - len(P[i, i]) for i, length in enumerate(lengths)]
-        i, *others = sorted(range(len(room)), key=lambda i: -room[i])
-        if room[i] >= len(factor) - 1:
+        n_lacking = [length + 1 - len(P[i, i]) for i, length in enumerate(lengths)]
+        i, *others = sorted(range(len(n_lacking)), key=lambda i: -n_lacking[i])
+        if n_lacking[i] >= len(factor) - 1:
             P[i, i] = _product(P[i, i], factor)
             continue
-        # Two chains with room for one pole each share a complex pair: s (s + a) + b.
-        (_, a, b), k = factor, others[0]
-        P[i, k], P[k, i] = _product(P[i, i], [b]), _product(P[k, k], [-1])
-        P[i, i], P[k, k] = _product(P[i, i], [1, 0]), _product(P[k, k], [1, a])
+        # Two chains that each lack one pole share a complex pair: s (s + a) + b.
+        _, a, b = factor
+        k = others[0]
+        P[i, k] = _product(P[i, i], [b])
+        P[k, i] = _product(P[k, k], [-1])
+        P[i, i] = _product(P[i, i], [1, 0])
+        P[k, k] = _product(P[k, k], [1, a])
     return P
 
 

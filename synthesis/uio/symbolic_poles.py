@@ -21,7 +21,7 @@ Factor = tuple[tuple[Any, ...], Array]
 def default_poles(n: int, taken: Iterable[Any]) -> list[Any]:
     """Return the real symbols p1, p2 and so on, passing over names that are taken."""
     used = {str(symbol) for symbol in taken}
-    names = (name for i in count(1) if (name := f"p{i}") not in used)
+    names = (f"p{i}" for i in count(1) if f"p{i}" not in used)
     return [sp.Symbol(name, real=True) for name in islice(names, n)]
 
 
@@ -36,7 +36,8 @@ def real_factors(poles: Any) -> list[Factor]:
             factors.append(((re,), _coefficients(-re)))
             continue
         mirrored = (x for x in parts if sp.expand(x[0] - re) == 0 and sp.expand(x[1] + im) == 0)
-        if (conjugate := next(mirrored, None)) is None:
+        conjugate = next(mirrored, None)
+        if conjugate is None:
             raise InputError(f"poles has {re + sp.I * im} but not its conjugate.")
         parts.remove(conjugate)
         factors.append(((re + sp.I * im, re - sp.I * im), _coefficients(-2 * re, re**2 + im**2)))
@@ -47,12 +48,14 @@ def free_factors(
     field: RationalFunctions, factors: Sequence[Factor], fixed: Sequence[Any], movable: int
 ) -> list[Factor]:
     """Return the factors to place, from a list of the free poles or of all of them."""
-    given, left = sum(len(roots) for roots, _ in factors), list(factors)
+    given = sum(len(roots) for roots, _ in factors)
+    left = list(factors)
     if given == movable + len(fixed) - 1:
         for factor in factors:
             rest = _divided(field, fixed, field.convert(factor[1]))
             if rest is not None:
-                fixed, left = rest, [other for other in left if other is not factor]
+                fixed = rest
+                left = [other for other in left if other is not factor]
     if sum(len(roots) for roots, _ in left) != movable:
         stays = f", beside the fixed {numbers(field.roots(fixed))}" if len(fixed) > 1 else ""
         raise InputError(f"poles has {given} entries, but there are {movable} to place{stays}.")
@@ -81,7 +84,10 @@ def _divided(
     field: RationalFunctions, polynomial: Sequence[Any], factor: Array
 ) -> list[Any] | None:
     """Return the quotient by a monic factor, or None if it leaves a remainder."""
-    rest, steps = np.array(polynomial, object), len(polynomial) - len(factor) + 1
+    rest = np.array(polynomial, object)
+    steps = len(polynomial) - len(factor) + 1
     for k in range(steps):
         rest[k + 1 : k + len(factor)] -= factor[1:] * rest[k]
-    return None if steps < 1 or field.rank(rest[None, steps:]) else rest[:steps].tolist()
+    if steps < 1 or field.rank(rest[None, steps:]):
+        return None
+    return rest[:steps].tolist()

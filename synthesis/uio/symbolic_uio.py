@@ -24,8 +24,9 @@ from ...design.symbolic.verdicts import frequency
 from ...design.symbolic.writing import Writer
 from ...runtime.model import describe_time, labels
 from ...runtime.observer import Observer
-from ..check import check
-from ..gains.acceptance import best, observer_leak
+from ..check import STANDALONE, Context
+from ..gains.acceptance import observer_leak
+from ..search import best
 from .full_order import free_matrix
 from .gaddouna import Decoupling, observer_gains
 from .symbolic_placement import Chains
@@ -62,6 +63,7 @@ class SymbolicObserver(Displayed):
     parameters: tuple[Any, ...]
     poles: tuple[Any, ...]
     when: Any
+    _context: Context = STANDALONE
 
     @property
     def gains(self) -> Mapping[str, Any]:
@@ -93,9 +95,8 @@ class SymbolicObserver(Displayed):
         rule = substitution(self.parameters, by_name(values, named))
         plant = self.plant.subs({key: rule[key] for key in self.plant.parameters if key in rule})
         gains = {name: gain.xreplace(rule) for name, gain in self.gains.items()}
-        if any(gain.has(sp.I) for gain in gains.values()) or any(
-            pole.xreplace(rule).has(sp.I) and not pole.has(sp.I) for pole in self.poles
-        ):
+        made_complex = (pole.xreplace(rule).has(sp.I) and not pole.has(sp.I) for pole in self.poles)
+        if any(gain.has(sp.I) for gain in gains.values()) or any(made_complex):
             raise InputError(
                 "These values make a real pole or a gain complex. Design a complex pair as "
                 "poles=[-a + b*I, -a - b*I]."
@@ -103,21 +104,29 @@ class SymbolicObserver(Displayed):
         defined = not any(gain.has(sp.nan, sp.zoo) for gain in gains.values())
         when = self.when.xreplace(rule) if defined else sp.false
         if when == sp.false:
-            check(plant)["uio"].require()
+            self._context.check(plant)["uio"].require()
             raise InputError(
                 f"These formulas hold only when {self.when}. Choose stable poles, or design for "
                 "these values with uio(plant.subs(...))."
             )
         left = [rule.get(symbol, symbol).free_symbols for symbol in self.parameters]
-        if parameters := tuple(sorted(set().union(*left), key=str)):
+        parameters = tuple(sorted(set().union(*left), key=str))
+        if parameters:
             poles = tuple(pole.xreplace(rule) for pole in self.poles)
             return SymbolicObserver(
-                **gains, plant=plant, parameters=parameters, poles=poles, when=when
+                **gains,
+                plant=plant,
+                parameters=parameters,
+                poles=poles,
+                when=when,
+                _context=self._context,
             )
         rounded = (np.array(M.evalf(30), float).reshape(M.shape) for M in gains.values())
         advice = "Design for these values with uio(plant.subs(...))."
         observer = Observer.from_gains(plant, *rounded)
-        return best([observer], observer_leak, "UIO", advice, plant=plant)
+        return best(
+            [observer], observer_leak, "UIO", advice, certify=self._context.certifier(plant)
+        )
 
     if not TYPE_CHECKING:
 
@@ -143,53 +152,55 @@ class SymbolicObserver(Displayed):
         """Give no HTML, which a notebook would prefer to the typeset formulas."""
 
 
-def symbolic_uio(plant: Plant, poles: Any, *, free: Any, **options: object) -> SymbolicObserver:
+def symbolic_uio(
+    plant: Plant, poles: Any, *, free: Any, context: Context, **options: object
+) -> SymbolicObserver:
     """Design the observer of `uio` by formulas; the other `options` must be at their defaults."""
-    if given := [k for k, v in options.items() if v is not None and not (np.isscalar(v) and not v)]:
-        raise InputError(
-            f"Formulas are given for the full-order observer with chosen poles, so {quoted(given)} "
-            "needs numbers. Give the parameters values with plant.subs(...) first."
-        )
+    _refuse_options(options)
     n, p = len(plant.states), len(plant.outputs)
     given_Y = np.zeros((n, p)) if free is None else free_matrix(entries("free", free), plant)
-    factors = real_factors(
-        default_poles(n, symbols([*plant.entries.values(), given_Y])) if poles is None else poles
-    )
-    inputs = [*plant.entries.values(), given_Y, *(coefficients for _, coefficients in factors)]
-    ring = Ring(inputs, n)
+    given = [*plant.entries.values(), given_Y]
+    factors = real_factors(default_poles(n, symbols(given)) if poles is None else poles)
+    ring = Ring([*given, *(coefficients for _, coefficients in factors)], n)
     field = RationalFunctions(Case(ring), frequency(plant))
     times = field.times
     A, B, C, Ed, Ey = (field.convert(plant.entries[name]) for name in ("A", "B", "C", "E", "Ey"))
 
-    decoupling, Y = _decoupling(field, plant, Ed, C, Ey), field.convert(given_Y)
+    decoupling = _decoupling(field, Ed, C, Ey)
+    if decoupling is None:
+        _refuse(plant, "d does not show in the next output", context)
+    Y = field.convert(given_Y)
     N0 = observer_gains((A, B, C), decoupling, Y, np.zeros((n, p), object), times)[1]
     chains = Chains(field, N0, times(decoupling.Gamma, C))
     if _stable(field, chains.fixed, plant) is False:
         cause = f"no gain can move the poles {numbers(field.roots(chains.fixed))}"
-        if free is not None and check(plant)["uio"].require():
+        if free is not None and context.check(plant)["uio"].require():
             raise InputError(f"With this free matrix {cause}. Change free, or leave it out.")
-        _refuse(plant, cause)
-    movable = n + 1 - len(chains.fixed)
-    placed = (
-        factors[:movable] if poles is None else free_factors(field, factors, chains.fixed, movable)
-    )
+        _refuse(plant, cause, context)
+
+    n_movable = n + 1 - len(chains.fixed)
+    if poles is None:
+        placed = factors[:n_movable]
+    else:
+        placed = free_factors(field, factors, chains.fixed, n_movable)
     polynomials = [field.convert(coefficients).tolist() for _, coefficients in placed]
     K0 = times(chains.gain(polynomials), decoupling.Gamma)
     P, N, L, G, E = observer_gains((A, B, C), decoupling, Y, K0, times)
+    _prove_zero(field, ring, times(N, P) + times(L, C) - times(P, A))  # (4b)
+    _prove_zero(field, ring, times(P, Ed) - times(L, Ey))  # (4d)
 
-    residues = times(N, P) + times(L, C) - times(P, A), times(P, Ed) - times(L, Ey)  # (4b), (4d)
-    if not all(field.case.vanishes(ring.one.lift(x)) for M in residues for x in M.flat):
-        raise IllConditionedError("The design equations could not be proved; fix some parameters.")
     gains = [each(field.case.shortened, gain) for gain in (N, L, G, E)]
-    bottoms = ring.denominators(*gains, np.array(chains.fixed, object))
+    denominators = ring.denominators(*gains, np.array(chains.fixed, object))
+    defined = [ring.has(denominator, NONZERO) for denominator in denominators]
     stable = [_stable(field, polynomial, plant) for polynomial in (*polynomials, chains.fixed)]
     prover = Prover(ring)
-    when = prover.simplified(all_of(*(ring.has(x, NONZERO) for x in bottoms), *stable))
+    when = prover.simplified(all_of(*defined, *stable))
     chosen = [pole for roots, _ in placed for pole in roots]
     if when is False:
         if prover.simplified(stable[-1]) is False:
-            _refuse(plant, "a fixed pole is never stable")
+            _refuse(plant, "a fixed pole is never stable", context)
         raise InputError(f"With the poles {numbers(chosen)}, the observer is never stable.")
+
     others = symbols([given_Y, np.array(chosen, object)])
     parameters = tuple(sorted({*plant.parameters, *others}, key=str))
     labels("The list of parameters", map(str, parameters))
@@ -200,26 +211,45 @@ def symbolic_uio(plant: Plant, poles: Any, *, free: Any, **options: object) -> S
         parameters=parameters,
         poles=(*chosen, *field.roots(chains.fixed)),
         when=write.condition(when),
+        _context=context,
     )
 
 
-def _decoupling(
-    field: RationalFunctions, plant: Plant, E: Array, C: Array, Ey: Array
-) -> Decoupling:
-    """Find the matrices by elimination, so that Gamma and S are projectors."""
-    times, inverse = field.times, _pseudoinverse(field, Ey)
+def _refuse_options(options: Mapping[str, object]) -> None:
+    """Refuse the options that are not None, False or 0."""
+    given = [
+        name
+        for name, value in options.items()
+        if value is not None and (not np.isscalar(value) or value)
+    ]
+    if given:
+        raise InputError(
+            f"Formulas are given for the full-order observer with chosen poles, so {quoted(given)} "
+            "needs numbers. Give the parameters values with plant.subs(...) first."
+        )
+
+
+def _prove_zero(field: RationalFunctions, ring: Ring, residual: Array) -> None:
+    if not all(field.case.vanishes(ring.one.lift(entry)) for entry in residual.flat):
+        raise IllConditionedError("The design equations could not be proved; fix some parameters.")
+
+
+def _decoupling(field: RationalFunctions, E: Array, C: Array, Ey: Array) -> Decoupling | None:
+    """Find the matrices by elimination, with projectors as Gamma and S, if the ranks allow."""
+    times = field.times
+    inverse = _pseudoinverse(field, Ey)
     Gamma = np.eye(len(C), dtype=object) - times(Ey, inverse)
     D = times(E, field.kernel(Ey))
     CD = times(times(Gamma, C), D)
     if field.rank(CD) < field.rank(D):
-        _refuse(plant, "d does not show in the next output")
+        return None
     H = _pseudoinverse(field, CD)
     return Decoupling(D, times(E, inverse), Gamma, H, S=Gamma - times(CD, H))
 
 
-def _refuse(plant: Plant, cause: str) -> NoReturn:
+def _refuse(plant: Plant, cause: str, context: Context) -> NoReturn:
     """Refuse a plant that has no UIO for general values of its parameters."""
-    verdict = check(plant)["uio"].require()
+    verdict = context.check(plant)["uio"].require()
     verdict.refuse(
         f"No UIO exists for general values of the parameters: {cause}. One {verdict.reason}; "
         "put such values in with plant.subs(...) first."

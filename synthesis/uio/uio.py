@@ -12,7 +12,7 @@ from ...base.arrays import real
 from ...base.errors import InputError, warn
 from ...design.plants.plant import Plant, require_lti
 from ...runtime.observer import Observer
-from ..check import check
+from ..check import STANDALONE, Context
 from ..detection.healthy import Log
 from ..detection.linear import tested_uio
 from ..detection.spec import DetectorSpec, FaultSize
@@ -24,6 +24,8 @@ from .request import Request, Target
 
 #: Numbers, or SymPy expressions.
 Expressions = ArrayLike | Sequence[Any]
+#: A singular value of the residual's map, in balanced units, below which a direction is lost.
+_RANK_TOLERANCE = 1e-9
 
 
 @presenting
@@ -46,6 +48,7 @@ def uio(
     latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
+    _context: Context = STANDALONE,
 ) -> Observer:
     """Design an observer whose error does not depend on the unknown input.
 
@@ -66,7 +69,8 @@ def uio(
     free : array_like, optional
         The matrix Y, states by outputs, in ``observer.E = -E (CE)^+ + Y (I - CE (CE)^+)``.
     reduced : bool
-        Do not track what the outputs give directly. Then ``xhat = M z - E (y - D u)``.
+        Do not track what the outputs give directly. Then ``xhat = M z - E (y - D u)``, and the
+        gain does not weigh the noise.
     target : array_like or list of str, optional
         Estimate only ``target @ x``, or only these states. That can be possible when the whole
         state is out of reach; the verdict's notes say what can be had.
@@ -97,7 +101,7 @@ def uio(
     Observer or SymbolicObserver
         The gains are formulas if the plant or the poles have parameters. A type checker cannot
         tell that, and always sees an Observer, with ``subs``, ``when`` and ``parameters``. Where
-        floating point cannot deliver the full order, a smaller observer of the same state is given.
+        floating point cannot deliver the design asked for, its ``fallbacks`` say what was changed.
 
     Raises
     ------
@@ -109,7 +113,8 @@ def uio(
     Warns
     -----
     UserWarning
-        If `free` blinds the residual, or if only a reduced observer, which has none, can be had.
+        If `free` blinds the residual, if only a reduced observer, which has none, can be had, or
+        if the gain has to ignore the plant's noise.
 
     See Also
     --------
@@ -145,16 +150,18 @@ def uio(
         if test.asked:
             raise InputError("A test needs numbers; give the parameters values with subs() first.")
         region = {"decay": decay, "radius": radius, "center": center, "damping": damping}
-        found = symbolic_uio(plant, poles, free=free, reduced=reduced, target=target, **region)
+        found = symbolic_uio(
+            plant, poles, free=free, reduced=reduced, target=target, context=_context, **region
+        )
         return cast(Observer, found)
     spec = PoleSpec.of(plant.dt, poles, decay, radius, center, damping)
-    verdict = check(plant)["uio"]
+    verdict = _context.check(plant)["uio"]
     if target is None:
         spec.allow(verdict.require()["zeros"].numbers["zeros"], verdict)
     if free is not None and (target is not None or reduced):
         raise InputError("free belongs to the full-order observer; drop reduced and target.")
     Y = None if free is None else free_matrix(real("free", free), plant)
-    request = Request(plant, verdict, spec, Y, target, reduced)
+    request = Request(plant, verdict, spec, Y, target, reduced, _context)
     observer = request.design(request.advice)
     _warn_of_blindness(observer, request)
     return tested_uio(observer, plant, test)
@@ -162,24 +169,23 @@ def uio(
 
 def _warn_of_blindness(observer: Observer, request: Request) -> None:
     """Warn if the plant has outputs to spare for a residual, and the observer wastes them."""
-    if request.reduced or request.target is not None:
+    if request.reduced or request.target is not None or request.context.on_trial:
         return
     sy = request.plant.model.units["y"]
-    spare = len(sy) - request.verdict["rank"].facts.input_rank
-    if spare and not observer.residuals:
-        note = (
+    n_spare = len(sy) - request.verdict["rank"].facts.input_rank
+    if n_spare and not observer.residuals:
+        warn(
             "Floating point delivers this UIO only in reduced order, so it has no residual. "
             "Pass reduced=True to ask for that; uio_bank designs residuals."
         )
-    elif request.free is None:
         return
-    elif (kept := np.linalg.matrix_rank(observer.W * sy / sy[:, None], tol=1e-9)) < spare:
-        blind = "may be blind to some faults" if kept else "is blind to every fault"
-        note = (
-            f"With this free matrix the residual {blind}: it keeps {kept} of the {spare} "
+    if request.free is None:
+        return
+    n_kept = np.linalg.matrix_rank(observer.W * sy / sy[:, None], tol=_RANK_TOLERANCE)
+    if n_kept < n_spare:
+        blind = "may be blind to some faults" if n_kept else "is blind to every fault"
+        warn(
+            f"With this free matrix the residual {blind}: it keeps {n_kept} of the {n_spare} "
             "directions that the unknown input leaves in y, since I + C E cancels the rest "
             "(Gaddouna's K1 must not be 0). To detect faults, change free or leave it out."
         )
-    else:
-        return
-    warn(note)

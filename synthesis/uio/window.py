@@ -9,6 +9,9 @@ from ...design.geometry.quotient import Quotient
 from ...design.geometry.structure import FloatStructure
 from ...runtime.delayed import Lookahead
 
+#: The large taps of a plant sampled fast must cancel, so the solution is refined this often.
+_REFINEMENTS = 3
+
 
 def solve_window(
     system: System, known: System, part: Quotient, ranks: FloatStructure, delay: int, wanted: Array
@@ -18,21 +21,13 @@ def solve_window(
     The input of `system` is the unknown d, and that of `known` is u.
     """
     sx, sd, sy, _ = part.units
-    A, E, C, Ey = part.units.scaled(system)
-    B, D, P = known.B / sx[:, None], known.D / sy[:, None], part.P * sx
+    B = known.B / sx[:, None]
+    D = known.D / sy[:, None]
+    P = part.P * sx
+    steps = delay + 1
     goal = np.pad(wanted * np.append(sx, sd), ((0, 0), (0, delay * len(sd))))
-    (p, n), q, m, steps = C.shape, E.shape[1], B.shape[1], delay + 1
-    unknowns = n + steps * q
-    # Each row is a known quantity in terms of x[k], the unknown inputs and the known inputs.
-    state = np.eye(n, unknowns + steps * m)
-    rows = [P @ state]
-    for i in range(steps):
-        d = np.eye(q, state.shape[1], n + i * q)
-        u = np.eye(m, state.shape[1], unknowns + i * m)
-        rows.append(C @ state + Ey @ d + D @ u)
-        state = A @ state + E @ d + B @ u
-    equations, from_u = np.hsplit(np.vstack(rows), [unknowns])
-    rank = n + sum(ranks.step(i).rank for i in range(steps))
+    equations, from_u = _stacked_equations(part.units.scaled(system), B, D, P, steps)
+    rank = len(sx) + sum(ranks.step(i).rank for i in range(steps))
     U, s, Vt = np.linalg.svd(equations, full_matrices=False)
     if not s[:rank].all():
         raise IllConditionedError(
@@ -40,9 +35,26 @@ def solve_window(
             "are singular in floating point. Add a sensor that shows the unknown input clearly."
         )
     gain = np.zeros((len(goal), len(equations)))
-    # The large taps of a plant sampled fast must cancel, so the solution is refined.
-    for _ in range(3):
+    for _ in range(_REFINEMENTS):
         gain += (goal - gain @ equations) @ Vt[:rank].T / s[:rank] @ U[:, :rank].T
     M, from_y = np.hsplit(gain, [len(P)])
-    Jy, Ju = from_y.reshape(len(gain), steps, p) / sy, -(gain @ from_u).reshape(len(gain), steps, m)
+    Jy = from_y.reshape(len(gain), steps, len(sy)) / sy
+    Ju = -(gain @ from_u).reshape(len(gain), steps, B.shape[1])
     return Lookahead(M=M, taps=np.concatenate([Jy, Ju], axis=2).transpose(1, 0, 2))
+
+
+def _stacked_equations(system: System, B: Array, D: Array, P: Array, steps: int) -> list[Array]:
+    """Return ``[P x[k]; y[k]; y[k + 1]; ...]`` as maps of ``[x[k]; d[k]; ...]`` and of u."""
+    A, E, C, Ey = system
+    n_x, n_d = E.shape
+    n_u = B.shape[1]
+    n_unknowns = n_x + steps * n_d
+    n_columns = n_unknowns + steps * n_u
+    state = np.eye(n_x, n_columns)
+    rows = [P @ state]
+    for i in range(steps):
+        d = np.eye(n_d, n_columns, n_x + i * n_d)
+        u = np.eye(n_u, n_columns, n_unknowns + i * n_u)
+        rows.append(C @ state + Ey @ d + D @ u)
+        state = A @ state + E @ d + B @ u
+    return np.hsplit(np.vstack(rows), [n_unknowns])

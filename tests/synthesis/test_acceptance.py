@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import uiokit as uk
-from uiokit.synthesis.gains.acceptance import best, leak
+from uiokit.synthesis.gains.acceptance import leak
+from uiokit.synthesis.search import best
 
 PLANT = uk.Plant([[0, 1], [-2, -1]], [0, 1], np.eye(2), E=[0, 1])
 
@@ -57,6 +58,10 @@ def test_the_certificate_decides_on_a_near_miss():
         for error in (0, 1e-4)
     )
     defect = {good: 2e-6, bad: 2e-7}.get
-    assert best([bad], defect, "UIO", "", [good], plant=PLANT) is good
+
+    def certify(observer):
+        return uk.certify(observer, PLANT).ok
+
+    assert (best([bad], defect, "UIO", "", [good], certify=certify).G == good.G).all()
     with pytest.raises(uk.IllConditionedError, match="amplify rounding"):
-        best([bad], defect, "UIO", "", plant=PLANT)
+        best([bad], defect, "UIO", "", certify=certify)

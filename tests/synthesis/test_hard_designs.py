@@ -66,6 +66,7 @@ def test_noise_loses_no_design_with_as_many_sensors_as_unknown_inputs(seed, dt):
     assert uk.certify(next(full_order(noisy, ranks, PoleSpec(noisy.dt), None)), noisy).ok
 
 
+@pytest.mark.filterwarnings("ignore:Floating point cannot deliver the gain")
 def test_a_design_outlives_noise_for_which_no_gain_is_optimal():
     plant = uk.Plant([[1, 1], [0, 1]], None, [1, 0], dt=1, noise=uk.WhiteNoise(1e-60, 1))
     for observer in (uk.uio(plant), uk.delayed_uio(plant)):

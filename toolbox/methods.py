@@ -1,0 +1,93 @@
+"""`check` and the design functions as users call them: the synthesis, given what lies above it.
+
+The synthesis may not import `certify`, and a verdict cannot import the methods that ask for it. So
+both are passed in from here, as a `Context`.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from uiokit.base.errors import UiokitError, warn
+from uiokit.design.plants.base import BasePlant
+from uiokit.design.verdicts.verdict import Remedy
+from uiokit.runtime.estimator import Estimator
+from uiokit.synthesis.bank.uio_bank import uio_bank as _uio_bank
+from uiokit.synthesis.cascade.cascade_estimator import cascade_estimator as _cascade_estimator
+from uiokit.synthesis.check import Context
+from uiokit.synthesis.check import check as _check
+from uiokit.synthesis.disturbance.disturbance_observer import (
+    disturbance_observer as _disturbance_observer,
+)
+from uiokit.synthesis.ellipsoid.ellipsoid_observer import ellipsoid_observer as _ellipsoid_observer
+from uiokit.synthesis.filters.colored_filter import colored_filter as _colored_filter
+from uiokit.synthesis.filters.umv_filter import umv_filter as _umv_filter
+from uiokit.synthesis.search import Fallback
+from uiokit.synthesis.uio.delayed_uio import delayed_uio as _delayed_uio
+from uiokit.synthesis.uio.uio import uio as _uio
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: The functions of the synthesis, by the names that remedies give.
+_SYNTHESIS: dict[str, Callable[..., Any]] = {}
+
+
+def _certified(estimator: Estimator, plant: BasePlant) -> bool:
+    # Few designs need it, and it imports SymPy.
+    from uiokit.verify.certify import certify
+
+    return certify(estimator, plant).ok
+
+
+def _works(remedy: Remedy) -> bool:
+    """Try a remedy through the function that the user would call."""
+    design = _SYNTHESIS[remedy.method]
+    try:
+        design(remedy.plant, **remedy.options, _context=replace(_CONTEXT, on_trial=True))
+    except UiokitError:
+        return False
+    return True
+
+
+_CONTEXT = Context(certify=_certified, works=_works)
+
+
+def _warn_of_dropped_noise(estimator: Estimator) -> None:
+    if any(Fallback.NOISE_DROPPED in fallback for fallback in estimator.fallbacks):
+        warn(
+            f"Floating point cannot deliver the gain of {estimator.method} for the stated noise, "
+            "so the gain ignores that noise, and the errors may be far from the least possible. "
+            "See the result's fallbacks, and assess() for the errors."
+        )
+
+
+def _public(function: Function) -> Function:
+    """Return a function of the synthesis with its context passed in, and out of its signature."""
+    _SYNTHESIS[function.__name__] = function
+
+    @wraps(function)
+    def public(*args: Any, **kwargs: Any) -> Any:
+        result = function(*args, **kwargs, _context=_CONTEXT)
+        if isinstance(result, Estimator):
+            _warn_of_dropped_noise(result)
+        return result
+
+    signature = inspect.signature(function)
+    shown = [value for name, value in signature.parameters.items() if name != "_context"]
+    vars(public)["__signature__"] = signature.replace(parameters=shown)
+    # This is where pickle will find it.
+    public.__module__ = "uiokit"
+    return cast(Function, public)
+
+
+check = _public(_check)
+uio = _public(_uio)
+delayed_uio = _public(_delayed_uio)
+disturbance_observer = _public(_disturbance_observer)
+umv_filter = _public(_umv_filter)
+colored_filter = _public(_colored_filter)
+cascade_estimator = _public(_cascade_estimator)
+ellipsoid_observer = _public(_ellipsoid_observer)
+uio_bank = _public(_uio_bank)
