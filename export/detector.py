@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.arrays import Array
-from ..runtime.bank.estimators import LEAD, UNKNOWN, Bank, ObserverBank
+from ..runtime.bank.estimators import LEAD, UNKNOWN, Bank
 from ..runtime.detection.cusum import CEILING, CusumDetector
-from ..runtime.detection.detector import Detector, Window
+from ..runtime.detection.detector import NOISE_CEILING, Detector, Window
 from ..runtime.estimator import Estimator
 from .program import Field
 from .selftest import flag_tolerance
@@ -22,6 +22,9 @@ def detector_tables(detector: Detector) -> dict[str, Array]:
         tables |= {"directions": detector.directions, "owners": detector.owners.astype("u2")}
         tables |= {"drifts": detector.drifts, "limits": detector.limits}
         tables["ceiling"] = np.array([CEILING])
+    if detector.gates_valid and detector.fade is not None:
+        # Zero stands for any allowance.
+        tables["tolerated"] = np.nan_to_num(detector.tolerated, posinf=0)
     return tables
 
 
@@ -84,7 +87,7 @@ def detector_errors(
     flags = flag_tolerance(close, detector.persistence)
     shape = expected["statistic"].shape
     found = {"statistic": error.reshape(shape), "threshold": threshold_error.reshape(shape)}
-    if "decision" in expected:
+    if detector.gates_valid:
         # Rounding can move by a sample the end of an allowance that fades.
         ends = np.diff(expected["valid"], prepend=False)
         ends[: detector.settle + 1] = False
@@ -105,8 +108,8 @@ def _square_errors(
     k = np.arange(statistic.shape[1])
     threshold_error = (k + 4) * roundoff * threshold
     if detector.carry is None:
-        may_count = statistic + error > 4 * (threshold - threshold_error)
-        counted = (error + 4 * threshold_error) * may_count
+        may_count = statistic + error > NOISE_CEILING * (threshold - threshold_error)
+        counted = (error + NOISE_CEILING * threshold_error) * may_count
     else:
         counted = error * detector.carry[:, None]
     allowance = _start_up_allowance(detector, counted)
@@ -148,8 +151,4 @@ def decisions(estimator: Estimator) -> tuple[tuple[str, ...], dict[str, Array]]:
     }
     if estimator.most_likely:
         tables["lead"] = np.array([LEAD])
-    tests = estimator.detector if isinstance(estimator, ObserverBank) else None
-    if tests and tests.fade is not None:
-        # Zero stands for any allowance.
-        tables["tolerated"] = np.nan_to_num(tests.tolerated, posinf=0)
     return tuple(codes), tables

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..base.arrays import Precision
 from ..runtime.disturbance import DisturbanceObserver
 from ..runtime.filters.estimators import ScheduledFilter, SteadyFilter, TransientFilter
@@ -19,10 +21,11 @@ def _filter(design: SteadyFilter | ScheduledFilter, dtype: Precision) -> LinearP
     if design.recipe.detector:
         detectors = [design.recipe.detector]
     recursions = [step.recursion for step in steps]
-    covariances = {
-        name: [step.covariances[name] for step in steps] for name in steps[0].covariances
-    }
-    program = staged_program(design, dtype, recursions, detectors, covariances)
+    tables = {name: [step.covariances[name] for step in steps] for name in steps[0].covariances}
+    if detectors and not design.recipe.detector and not all(step.dof for step in steps):
+        # The chi-square test is blind at a step that has no degree of freedom.
+        tables["valid"] = [np.array([float(step.dof > 0)]) for step in steps]
+    program = staged_program(design, dtype, recursions, detectors, tables)
     if design is steady:
         return program
     ending = "a further sample is refused" if steady is None else "the steady gains hold"
@@ -38,5 +41,8 @@ def _transient(design: TransientFilter, dtype: Precision) -> LinearProgram:
 @program_of.register
 def _disturbance(observer: DisturbanceObserver, dtype: Precision) -> LinearProgram:
     detectors = [observer.detector] if observer.detector else []
+    if observer.lag or not isinstance(observer.inner, SteadyFilter):
+        # It does not run as a filter, so its `valid` is that of its test alone.
+        detectors = [replace(detector, gates_valid=True) for detector in detectors]
     covariances = {name: [P] for name, P in observer.covariances.items()}
     return staged_program(observer, dtype, [observer.recursion], detectors, covariances)

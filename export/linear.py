@@ -209,7 +209,7 @@ def linear_program(estimator: LinearEstimator, dtype: Precision) -> LinearProgra
     """Describe an estimator with constant gains."""
     if dtype == "float32" and isinstance(estimator, ObserverBank):
         estimator = _with_float32_slack(estimator)
-    detectors = [estimator.detector] if estimator.detector else []
+    detectors = [replace(estimator.detector, gates_valid=True)] if estimator.detector else []
     return staged_program(estimator, dtype, [estimator.recursion], detectors, {})
 
 

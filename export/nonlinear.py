@@ -80,12 +80,13 @@ class NonlinearProgram(Program):
         values = region.forms @ np.vstack([expected["x"], whole[p:]])
         errors = np.abs(region.forms) @ np.vstack([allowed["x"], self.roundoff * np.abs(whole[p:])])
         gaps = np.minimum(np.abs(values.T - region.low), np.abs(values.T - region.high)).T
-        allowed["valid"] = flag_tolerance(np.vstack([gaps <= errors, np.zeros(steps, bool)]), 1)
+        near_edge = flag_tolerance(np.vstack([gaps <= errors, np.zeros(steps, bool)]), 1)
         if observer.detector:
             tests = [observer.detector]
             allowed |= detector_errors(tests, expected, allowed["residual"], self.roundoff)
             moved = np.max([np.abs(run["threshold"] - expected["threshold"]) for run in runs], 0)
             allowed["threshold"] += _SAFETY * np.maximum.accumulate(moved[::-1])[::-1]
+        allowed["valid"] = near_edge + allowed.get("valid", 0)
         return Episode(x0, w, expected, allowed)
 
 

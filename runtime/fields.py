@@ -55,7 +55,7 @@ class Estimate(Displayed):
     missing : bool
         Whether y or u lacked a value.
     valid : bool
-        False where the method's guarantee (decoupling, containment) does not hold.
+        False where the method's guarantee does not hold, or its test is blind and has no alarm.
     """
 
     x: Array = _field("the estimate of the state", "x", "state")
@@ -79,7 +79,7 @@ class Estimate(Displayed):
     alarm: bool = _field("whether a fault is declared")
     decision: str = _field("one of the DECISION constants")
     missing: bool = _field("whether y or u lacked a value")
-    valid: bool = _field("whether the method's guarantee holds")
+    valid: bool = _field("whether the method's guarantee holds, and any test is watching")
 
     def present(self) -> dict[str, Array]:
         """Return the fields that are not None, by name."""

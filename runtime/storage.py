@@ -14,7 +14,7 @@ from ..base.files import PathLike, path_of
 
 FORMAT = "uiokit-estimator"
 #: The newest version of the format.
-VERSION = 2
+VERSION = 3
 #: The kinds that each module defines. It is imported when a file holds one of them.
 KINDS = {
     "bank.estimators": ("observer_bank", "ellipsoid_bank", "thresholds"),

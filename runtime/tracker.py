@@ -280,5 +280,6 @@ def first_sample(fields: Mapping[str, Array]) -> dict[str, Any]:
 
 def single_test(tests: Mapping[str, Array]) -> dict[str, Array]:
     """Turn what a monitor with one test found into fields of the estimates."""
-    names = {"statistic": "statistic", "threshold": "threshold", "alarm": "fired"}
-    return {field: tests[name][0] for field, name in names.items()}
+    fields = {name: tests[name][0] for name in ("statistic", "threshold")}
+    alarm = tests["fired"][0]
+    return fields | {"alarm": alarm, "valid": tests["valid"][0] | alarm}

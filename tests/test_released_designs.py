@@ -65,8 +65,11 @@ def test_a_saved_estimator_computes_what_it_did(case):
 def test_the_same_call_designs_the_same_estimator(case):
     plant = uk.read_plant(RECORD / "designs" / f"{case}.plant.json")
     estimator = getattr(uk, saved(case).method)(plant, **OPTIONS[case])
-    assert_recorded(estimator, case, 1e-6, skip=["threshold"] if case in SAMPLED else [])
-    assert_recorded(estimator, case, SAMPLING_ERROR)
+    # The release called this observer valid while its test was starting up.
+    corrected = ["valid"] if case == "modelled" else []
+    sampled = ["threshold"] if case in SAMPLED else []
+    assert_recorded(estimator, case, 1e-6, skip=corrected + sampled)
+    assert_recorded(estimator, case, SAMPLING_ERROR, skip=corrected)
 
 
 def declarations(header):

@@ -36,6 +36,8 @@ UNKNOWN = "unknown pattern"
 MOST_SETS = 4096
 #: The likeliest decision must have less shortfall than the next by this much.
 LEAD = 1e-3
+#: A continuous bank shows its sensitivity at this period, in its fastest time constants.
+_EXAMPLE_PERIOD = 0.1
 
 
 def fault_sets(faults: int, simultaneous: int) -> int:
@@ -88,17 +90,20 @@ class Bank(Estimator):
     @property
     def labels(self) -> Mapping[str, tuple[str, ...]]:
         """The labels of the rows of each field of the estimates."""
-        sizes = [len(member.labels["residual"]) for member in self.members]
-        rows = [
-            f"r{j}_{i + 1}" if n > 1 else f"r{j}" for j, n in enumerate(sizes, 1) for i in range(n)
-        ]
+        rows = []
+        for j, member in enumerate(self.members, 1):
+            n_rows = len(member.labels["residual"])
+            rows += [f"r{j}_{i + 1}" for i in range(n_rows)] if n_rows > 1 else [f"r{j}"]
         tests = [f"r{j + 1} ({self._role(row)})" for j, row in enumerate(self.signatures)]
         return {"residual": tuple(rows), "statistic": tuple(tests)}
 
     def _role(self, signature: Array) -> str:
-        seen, ignored = (list(compress(self.model.faults, signature == bit)) for bit in (1, 0))
-        if len(ignored) == 1 or len(seen) == 1:
-            return f"ignores {ignored[0]}" if len(ignored) == 1 else f"sees {seen[0]}"
+        seen = list(compress(self.model.faults, signature == 1))
+        ignored = list(compress(self.model.faults, signature == 0))
+        if len(ignored) == 1:
+            return f"ignores {ignored[0]}"
+        if len(seen) == 1:
+            return f"sees {seen[0]}"
         return "".join(map(str, signature)) if ignored else "sees all"
 
     def decide(self, fired: Array, tests: Mapping[str, Array] | None = None) -> dict[str, Array]:
@@ -106,11 +111,14 @@ class Bank(Estimator):
 
         `tests` has the "statistic" and the "threshold", by which the likeliest fault is found.
         """
-        starts = np.flatnonzero(np.append(True, (fired[:, 1:] != fired[:, :-1]).any(axis=0)))
+        changes = (fired[:, 1:] != fired[:, :-1]).any(axis=0)
+        starts = np.flatnonzero(np.append(True, changes))
         names = [self._table.get(tuple(row), UNKNOWN) for row in fired[:, starts].T.tolist()]
         decision = np.repeat(np.array(names, object), np.diff(starts, append=fired.shape[1]))
-        if self.most_likely and tests and (unknown := decision == UNKNOWN).any():
-            statistic, threshold = (tests[name][:, unknown] for name in ("statistic", "threshold"))
+        if self.most_likely and tests and UNKNOWN in names:
+            unknown = decision == UNKNOWN
+            statistic = tests["statistic"][:, unknown]
+            threshold = tests["threshold"][:, unknown]
             reached = np.divide(
                 statistic, threshold, np.ones(threshold.shape), where=statistic < threshold
             )
@@ -125,19 +133,20 @@ class Bank(Estimator):
             members = np.array(pattern, bool)
             cost = np.where(fired[~members].any(axis=0), np.inf, members @ (shortfall * ~fired))
             names[cost < least] = name
-            least, second = np.minimum(least, cost), np.minimum(second, np.maximum(least, cost))
+            second = np.minimum(second, np.maximum(least, cost))
+            least = np.minimum(least, cost)
         names[second <= least + LEAD] = UNKNOWN
         return names
 
     def _validate(self) -> None:
         names = self.model.faults
-        if not np.isin(
-            shaped("signatures", self.signatures, len(self.members), len(names)), (0, 1)
-        ).all():
+        signatures = shaped("signatures", self.signatures, len(self.members), len(names))
+        if not np.isin(signatures, (0, 1)).all():
             raise InputError("signatures must hold only 0 and 1.")
         if fault_sets(len(names), count("simultaneous", self.simultaneous)) > MOST_SETS:
             raise InputError(f"A decision table lists at most {MOST_SETS} sets of faults.")
-        if taken := [name for name in names if name in (HEALTHY, UNKNOWN)]:
+        taken = [name for name in names if name in (HEALTHY, UNKNOWN)]
+        if taken:
             raise InputError(f"{quoted(taken)} is a decision, so it cannot be a fault's label.")
         super()._validate()
 
@@ -149,7 +158,8 @@ class Bank(Estimator):
         groups: dict[bytes, list[str]] = {}
         for name, column in zip(names, self.signatures.T, strict=True):
             groups.setdefault(column.tobytes() if column.any() else b"", []).append(name)
-        if unseen := groups.pop(b"", None):
+        unseen = groups.pop(b"", None)
+        if unseen:
             yield f"No member sees {quoted(unseen)}."
         for group in (group for group in groups.values() if len(group) > 1):
             counts = {len(set(group) & set(member.model.faults)) for member in self.members}
@@ -280,8 +290,8 @@ class ObserverBank(Bank, LinearEstimator, kind="observer_bank"):
 
     def _validate(self) -> None:
         super()._validate()
-        sizes = tuple(len(member.W) for member in self.members) if self.dt else None
-        if sizes != (self.detector and self.detector.sizes):
+        n_rows = tuple(len(member.W) for member in self.members) if self.dt else None
+        if n_rows != (self.detector and self.detector.sizes):
             raise InputError("The detector does not have one test for each discrete member.")
 
     def _tracker(self, x0: Array | None, missing: Missing) -> Tracker:
@@ -304,10 +314,13 @@ class ObserverBank(Bank, LinearEstimator, kind="observer_bank"):
             yield f"The members have {orders} states; bank.gains has their matrices."
 
     def _sensitivity(self) -> Iterator[Block]:
-        bank, when = self, ""
+        bank = self
+        when = ""
         if not self.dt:
-            period = float(f"{0.1 / (np.abs(self.poles).max(initial=0) or 1):.0e}")
-            bank, when = self.sample(period), f", if sampled every {period:g}"
+            fastest = np.abs(self.poles).max(initial=0) or 1
+            period = float(f"{_EXAMPLE_PERIOD / fastest:.0e}")
+            bank = self.sample(period)
+            when = f", if sampled every {period:g}"
         yield f"smallest constant faults{when}:"
         words = {0.0: "any (no noise)", math.inf: "none (dies out)"}
         columns = [bank.smallest_faults(isolated=isolated) for isolated in (False, True)]

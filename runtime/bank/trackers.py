@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from functools import lru_cache
+from functools import lru_cache, partial
 from statistics import median
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from ...base.arrays import Array
 from ..continuous import Integrator
-from ..detection.detector import Detector, Monitor, Window
+from ..detection.detector import Detector, Window
+from ..detection.uneven import UnevenMonitor
 from ..linear import LinearTracker
 from ..tracker import Tracker, first_sample
 
@@ -19,10 +20,11 @@ if TYPE_CHECKING:
     from .estimators import EllipsoidBank, ObserverBank
 
 #: The thresholds are set anew when the period is this many times longer or shorter than theirs.
-_CHANGE = 1.25
+_PERIOD_RATIO = 1.25
 #: The time constants after which the error of one long interval has died out.
 _MEMORY = 20
-_USUAL = 15
+#: The usual interval is the median of this many.
+_RECENT = 15
 #: The fields of its members that a bank of ellipsoid observers puts one below the other.
 _STACKED = "residual", "residual_bound", "statistic", "threshold", "alarm"
 
@@ -52,9 +54,11 @@ class VariableStepTracker(BankTracker):
 
     def __init__(self, bank: ObserverBank, x0: Array | None, missing: str) -> None:
         super().__init__(bank, x0, missing)
-        self._period, self._origin = 0.0, 0.0
-        self._tests: Monitor | None = None
-        self._usual: deque[float] = deque(maxlen=_USUAL)
+        detector_for = partial(_detector, bank)
+        self._tests = UnevenMonitor(
+            detector_for, len(bank.members), _PERIOD_RATIO, delay=1, peaks=bank.offsets.get("w")
+        )
+        self._recent: deque[float] = deque(maxlen=_RECENT)
         self._longest: deque[tuple[float, float]] = deque()
         self._memory = _MEMORY / np.abs(bank.poles.real).min(initial=np.inf)
         tuning = bank.tuning
@@ -62,49 +66,30 @@ class VariableStepTracker(BankTracker):
         self._ramped = Integrator(bank, ramped=True) if exact and bank.model.inputs else None
         self._ramped_state = self._state
         self._reads_u = self._ramped is not None
-        self._provisional += ("_ramped_state", "_tests", "_period", "_usual", "_longest")
+        self._provisional += ("_ramped_state", "_tests", "_recent", "_longest")
 
     def reset_alarm(self) -> None:
         """Clear the alarms that have latched."""
         self._rewind()
-        if self._tests:
-            self._tests.reset()
+        self._tests.reset()
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
         assert t is not None
         fields = super()._advance(w, t)
-        residual, shape = (
-            self._lesser(fields["residual"], w, t),
-            (len(self._estimator.members), len(t)),
-        )
-        # There is no interval at the first sample, and so no test.
-        tests = {"statistic": np.zeros(shape), "threshold": np.full(shape, np.inf)}
-        tests["fired"], tests["valid"] = np.zeros((2, *shape), bool)
-        start, periods = int(not self.k), np.diff(t, prepend=self._time)
-        periods[start:] = [*map(self._period_for, t[start:].tolist(), periods[start:].tolist())]
-        self._origin = self._origin if self.k else t[0]
+        residual = self._smaller_residual(fields["residual"], w, t)
+        periods = np.diff(t, prepend=self._time)
+        for i in range(0 if self.k else 1, len(t)):
+            periods[i] = self._period_for(t.item(i), periods.item(i))
         acting = w if self._reads_u else self._acting(w)
-        while start < len(t):
-            if self._tests is None or self._changed(periods[start]):
-                self._period = float(periods[start])
-                detector = _detector(self._estimator, self._period)
-                self._tests = self._tests or detector.start(self.offsets.get("w"))
-                self._tests.detector = detector
-            part = slice(start, start + int(np.append(self._changed(periods[start:]), 1).argmax()))
-            clock = ((t[part] - self._origin) / self._period - 1).round(6)
-            for name, values in self._tests.advance(
-                residual[:, part], clock, acting[:, part]
-            ).items():
-                tests[name][:, part] = values
-            start = part.stop
+        tests = self._tests.advance(residual, t, periods, acting)
         return fields | self._conclude(tests)
 
     def _period_for(self, time: float, interval: float) -> float:
         """Take the next interval, and return the period that the thresholds should be for."""
         if self._estimator.tuning.gaussian:
             # Noise is scaled by the usual interval, which one gap must not change.
-            self._usual.append(interval)
-            return median(self._usual)
+            self._recent.append(interval)
+            return median(self._recent)
         while self._longest and self._longest[-1][1] <= interval:
             self._longest.pop()
         self._longest.append((time, interval))
@@ -112,10 +97,7 @@ class VariableStepTracker(BankTracker):
             self._longest.popleft()
         return self._longest[0][1]
 
-    def _changed(self, period: Array) -> Array:
-        return (period > _CHANGE * self._period) | (_CHANGE * period < self._period)
-
-    def _lesser(self, held: Array, w: Array, t: Array) -> Array:
+    def _smaller_residual(self, held: Array, w: Array, t: Array) -> Array:
         """Return each member's residual for a held or a smooth u, whichever is smaller.
 
         With no noise to hide it, the wrong guess about u between samples would look like a fault.
@@ -133,9 +115,9 @@ class VariableStepTracker(BankTracker):
             states = self._ramped.states(first, w, t)
         self._ramped_state = states[:, -1].copy()
         ramped = (system.C @ states + system.D @ w)[self._rows["residual"]]
-        sizes = [len(member.W) for member in self._estimator.members]
-        excess = np.add.reduceat(held**2 - ramped**2, np.cumsum([0, *sizes[:-1]]))
-        return np.where(np.repeat(excess > 0, sizes, axis=0), ramped, held)
+        n_rows = [len(member.W) for member in self._estimator.members]
+        excess = np.add.reduceat(held**2 - ramped**2, np.cumsum([0, *n_rows[:-1]]))
+        return np.where(np.repeat(excess > 0, n_rows, axis=0), ramped, held)
 
 
 class EllipsoidsTracker(Tracker):
@@ -145,7 +127,8 @@ class EllipsoidsTracker(Tracker):
 
     def __init__(self, bank: EllipsoidBank, x0: Array | None, missing: str) -> None:
         super().__init__(bank.model, bank.dt, missing)
-        self._bank, self._above = bank, Window(len(bank.members), bank.persistence)
+        self._bank = bank
+        self._above = Window(len(bank.members), bank.persistence)
         # The members take absolute signals, whose size counts in their allowance for rounding.
         start = None if x0 is None else x0 + bank.offsets.get("x0", 0)
         self._members = [member.start(start, missing="skip") for member in bank.members]

@@ -17,7 +17,7 @@ from ..storage import Stored
 #: The default probability that a healthy sample is above the threshold.
 FALSE_ALARM = 0.01
 #: In the start-up, a statistic is transient as far as it exceeds this many times its threshold.
-_NOISE_CEILING = 4
+NOISE_CEILING = 4
 #: An allowance of this many times the threshold triples the smallest fault that is seen.
 _TOLERATED = 4
 
@@ -41,6 +41,9 @@ class Detector(Stored, kind="detector"):
     whatever the statistic had above four times the threshold is summed over the first `settle`
     samples; that sum then shrinks by ``fade[j]`` each sample, and its square root is added.
     With `carry`, the whole statistic is summed instead, times ``carry[j]``.
+
+    A filter and a nonlinear UIO have a `valid` of their own. With `gates_valid` it is also False
+    while the test is blind, which it was not in the files of earlier releases.
     """
 
     whitening: Array
@@ -53,6 +56,7 @@ class Detector(Stored, kind="detector"):
     fade: Array | None = None
     carry: Array | None = field(default=None, metadata={"since": 2})
     latch: bool = field(default=False, metadata={"since": 2})
+    gates_valid: bool = field(default=False, metadata={"since": 3})
 
     def _validate(self) -> None:
         shaped("whitening", self.whitening, sum(count("size", s) for s in self.sizes), None)
@@ -191,7 +195,7 @@ class Monitor:
         detector = self.detector
         if detector.fade is not None and clock[0] < detector.settle:
             if detector.carry is None:
-                counted = (energy - _NOISE_CEILING * threshold).clip(0)
+                counted = (energy - NOISE_CEILING * threshold).clip(0)
             else:
                 counted = energy * detector.carry[:, None]
             self._transient_energy += counted[:, clock < detector.settle].sum(axis=1, keepdims=True)

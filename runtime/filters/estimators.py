@@ -13,6 +13,7 @@ from ...base.arrays import Array, Missing, count, shaped
 from ...base.display import Block, Matrix
 from ...base.errors import InputError
 from ...base.scaling import centre
+from ..detection.detector import Detector
 from ..estimator import Estimator, Output
 from ..linear import LinearEstimator
 from ..model import Model
@@ -121,6 +122,8 @@ class SteadyFilter(Filter, LinearEstimator, kind="steady_filter"):
         The error covariance of d[k], for the disturbances in ``labels["d"]``.
     root : ndarray
         A square root of the covariance of all its errors, from which the recursion resumes.
+    chi_square : Detector or None
+        The test on the innovation, if the `detector` that runs is another.
     """
 
     noise: Gaussian
@@ -131,6 +134,13 @@ class SteadyFilter(Filter, LinearEstimator, kind="steady_filter"):
     Pxf: Array
     root: Array
     Pd: Array | None = field(default=None, metadata={"since": 2})
+    chi_square: Detector | None = field(default=None, metadata={"since": 3})
+
+    def __post_init__(self) -> None:
+        if self.recipe.detector:
+            object.__setattr__(self, "chi_square", self.chi_square or self.detector)
+            object.__setattr__(self, "detector", self.recipe.detector)
+        super().__post_init__()
 
     @property
     def steady(self) -> "SteadyFilter":
@@ -141,7 +151,7 @@ class SteadyFilter(Filter, LinearEstimator, kind="steady_filter"):
     def frozen_step(self) -> FilterStep:
         """The step that is taken at every sample, in the form of a schedule's steps."""
         return FilterStep(
-            recursion=self.system, detector=self.detector, dof=self.dof,
+            recursion=self.system, detector=self.chi_square or self.detector, dof=self.dof,
             P=self.P, Pf=self.Pf, Pxf=self.Pxf, Pd=self.Pd,
         )  # fmt: skip
 
@@ -168,12 +178,6 @@ class SteadyFilter(Filter, LinearEstimator, kind="steady_filter"):
         system = self.system
         whole = {"A": system.A, "B": system.B, "C": system.C, "D": system.D}
         return self.frozen_step.innovation_gains(self.recipe) | whole
-
-    def smallest_faults(self, threshold: float | None = None) -> dict[str, float]:
-        """Return the constant faults that just raise the alarm; see `LinearEstimator`."""
-        path = self.fault_path
-        sizes = path.crossings(self.recipe.detector or self.detector, threshold).min(axis=0)
-        return dict(zip(path.labels, sizes.tolist(), strict=True))
 
     @property
     def _P0(self) -> Array:
@@ -229,6 +233,11 @@ class TransientFilter(Filter, kind="transient_filter"):
     def dof(self) -> int:
         """The degrees of freedom of the steady test, per sample."""
         return self.limit.dof
+
+    @property
+    def detector(self) -> Detector | None:
+        """The test that runs, with its steady threshold."""
+        return self.limit.detector
 
     @property
     def occurrence(self) -> Array:
@@ -325,6 +334,13 @@ class ScheduledFilter(Filter, kind="scheduled_filter"):
     def plants(self) -> tuple[tuple[Model, Gaussian], ...]:
         """The `models` with their `noises`."""
         return tuple(zip(self.models, self.noises, strict=True))
+
+    @property
+    def detector(self) -> Detector | None:
+        """The test that runs, with its last threshold."""
+        if self.limit:
+            return self.limit.detector
+        return self.recipe.detector or self.steps[-1].detector
 
     @property
     def feedthrough(self) -> bool:

@@ -65,6 +65,8 @@ class FilterConfig(Stored, kind="filter_recipe"):
         The gain of a filter that was tuned, in place of the best one, while no sensor is missing.
     detector : Detector or None
         A test on the residual that takes the place of the chi-square test.
+    window, persistence, settle, latch
+        Those of the chi-square test, as in a `Detector`.
     """
 
     variant: Variant
@@ -81,6 +83,8 @@ class FilterConfig(Stored, kind="filter_recipe"):
     d_delay: int = field(default=0, metadata={"since": 2})
     gain: Array | None = field(default=None, metadata={"since": 2})
     detector: Detector | None = field(default=None, metadata={"since": 2})
+    settle: int = field(default=0, metadata={"since": 3})
+    latch: bool = field(default=False, metadata={"since": 3})
 
     def _validate(self) -> None:
         choice("variant", self.variant, VARIANTS)
@@ -92,6 +96,7 @@ class FilterConfig(Stored, kind="filter_recipe"):
         if any((shaped(name, unit, None) <= 0).any() for name, unit in units.items()):
             raise InputError("units must be positive.")
         count("persistence", self.persistence)
+        count("settle", self.settle, 0)
         most = count("window", self.window) * len(self.y)
         if self.thresholds is not None:
             shaped("thresholds", self.thresholds, most + 1)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Array
-from ..detection.detector import Monitor, Window
 from ..model import Model
-from ..tracker import Tracker, single_test
+from ..tracker import Tracker
 from .kalman import CovarianceRecursion, ErrorFactor, Update
 from .layout import FilterConfig
+from .monitor import FilterMonitor
 
 
 class Correction(NamedTuple):
@@ -37,16 +37,14 @@ class RecursingTracker(Tracker):
         self._signals = np.zeros(kalman.n_columns)
         self._factor: ErrorFactor | None = None
         self._correction: Correction | None = None
-        # Unlike a `Detector`'s, the threshold follows the dof of the sensors that are present.
-        self._window = Window(2, config.window)
-        self._above = Window(1, config.persistence)
-        self._monitor = config.detector.start() if config.detector else None
-        memories = {
-            "_monitor": self._monitor is not None,
-            "_window": config.window > 1,
-            "_above": config.persistence > 1,
-        }
-        self._provisional = tuple(name for name, used in memories.items() if used)
+        self._test = None if config.thresholds is None else FilterMonitor(config)
+        self._provisional = ("_test",) if self._test and self._test.has_memory else ()
+
+    def reset_alarm(self) -> None:
+        """Clear an alarm that has latched, and the evidence that a CUSUM has gathered."""
+        self._rewind()
+        if self._test:
+            self._test.reset()
 
     def _measurement_update(self, M: Array, factor: ErrorFactor, w: Array) -> dict[str, Any]:
         """Return a sample's fields; "statistic" and "threshold" are as yet its energy and dof."""
@@ -105,27 +103,12 @@ class RecursingTracker(Tracker):
 
     def _concluded(self, fields: dict[str, Any]) -> dict[str, Any]:
         """Finish the fields of a single sample."""
-        config = self._config
         if not self.k:
-            for name in config.late:
+            for name in self._config.late:
                 fields[name][:] = np.nan
-        if self._monitor:
-            tests = run_detector(self._monitor, fields["residual"][:, None], self.k)
-            fields |= {name: values.item() for name, values in tests.items()}
-        elif config.thresholds is not None:
-            statistic, dof = self._window.sum(fields["statistic"], fields["threshold"])
-            threshold = config.thresholds.item(int(dof))
-            (above,) = self._above.sum(bool(statistic > threshold))
-            fields["statistic"] = statistic
-            fields["threshold"] = threshold
-            fields["alarm"] = above == config.persistence
+        if self._test:
+            self._test.test_sample(fields, self.k)
         return fields
-
-
-def run_detector(monitor: Monitor, residual: Array, k: int) -> dict[str, Array]:
-    """Run a detector on a block; a sample that lacks a sensor gives it no evidence."""
-    tests = monitor.advance(np.where(np.isnan(residual).any(axis=0), 0, residual), k)
-    return single_test(tests)
 
 
 def _mark_lost(fields: dict[str, Any], states: Array, faults: Array, inputs: Array) -> None:

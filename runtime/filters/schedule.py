@@ -80,6 +80,9 @@ def freeze(
             thresholds=config.thresholds[[dof]],
             window=config.window,
             persistence=config.persistence,
+            settle=config.settle,
+            latch=config.latch,
+            gates_valid=config.settle > 0,
         )
     recursion = Recursion(
         A=state[:, :order],

@@ -98,7 +98,9 @@ class FilterStep(Stored, kind="filter_step"):
         summed = f", summed over {config.window} samples" if config.window > 1 else ""
         repeated = f", {config.persistence} times in a row" if config.persistence > 1 else ""
         level = f"threshold {number(self.detector.thresholds[0])}{summed}{repeated}"
-        return f"chi-square test: {degrees} of freedom per sample, {level}"
+        start = f", from sample {config.settle} on" if config.settle else ""
+        latch = "; alarms latch until they are reset" if config.latch else ""
+        return f"chi-square test: {degrees} of freedom per sample, {level}{start}{latch}"
 
     def fit(self, model: Model, kalman: CovarianceRecursion) -> None:
         """Raise `InputError` unless the step has the sizes that the plant and the filter give."""

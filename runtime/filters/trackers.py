@@ -16,7 +16,7 @@ from ..model import GROUPS
 from ..recursion import propagate
 from .kalman import Update
 from .layout import Gaussian, sizes
-from .recursing import RecursingTracker, run_detector
+from .recursing import RecursingTracker
 from .step import FilterStep
 
 if TYPE_CHECKING:
@@ -45,10 +45,9 @@ class FilterTracker(RecursingTracker):
         if steady is not None:
             self._steady_matrix = self._kalman.matrix(steady.model, steady.noise)
             self._steady_factor = self._kalman.steady(self._steady_matrix, steady.root)
-        if design is steady:
-            # The steady filter has one threshold, so its window starts with all its dof.
-            self._window.sums(np.outer([0, steady.dof], np.ones(design.recipe.window)))
-        elif not steps:
+        if design is steady and self._test:
+            self._test.prefill(steady.dof)
+        if design is not steady and not steps:
             self._factor = self._kalman.start(P0)
 
     def _correct(self, w: Array, t: Array | None) -> dict[str, Any]:
@@ -84,14 +83,8 @@ class FilterTracker(RecursingTracker):
         if not self.k:
             for name in config.late:
                 fields[name][..., 0] = np.nan
-        if self._monitor:
-            fields |= run_detector(self._monitor, fields["residual"], self.k)
-        elif config.thresholds is not None:
-            statistic, dof = self._window.sums(np.stack([fields["statistic"], fields["threshold"]]))
-            threshold = config.thresholds[dof.astype(int)]
-            (above,) = self._above.sums((statistic > threshold)[None])
-            fields.update(statistic=statistic, threshold=threshold)
-            fields["alarm"] = above == config.persistence
+        if self._test:
+            self._test.test_block(fields, self.k)
         return fields
 
     def _forward(self, w: Array) -> Iterator[tuple[int | slice, dict[str, Any], Update | None]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -64,6 +64,8 @@ class NonlinearObserver(Estimator, kind="nonlinear_observer", since=2):
         The test; a continuous observer has none until it knows its sample period.
     period : float or None
         The sample period, if this is a continuous observer after `sample`.
+    gates_valid : bool
+        As in its `Detector`.
     """
 
     P: Array
@@ -84,11 +86,15 @@ class NonlinearObserver(Estimator, kind="nonlinear_observer", since=2):
     frozen: Observer
     detector: Detector | None = None
     period: float | None = None
+    gates_valid: bool = field(default=False, metadata={"since": 3})
 
     def _validate(self) -> None:
-        (p, n), (_, m), (_, q) = self.model.C.shape, self.model.B.shape, self.model.E.shape
+        p, n = self.model.C.shape
+        m = len(self.model.inputs)
+        q = len(self.model.disturbances)
         shapes = {"P": (n, n), "K": (n, p), "E": (n, p), "H": (q, 2 * p), "lift": (n, p)}
-        for name, shape in (shapes | {"T": (len(self.residuals), p), "metric": (n, n)}).items():
+        shapes |= {"T": (len(self.residuals), p), "metric": (n, n)}
+        for name, shape in shapes.items():
             shaped(name, getattr(self, name), *shape)
         shaped("slopes", self.slopes, None, n, n)
         shaped("sums", self.dynamics.sums, n, None)
@@ -168,7 +174,9 @@ class NonlinearObserver(Estimator, kind="nonlinear_observer", since=2):
             settle = math.ceil(_START_UP / decay_per_sample) + detector.window
         fade = np.array([math.exp(-FADE_EXPONENT * decay_per_sample)])
         carry = np.array([1 / max(settle, 1)])
-        return replace(detector, settle=settle, fade=fade, carry=carry)
+        return replace(
+            detector, settle=settle, fade=fade, carry=carry, gates_valid=self.gates_valid
+        )
 
     def _tracker(self, x0: Array | None, missing: Missing) -> NonlinearTracker:
         return NonlinearTracker(self, x0, missing)

@@ -4,23 +4,23 @@ The tracker keeps ``s = [xhat; d]`` and not z, which would be a small difference
 """
 
 import math
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.errors import IllConditionedError, InputError
-from ..detection.detector import Monitor
+from ...base.errors import IllConditionedError, InputError, warn
+from ..detection.uneven import UnevenMonitor
 from ..linear import LONGEST_STEP
 from ..tracker import Tracker, single_test
 
 if TYPE_CHECKING:
     from .observer import NonlinearObserver
 
+#: An interval that needs more Runge-Kutta steps than this is refused.
 _MOST_SUBSTEPS = 10_000
 #: The threshold is set anew when the interval is this many times longer or shorter than its own.
-_CHANGE = 1.5
+_PERIOD_RATIO = 1.5
 
 
 def substeps(speed: float, interval: float) -> int:
@@ -36,137 +36,141 @@ def substeps(speed: float, interval: float) -> int:
 class NonlinearTracker(Tracker):
     """A `NonlinearObserver` in motion. Its time update needs the next y, so `_correct` does it."""
 
-    _provisional = ("_monitor", "_state", "_slope", "_period")
+    _provisional = ("_monitor", "_uneven", "_state", "_y_slope")
 
     def __init__(self, observer: "NonlinearObserver", x0: Array | None, missing: str) -> None:
         super().__init__(observer.model, observer.dt, missing)
-        self._observer, self._x0 = observer, x0
+        self._observer = observer
+        self._x0 = x0
         self._p, self._n = observer.model.C.shape
         self._state = np.zeros(len(observer.correction))
+        self._y_slope = np.zeros(self._p)
         self._monitor = observer.detector.start() if observer.detector else None
-        self._slope = np.zeros(self._p)
-        self._period = self._origin = 0.0
+        self._uneven: UnevenMonitor | None = None
+        if observer.residuals and not observer.dt:
+            self._uneven = UnevenMonitor(observer.detector_for, 1, _PERIOD_RATIO)
+
+    def reset_alarm(self) -> None:
+        """Clear an alarm that has latched, and the evidence that a CUSUM has gathered."""
+        super().reset_alarm()
+        if self._uneven:
+            self._uneven.reset()
 
     @np.errstate(all="ignore")
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        observer, p, n = self._observer, self._p, self._n
-        model, samples = observer.model, w.shape[1]
+        observer = self._observer
+        model = observer.model
+        p, n = self._p, self._n
+        # The rows of y and u start one sample before the block.
         joined = np.column_stack([self._held, w])
         u = joined[p:].T.copy()
         y = joined[:p].T - u @ model.D.T
-        intervals = np.full(samples, float(observer.dt))
-        if not observer.dt and t is not None:
-            intervals = np.diff(t, prepend=self._time)
-            if self.k < 2 <= self.k + samples:
-                self._question(intervals[1 - self.k])
-        states, state = np.empty((samples, len(self._state))), self._state
+        intervals = self._intervals(w.shape[1], t)
+        states = self._states(y, u, intervals)
+        x = states.T[:n]
+        d = states.T[n:]
+        last = states[-1].copy()
+        if model.dt and not self.k:
+            d[:, 0] = np.nan
+        residual = observer.T @ (y[1:].T - model.C @ x)
+        in_region = observer.region.holds(np.vstack([x, w[p:]]))
+        fields = {"x": x, "d": d, "residual": residual, "valid": in_region}
+
+        magnitudes = np.abs(np.vstack([w[:p], joined[p:, :-1]]))
+        if not model.dt:
+            magnitudes[:p] += self._interpolation_errors(y.T, intervals) / observer.tuning.rounding
+        if self._monitor:
+            fields |= single_test(self._monitor.advance(residual, self.k, magnitudes))
+        elif self._uneven and t is not None:
+            fields |= single_test(self._uneven.advance(residual, t, intervals, magnitudes))
+        fields["valid"] = in_region & fields["valid"] if observer.gates_valid else in_region
+        self._state = last
+        return fields
+
+    def _intervals(self, samples: int, t: Array | None) -> Array:
+        """Return the time from the sample before to each sample."""
+        if self._dt or t is None:
+            return np.full(samples, float(self._dt))
+        intervals = np.diff(t, prepend=self._time)
+        if self.k < 2 <= self.k + samples:
+            self._check_time_unit(intervals[1 - self.k])
+        return intervals
+
+    def _states(self, y: Array, u: Array, intervals: Array) -> Array:
+        """Return s at the end of each interval, as rows."""
+        states = np.empty((len(intervals), len(self._state)))
+        state = self._state
         for i, interval in enumerate(intervals.tolist()):
             if self.k + i == 0:
-                state = self._first(y[1])
-            elif model.dt:
-                state = self._change(state, y[i], y[i + 1], u[i]) + np.append(
-                    np.zeros(n), state[n:]
-                )
+                state = self._first_state(y[1])
+            elif self._observer.model.dt:
+                last_d = state[self._n :]
+                state = self._right_side(state, y[i], y[i + 1], u[i])
+                state[self._n :] += last_d
             else:
-                state = self._integrated(state, y[i], y[i + 1], u[i], interval)
+                state = self._runge_kutta(state, y[i], y[i + 1], u[i], interval)
             if not math.isfinite(state.sum()):
                 raise IllConditionedError(
                     f"The estimate stops being finite at sample {self.k + i}. Possible causes: it "
                     "ran away outside the region, or g is not defined for the last inputs."
                 )
             states[i] = state
-        x, d = states.T[:n], states.T[n:]
-        if model.dt and not self.k:
-            d[:, 0] = np.nan
-        residual = observer.T @ (y[1:].T - model.C @ x)
-        fields = {"x": x, "d": d, "residual": residual}
-        fields["valid"] = observer.region.holds(np.vstack([x, w[p:]]))
-        sizes = np.abs(np.vstack([w[:p], joined[p:, :-1]]))
-        if not model.dt:
-            sizes[:p] += self._bends(y.T, intervals) / observer.tuning.rounding
-        if observer.dt and self._monitor:
-            fields |= single_test(self._monitor.advance(residual, self.k, sizes))
-        elif observer.residuals and t is not None:
-            fields |= self._tested(residual, sizes, t, intervals)
-        self._state = state.copy()
-        return fields
+        return states
 
-    def _bends(self, y: Array, intervals: Array) -> Array:
-        """Return how far y may stray from a line in each interval, by the change of its slope.
+    def _interpolation_errors(self, y: Array, intervals: Array) -> Array:
+        """Return how far y may stray from a line in each interval: ``h^2 |y''| / 8``.
 
         A test for data with no noise allows for that as it does for rounding.
         """
-        slopes = np.column_stack([self._slope, np.diff(y) / intervals])
-        self._slope, bends = slopes[:, -1].copy(), np.abs(np.diff(slopes)) * intervals / 8
-        bends[:, : max(2 - self.k, 0)] = 0
-        return bends
+        slopes = np.column_stack([self._y_slope, np.diff(y) / intervals])
+        self._y_slope = slopes[:, -1].copy()
+        errors = np.abs(np.diff(slopes)) * intervals / 8
+        errors[:, : max(2 - self.k, 0)] = 0
+        return errors
 
-    def _question(self, interval: float) -> None:
+    def _check_time_unit(self, interval: float) -> None:
         """Warn of steps so long that the times are probably in another unit than the plant's."""
-        if (ratio := interval * self._observer.decay) > LONGEST_STEP:
-            warnings.warn(
+        ratio = interval * self._observer.decay
+        if ratio > LONGEST_STEP:
+            warn(
                 f"t advances by {interval:g}, which is {ratio:.0f} time constants of the decay. Is "
-                "t in the plant's unit of time, and not in ms, us or ns?",
-                stacklevel=6,
+                "t in the plant's unit of time, and not in ms, us or ns?"
             )
 
-    def _first(self, y: Array) -> Array:
-        observer, x = self._observer, self._x0
+    def _first_state(self, y: Array) -> Array:
+        observer = self._observer
+        x = self._x0
         if x is None:
-            x = observer.region.centre[: self._n]
-            x = x + observer.lift @ (y - observer.model.C @ x)
+            centre = observer.region.centre[: self._n]
+            x = centre + observer.lift @ (y - observer.model.C @ centre)
         return np.append(x, self._state[self._n :])
 
-    def _change(self, state: Array, y: Array, ahead: Array, u: Array) -> Array:
-        """Return x' and the change of d, where `ahead` is y' in the sense of the plant."""
-        observer, n = self._observer, self._n
-        x, model = state[:n], observer.model
+    def _right_side(self, state: Array, y: Array, y_prime: Array, u: Array) -> Array:
+        """Return x' and the change of d; a prime is the derivative, or the next sample."""
+        observer = self._observer
+        model = observer.model
+        n = self._n
+        x = state[:n]
         g = observer.dynamics.at(x, u)
         if not math.isfinite(g.sum()):
             # The estimate has left the domain of g, so the edge of the region stands in for it.
             g = observer.dynamics.at(observer.region.pulled_in(np.append(x, u))[:n], u)
         g += model.B.dot(u)
-        mismatch = np.concatenate([ahead - model.C.dot(g), y - model.C.dot(x)])
+        mismatch = np.concatenate([y_prime - model.C.dot(g), y - model.C.dot(x)])
         return np.concatenate([g, -observer.lag * state[n:]]) + observer.correction.dot(mismatch)
 
-    def _integrated(self, state: Array, first: Array, last: Array, u: Array, span: float) -> Array:
-        """Take classical Runge-Kutta steps, with y on the line from `first` to `last`."""
-        steps = substeps(self._observer.speed, span)
-        slope, h = (last - first) / span, span / steps
+    def _runge_kutta(
+        self, state: Array, y_first: Array, y_last: Array, u: Array, interval: float
+    ) -> Array:
+        """Take classical Runge-Kutta steps, with y on the line from `y_first` to `y_last`."""
+        steps = substeps(self._observer.speed, interval)
+        slope = (y_last - y_first) / interval
+        h = interval / steps
         for step in range(steps):
-            start, middle, end = (first + (step + part) * h * slope for part in (0, 0.5, 1))
-            a = self._change(state, start, slope, u)
-            b = self._change(state + h / 2 * a, middle, slope, u)
-            c = self._change(state + h / 2 * b, middle, slope, u)
-            d = self._change(state + h * c, end, slope, u)
-            state = state + h / 6 * (a + 2 * (b + c) + d)
+            start, middle, end = (y_first + (step + part) * h * slope for part in (0, 0.5, 1))
+            k1 = self._right_side(state, start, slope, u)
+            k2 = self._right_side(state + h / 2 * k1, middle, slope, u)
+            k3 = self._right_side(state + h / 2 * k2, middle, slope, u)
+            k4 = self._right_side(state + h * k3, end, slope, u)
+            state = state + h / 6 * (k1 + 2 * (k2 + k3) + k4)
         return state
-
-    def _tested(
-        self, residual: Array, sizes: Array, t: Array, intervals: Array
-    ) -> dict[str, Array]:
-        """Test a continuous observer's residual, as if sampled at a period that follows t."""
-        # There is no interval at the first sample, and so no test.
-        fields = {"statistic": np.zeros(len(t)), "threshold": np.full(len(t), np.inf)}
-        fields["alarm"] = np.zeros(len(t), bool)
-        start, self._origin = int(not self.k), self._origin if self.k else t[0]
-        while start < len(t):
-            if self._changed(intervals[start]):
-                self._period = float(intervals[start])
-                detector = self._observer.detector_for(self._period)
-                assert detector is not None
-                self._monitor = self._monitor or Monitor(detector)
-                self._monitor.detector = detector
-            assert self._monitor is not None
-            part = slice(
-                start, start + int(np.append(self._changed(intervals[start:]), 1).argmax())
-            )
-            clock = ((t[part] - self._origin) / self._period).round(6)
-            tests = self._monitor.advance(residual[:, part], clock, sizes[:, part])
-            for name, values in single_test(tests).items():
-                fields[name][part] = values
-            start = part.stop
-        return fields
-
-    def _changed(self, interval: Array) -> Array:
-        return (interval > _CHANGE * self._period) | (_CHANGE * interval < self._period)

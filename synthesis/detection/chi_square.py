@@ -30,6 +30,8 @@ class InnovationTest(TypedDict):
     thresholds: Array
     window: int
     persistence: int
+    settle: int
+    latch: bool
 
 
 def innovation_test(spec: DetectorSpec, n_y: int) -> InnovationTest:
@@ -43,7 +45,13 @@ def innovation_test(spec: DetectorSpec, n_y: int) -> InnovationTest:
         thresholds = np.append(0.0, chdtri(np.arange(1, most_dof + 1), spec.rate))
     else:
         thresholds = given.repeat(most_dof + 1)
-    return InnovationTest(thresholds=thresholds, window=spec.window, persistence=spec.persistence)
+    return InnovationTest(
+        thresholds=thresholds,
+        window=spec.window,
+        persistence=spec.persistence,
+        settle=int(spec.settle or 0),
+        latch=spec.latch,
+    )
 
 
 def chi_square_thresholds(

@@ -103,7 +103,7 @@ def tested_disturbance_observer(
     detector = _detector(observer, spec, source, rows, _transient(inner))
     if isinstance(inner, SteadyFilter):
         inner = _running(inner, detector)
-        detector = inner.recipe.detector or detector
+        detector = inner.detector or detector
     return replace(observer, inner=inner, detector=detector)
 
 
@@ -120,6 +120,7 @@ def _detector(
 
 def _running(steady: SteadyFilter, detector: Detector) -> SteadyFilter:
     """Return the filter that runs this detector."""
+    detector = replace(detector, gates_valid=True)
     return replace(steady, recipe=replace(steady.recipe, detector=detector))
 
 

@@ -94,12 +94,7 @@ class DetectorSpec:
     @property
     def replaces_chi_square(self) -> bool:
         """Whether the chi-square test on a filter's innovation cannot do what is asked."""
-        return (
-            self.healthy is not None
-            or self.fault_size is not None
-            or self.latch
-            or bool(self.settle)
-        )
+        return self.healthy is not None or self.fault_size is not None
 
     @property
     def rate(self) -> float:

@@ -68,6 +68,7 @@ def tested_bank(bank: ObserverBank, spec: DetectorSpec) -> ObserverBank:
 
 def tested_nonlinear_uio(observer: NonlinearObserver, spec: DetectorSpec) -> NonlinearObserver:
     """Give a nonlinear UIO its test. A log shows the errors of the model as well as the noise."""
+    observer = replace(observer, gates_valid=bool(observer.residuals))
     if spec.healthy is not None or spec.fault_size is not None:
         detector = _nonlinear_detector(observer, spec)
         if spec.fault_size is not None:

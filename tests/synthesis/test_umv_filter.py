@@ -187,7 +187,8 @@ def test_singular_and_extreme_data_are_ordinary(changes, P0):
     design = uk.umv_filter(plant, P0=P0)
     log = driven(plant, 60, np.random.default_rng(0), 100)
     run = design.run(log.y, log.u)
-    assert run.valid.all()
+    # An exact x0 and exact sensors leave the test no degree of freedom at the first sample.
+    assert run.valid[1:].all() and run.valid[0] == (run.threshold[0] > 0)
     assert (np.abs(run.x - log.x) <= 5 * np.sqrt(np.diagonal(run.P)).T + 1e-9).all()
     assert np.array_equal(run.P[..., -1], design.steady.P)
 

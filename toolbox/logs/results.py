@@ -68,8 +68,8 @@ class Summary(Displayed):
 
     def add(self, block: Estimates) -> None:
         """Count one block."""
-        # A filter, which has a P, tests from its first sample and is invalid for other reasons.
-        settles = block.valid is not None and block.alarm is not None and block.P is None
+        # An ellipsoid observer tests from its first sample, and is invalid for other reasons.
+        settles = block.valid is not None and block.alarm is not None and block.lower is None
         if settles and self.start_up == self.samples:
             watching = np.flatnonzero(block.valid == 1)
             self.start_up += int(watching[0]) if len(watching) else len(block.t)
