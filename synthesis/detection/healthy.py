@@ -13,7 +13,6 @@ from scipy.fft import irfft, next_fast_len, rfft
 from ...base.arrays import Array, other_period, real
 from ...base.errors import InputError, warn
 from ...base.system import System
-from ...design.plants.noise import ColoredNoise, WhiteNoise
 from ...design.plants.plant import Plant
 from ...runtime.detection.startup import spans
 from ...runtime.detection.thresholds import covariances
@@ -102,15 +101,12 @@ def period_of(log: Log | None) -> float | None:
 
 def gaussian_of(plant: Plant) -> tuple[Array, ...]:
     """Return Q, R, S and D of the noise as `ColoredNoise`; nothing if it is not Gaussian."""
-    noise = plant.noise
-    p = len(plant.outputs)
-    if isinstance(noise, WhiteNoise):
-        return noise.Q, noise.R, np.zeros((p, p)), np.eye(p)
-    if not isinstance(noise, ColoredNoise):
+    gaussian = plant.noise and plant.noise.shaping_filter()
+    if not gaussian:
         return ()
-    if np.abs(np.linalg.eigvals(noise.S)).max() >= 1:
+    if np.abs(np.linalg.eigvals(gaussian.S)).max() >= 1:
         raise InputError("The noise's S is not stable, so the residuals have no steady variance.")
-    return noise.Q, noise.R, noise.S, noise.D
+    return gaussian
 
 
 def _require(samples: int, needed: int, when: str) -> None:

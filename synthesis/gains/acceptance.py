@@ -101,7 +101,7 @@ def _boundary(estimator: LinearEstimator) -> Array:
     poles = np.concatenate([_poles(estimator), _plant_poles(estimator.model)])
     rates = z_to_s(poles[poles != 0], discrete)
     natural_frequencies = np.abs(rates)
-    fastest = np.pi if discrete else 10 * (natural_frequencies.max() or 1.0)
+    fastest = np.pi if discrete else 10 * (natural_frequencies.max(initial=0) or 1.0)
     slowest = natural_frequencies[natural_frequencies > _AT_REST * fastest].min(
         initial=fastest / 10
     )
