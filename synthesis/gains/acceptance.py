@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.frequencies import frequency_grid, resolve, z_to_s
+from ...base.frequencies import continuous_poles, frequency_grid, resolve
 from ...base.progress import progress
 from ...design.geometry.structure import stability_margin
 from ...design.lti.transfer import drift
@@ -99,7 +99,7 @@ def _boundary(estimator: LinearEstimator) -> Array:
     """Return values of s or ``z - 1``: nearly at rest, two to a decade, and at the resonances."""
     discrete = bool(estimator.model.dt)
     poles = np.concatenate([_poles(estimator), _plant_poles(estimator.model)])
-    rates = z_to_s(poles[poles != 0], discrete)
+    rates = continuous_poles(poles, discrete)
     natural_frequencies = np.abs(rates)
     fastest = np.pi if discrete else 10 * (natural_frequencies.max(initial=0) or 1.0)
     slowest = natural_frequencies[natural_frequencies > _AT_REST * fastest].min(
