@@ -24,7 +24,7 @@ SECONDS = {
 #: The stems of the names of a time column, in order of preference.
 TIME_NAMES = (
     *("time", "elapsedtime", "elapsed", "zeit", "temps", "tiempo", "tout", "t"),
-    *("timestamp", "datetime", "date/time", "seconds", "millis", "micros"),
+    *("timestamp", "tstamp", "datetime", "date/time", "seconds", "millis", "micros"),
     *("xvalue", "timeboot"),
 )
 #: Characters of a name that are looked at, which bounds the cost of the patterns.
@@ -34,7 +34,8 @@ BRACKETED = re.compile(r"^(.+?)\s*(?:/\s*)?[(\[{](?!\d+[)\]}]$)(.*)[)\]}]$")
 
 #: A name with its unit run on, like TimeUS.
 _RUN_ON = re.compile(
-    r"(time|timestamp|elapsed|elapsedtime)([muμn]?s|[mun]?sec|min|h|millis|micros|nanos)"
+    r"(time|timestamp|tstamp|elapsed|elapsedtime|t(?=μ))"
+    r"([muμn]?s|[mun]?sec|min|h|millis|micros|nanos)"
 )
 # Without brackets only known units count, since "speed_ref" is another signal than "speed".
 _KNOWN = "|".join(

@@ -10,8 +10,6 @@ import numpy as np
 from .column_names import BRACKETED, in_seconds, length_of, time_stem, time_unit
 from .errors import InputError
 
-#: The names that mean a time whatever the column holds. Any other has to increase as well.
-_CERTAIN_TIME_NAMES = ("t", "time", "timestamp")
 #: How many of a table's keys an error lists.
 _KEYS_SHOWN = 12
 
@@ -180,7 +178,7 @@ def clock(table: Any, taken: Sequence[str] = ()) -> Any:
     if not found:
         return None
     name, values = found[0]
-    length = length_of(time_unit(str(name))) if _time_stem(name) else None
+    length = _stated_unit(name)
     if length and length != 1 and np.asarray(values).dtype.kind in "fiu":
         return in_seconds(np.asarray(values, float), length)
     return values
@@ -197,28 +195,34 @@ def _time_candidates(levels: list[Any], columns: dict[Any, Any]) -> list[tuple[A
     if found:
         return found
     named = [*((level.name, level) for level in levels), *columns.items()]
-    return [(key, values) for key, values in named if _time_stem(key) and _increases(values)]
+    return [(key, values) for key, values in named if _stated_unit(key) and _increases(values)]
 
 
-def _time_stem(key: Any) -> str:
-    """Return `time_stem` of a key, except in the doubtful cases that a log's notes would show."""
+def _stated_unit(key: Any) -> float | None:
+    """Return the seconds in the unit that a key states, if it is named like a log's time."""
     name = str(key)
     stem = time_stem(name)
-    unit = time_unit(name)
-    if unit and not length_of(unit):
-        return ""
-    if stem == "t" and "T" in name and not BRACKETED.fullmatch(name):
-        return ""  # T and T_s are as often temperatures.
-    return stem
+    if not stem or (stem == "t" and "T" in name and not BRACKETED.fullmatch(name)):
+        return None  # T_s and T_min are as often temperatures.
+    return length_of(time_unit(name))
 
 
 def _is_certain_time(key: Any) -> bool:
-    return isinstance(key, str) and "." not in key and _time_stem(key) in _CERTAIN_TIME_NAMES
+    """Tell whether a key means the time whatever its column holds.
+
+    A bare "timestamp" does not: it often counts ticks, and only `read_log` can ask for their unit.
+    """
+    if not isinstance(key, str) or "." in key:
+        return False
+    stem = time_stem(key)
+    if stem == "time" or (stem == "t" and "T" not in key):
+        return not time_unit(key) or bool(_stated_unit(key))
+    return stem in ("timestamp", "tstamp") and bool(_stated_unit(key))
 
 
 def _increases(values: Any) -> bool:
     times = np.asarray(values)
-    return times.ndim == 1 and times.dtype.kind in "fiumM" and bool((times[1:] > times[:-1]).all())
+    return times.ndim == 1 and times.dtype.kind in "fiu" and bool((times[1:] > times[:-1]).all())
 
 
 def _kind(values: Any) -> str:

@@ -186,8 +186,8 @@ def test_the_ticks_of_a_duration_are_not_a_period():
     ("name", "per_second"),
     [
         ("millis", 1000), ("micros", 10**6), ("TimeUS", 10**6), ("TIME_MS", 1000),
-        ("t [10 ms]", 100), ("T (s)", 1), ("Zeit [ms]", 1000), ("elapsed", 1), ("times", 1),
-        ("time_hours", 1 / 3600), ("timemin", 1 / 60), ("rig.time", 1),
+        ("t [10 ms]", 100), ("T (s)", 1), ("Zeit [ms]", 1000), ("tStamp_us", 10**6), ("times", 1),
+        ("time_hours", 1 / 3600), ("timemin", 1 / 60), ("rig.time_s", 1),
     ],
 )  # fmt: skip
 def test_a_frame_and_a_log_file_read_the_same_time(name, per_second, tmp_path):
@@ -201,7 +201,7 @@ def test_a_frame_and_a_log_file_read_the_same_time(name, per_second, tmp_path):
 
 @pytest.mark.parametrize(
     "column",
-    [{"T": T}, {"T_s": T}, {"t (°C)": T}, {"elapsed": 0.2}, {"seconds": T % 0.3}, {"Zeit": "a"}],
+    [{"T": T}, {"T_s": T}, {"t (°C)": T}, {"timestamp": T}, {"seconds": T % 0.3}, {"millis": "a"}],
 )
 def test_a_column_that_may_be_something_else_is_no_time(column):
     with pytest.raises(uk.InputError, match="needs the sample times"):

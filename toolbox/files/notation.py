@@ -248,7 +248,7 @@ class Parser:
     def matrix(self) -> Array:
         """Read what follows an opening square bracket."""
         place = self.place
-        rows = list[list[Array]]()
+        rows: list[list[Array]] = []
         self.skip(";", "\n")
         while self.token not in ("]", ""):
             rows.append([])

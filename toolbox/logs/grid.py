@@ -109,7 +109,7 @@ class GridLog(CellLog):
         """Yield every row from a line on."""
 
     def _find_table(self, head: list[Numbered], wanted: Wanted, decimal: str | None) -> None:
-        """Tell the header and the first sample from titles, settings, units and remarks."""
+        """Tell the header and the first sample from titles, settings, units and comments."""
         head = [(line, row) for line, row in head if has_content(row)]
         if not head:
             raise InputError(f"it holds no rows.{self.caveat}")

@@ -64,19 +64,18 @@ class Layout:
         if self.header_row is None:
             self.header_row = self._likely_header()
         if self.header_row is None:
-            starts = (i for i, row in enumerate(rows) if self._is_sample(row))
+            self.first = self._first_without_header()
         else:
-            below = [row for row in rows[self.header_row + 1 :] if not is_comment(row)]
-            self.value_columns = _value_columns(below)
-            starts = (i for i in range(self.header_row + 1, len(rows)) if self._starts_data(i))
-        self.first = next(starts, None)
-        # With no header, a row that starts like the samples is one, whatever else is wrong with it.
-        while (
-            self.header_row is None
-            and self.first
-            and self._starts_with_number(rows[self.first - 1])
-        ):
-            self.first -= 1
+            below = range(self.header_row + 1, len(rows))
+            self.value_columns = _value_columns([rows[i] for i in below if not is_comment(rows[i])])
+            self.first = next(filter(self._starts_data, below), None)
+
+    def _first_without_header(self) -> int | None:
+        first = next((i for i, row in enumerate(self._rows) if self._is_sample(row)), None)
+        # A row that starts like the samples is one, whatever else is wrong with it.
+        while first and self._starts_with_number(self._rows[first - 1]):
+            first -= 1
+        return first
 
     def _starts_with_number(self, row: Row) -> bool:
         return len(row) > 1 and (is_number(row[0]) or is_stamp(row[0]))
@@ -95,20 +94,15 @@ class Layout:
         candidates = self._best_named_rows()
         if not candidates:
             return None
-        header_row, *later = [
-            i for i in candidates if self._names_signal(names_in(rows[i]))
-        ] or candidates
+        naming_signals = [i for i in candidates if self._names_signal(names_in(rows[i]))]
+        best, *later = naming_signals or candidates
         for i in later:
-            if not any(map(self._is_sample, rows[header_row:i])) and rows[i] != rows[header_row]:
-                header_row = i
+            if not any(map(self._is_sample, rows[best:i])) and rows[i] != rows[best]:
+                best = i
         # The user may have named the time by its unit, in the row below the numbers of channels.
-        if (
-            header_row
-            and self._numbers_channels(header_row - 1)
-            and not self._names_signal(rows[header_row])
-        ):
-            return header_row - 1
-        return header_row
+        if best and self._numbers_channels(best - 1) and not self._names_signal(rows[best]):
+            return best - 1
+        return best
 
     def _best_named_rows(self) -> list[int]:
         """Return the rows that could be a header and tie for the most wanted names, if any."""

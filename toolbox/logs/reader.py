@@ -63,16 +63,16 @@ class Log:
         model = None if estimator is None else estimator.model
         dt = None if estimator is None else estimator.dt
         names = names or {}
+        wanted = Wanted([*names], [], names, time)
         if model:
-            wanted = Wanted(model.outputs, model.inputs, names, time)
-        else:
-            wanted = Wanted([*names], [], names, time)
+            wanted = replace(wanted, outputs=model.outputs, inputs=model.inputs)
         with about(path):
             self.table = table = open_table(path, wanted, delimiter, decimal, sheet)
             header = [name or f"column {i + 1}" for i, name in enumerate(table.header)]
-            found, time_column = (
-                self._find(wanted) if wanted.labels else self._find_all(wanted, header)
-            )
+            if wanted.labels:
+                found, time_column = self._find(wanted)
+            else:
+                found, time_column = self._find_all(wanted, header)
             if time is None and (time_column is None or time_column in table.empty):
                 time_column = self._implied_time(found, dt == 0)
             if time_column is None and dt == 0 and needs_time:

@@ -50,7 +50,7 @@ class Lines:
 
     def read(self, table: Table | None = None) -> Iterator[str]:
         """Yield every line, and keep the position of a table up to date."""
-        # Five bytes have no meaning in the Windows code page; they may stand in a remark.
+        # Five bytes have no meaning in the Windows code page; they may stand in a comment.
         errors = "replace" if self._codec == CODE_PAGE else "strict"
         number = 0
         try:

@@ -80,19 +80,13 @@ def tf2ss(algebra: Algebra, numerator: Value, denominator: Value) -> tuple[Array
     numerator = numbers(numerator)
     denominator = numbers(denominator)
     n = denominator.size - 1
-    if (
-        n < 1
-        or len(denominator) > 1
-        or denominator[0, 0] == 0
-        or not 0 < numerator.shape[1] <= n + 1
-    ):
+    is_proper = 0 < numerator.shape[1] <= n + 1
+    if n < 1 or len(denominator) > 1 or denominator[0, 0] == 0 or not is_proper:
         raise InputError("tf2ss is followed only for a proper function with a row as denominator")
-    numerator = algebra.stack(
-        [[algebra.filled(len(numerator), n + 1 - numerator.shape[1]), numerator]]
-    )
-    numerator, denominator = (
-        algebra.binary("/", side, denominator[:, :1]) for side in (numerator, denominator)
-    )
+    padding = algebra.filled(len(numerator), n + 1 - numerator.shape[1])
+    leading = denominator[:, :1]
+    numerator = algebra.binary("/", algebra.stack([[padding, numerator]]), leading)
+    denominator = algebra.binary("/", denominator, leading)
     identity = algebra.call("eye", [number(n)])
     D = numerator[:, :1]
     A = algebra.stack([[algebra.negative(denominator[:, 1:])], [identity[:-1]]])
