@@ -118,7 +118,8 @@ class CompiledTracker(Tracker):
 
     def __init__(self, estimator: CompiledEstimator, x0: Array | None, missing: Missing) -> None:
         super().__init__(estimator.model, estimator.dt, missing)
-        self._estimator, program = estimator, estimator.program
+        self._estimator = estimator
+        program = estimator.program
         self._state = np.zeros((), program.layout(program.members))
         # A held value is no measurement, so the guarantee of a set ends there.
         self._guarantees = isinstance(estimator.original, EllipsoidObserver)
@@ -157,7 +158,8 @@ class CompiledTracker(Tracker):
         # The C code checks each sample itself, so the usual block needs no copy and no policy.
         if u is not None and t is None:
             self._rewind()
-            state, records = self._state.copy(), np.empty(y.shape[1], self._output)
+            state = self._state.copy()
+            records = np.empty(y.shape[1], self._output)
             with suppress(InputError, IllConditionedError):
                 self._take(state, y, u, records, self.k)
                 last = np.append(y[:, -1], u[:, -1]) - self.offsets.get("w", 0)
@@ -167,9 +169,13 @@ class CompiledTracker(Tracker):
         return super().feed(y, u, t)
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        offsets, samples = self.offsets, w.shape[1]
-        y, u = np.split(w + offsets["w"][:, None] if offsets else w, [len(self._outputs)])
-        state, records = self._state.copy(), np.empty(samples, self._output)
+        offsets = self.offsets
+        samples = w.shape[1]
+        if offsets:
+            w = w + offsets["w"][:, None]
+        y, u = np.split(w, [len(self._outputs)])
+        state = self._state.copy()
+        records = np.empty(samples, self._output)
         held = samples
         if self._guarantees and self._first_held is not None:
             held = self._first_held - self.k
@@ -187,10 +193,12 @@ class CompiledTracker(Tracker):
         return fields
 
     def _fields(self, records: Array) -> dict[str, Array]:
-        program, fields = self._estimator.program, {}
+        program = self._estimator.program
+        fields = {}
         for name, shape, _, kind in program.outputs:
             values: Array = records[name] if all(shape) else np.empty((len(records), *shape))
-            values = values.astype(float, copy=False) if kind == "real" else values
+            if kind == "real":
+                values = values.astype(float, copy=False)
             fields[name] = values.transpose(*range(1, values.ndim), 0)
         if program.decisions:
             fields["decision"] = np.array(program.decisions, object)[fields["decision"]]
@@ -198,7 +206,9 @@ class CompiledTracker(Tracker):
 
     def _take(self, state: Array, y: Array, u: Array, records: Array, first: int) -> None:
         run = self._estimator.library.compiled_run
-        y, u, taken = np.ascontiguousarray(y), np.ascontiguousarray(u), ctypes.c_size_t()
+        y = np.ascontiguousarray(y)
+        u = np.ascontiguousarray(u)
+        taken = ctypes.c_size_t()
         samples = ctypes.c_size_t(y.shape[1])
         error = run(state.ctypes, y.ctypes, u.ctypes, samples, records.ctypes, ctypes.byref(taken))
         self._check(error, first + taken.value)

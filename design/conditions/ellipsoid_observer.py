@@ -58,7 +58,7 @@ def _unseen(m: Matrices, floating: Floating) -> Witness | None:
 
 def _residual(m: Matrices, arithmetic: Arithmetic) -> Outcome:
     p = len(m.plant.outputs)
-    left = p - _rank(m, arithmetic).facts.shown_rank
+    left = p - _rank(m, arithmetic).facts.delayed_rank
     return Outcome(left > 0, {"residuals": left}, f"d takes {p - left} of {p} outputs")
 
 
