@@ -1,5 +1,11 @@
-"""`correct` with `predict` against `step`, for each kind of tracker."""
+"""`correct` with `predict` against `step`, for each kind of tracker.
 
+Given the interpreter of an environment with another release, it also compares the two steps.
+"""
+
+import json
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 
@@ -57,10 +63,30 @@ def per_sample(take: Callable[..., None], estimator: uk.Estimator, log: uk.Simul
     return (time.process_time() - start) / len(samples)
 
 
-if __name__ == "__main__":
+def measure() -> dict[str, list[float]]:
+    """Return the least time per sample in halves and whole, for each estimator."""
+    times = {}
     for name, estimator, plant in estimators():
-        inputs = np.sin(np.outer(1 + np.arange(len(estimator.model.inputs)), np.arange(SAMPLES)))
-        log = uk.simulate(plant, inputs, seed=0)
+        rates = 1 + np.arange(len(estimator.model.inputs))
+        log = uk.simulate(plant, np.sin(np.outer(rates, np.arange(SAMPLES))), seed=0)
         rounds = [[per_sample(f, estimator, log) for f in (halves, step)] for _ in range(ROUNDS)]
-        in_halves, whole = np.min(rounds, axis=0)
+        times[name] = np.min(rounds, axis=0).tolist()
+    return times
+
+
+def main(*arguments: str) -> None:
+    """Print the comparisons, or with --json the bare times."""
+    ours = measure()
+    if arguments == ("--json",):
+        print(json.dumps(ours))
+        return
+    for name, (in_halves, whole) in ours.items():
         compare(f"{name}, correct and predict", in_halves, "step", whole, "at most 1.5 times")
+    for python in arguments:
+        theirs = json.loads(subprocess.check_output([python, __file__, "--json"]))
+        for name, (_, whole) in ours.items():
+            compare(f"{name}, step", whole, "the other release", theirs[name][1], "no slower")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

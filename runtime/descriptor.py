@@ -50,9 +50,11 @@ class DescriptorObserver(MappedEstimator, kind="descriptor_observer", since=2):
     @property
     def gains(self) -> Mapping[str, Array]:
         """N, L, G, M, E and H."""
-        system, p = self.recursion, len(self.model.outputs)
+        system = self.recursion
+        p = len(self.model.outputs)
         x = system.rows["x"]
-        (L, G), (E, H) = np.hsplit(system.B, [p]), np.hsplit(system.D[x], [p])
+        L, G = np.hsplit(system.B, [p])
+        E, H = np.hsplit(system.D[x], [p])
         return {"N": system.A, "L": L, "G": G, "M": system.C[x], "E": -E, "H": H}
 
     @property
@@ -99,17 +101,22 @@ class DescriptorObserver(MappedEstimator, kind="descriptor_observer", since=2):
         super()._validate()
 
     def _assemble(self) -> Recursion:
-        system, model = super()._assemble(), self.model
-        p, D = len(model.outputs), system.D.copy()
+        system = super()._assemble()
+        model = self.model
+        p = len(model.outputs)
+        D = system.D.copy()
         D[: len(self.direct), p:] += self.direct
         # The inner plant's last unknown inputs are derivatives of the state, which are not shown.
-        shown, channels = np.ones(len(D), bool), []
+        kept = np.ones(len(D), bool)
+        channels = []
         for channel in system.channels:
             if channel.name == "d":
-                shown[system.rows["d"]] = own = np.isin(channel.labels, model.disturbances)
+                own = np.isin(channel.labels, model.disturbances)
+                kept[system.rows["d"]] = own
                 channel = replace(channel, labels=tuple(compress(channel.labels, own)))
-            channels += [channel] if channel.labels else []
-        system = replace(system, C=system.C[shown], D=D[shown], channels=tuple(channels))
+            if channel.labels:
+                channels.append(channel)
+        system = replace(system, C=system.C[kept], D=D[kept], channels=tuple(channels))
         if self.period is None:
             return system
         # It is y - D u that is linear between samples.

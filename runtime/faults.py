@@ -1,6 +1,5 @@
 """How faults reach the residual of a linear estimator."""
 
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -34,18 +33,22 @@ class FaultPath(NamedTuple):
         """Find the path of a recursion whose residual is zero on the healthy model."""
         if "residual" not in recursion.rows:
             raise InputError("This estimator has no residual for a fault to show in.")
-        F, Fy, labels = model.F, model.Fy, model.faults
-        if not labels:
-            F, Fy, labels = model.B, model.D, tuple(f"{name} fault" for name in model.inputs)
+        _, F, _, Fy = model.system("f" if model.faults else "u")
+        labels = model.faults or tuple(f"{name} fault" for name in model.inputs)
         if not labels:
             raise InputError("The plant has neither faults nor actuators; see Plant.with_faults.")
         if dt and not model.dt:
             F = hold_matrices(model.A, dt)[1] @ F
-        rows, p = recursion.rows["residual"], len(Fy)
-        B, C, D = recursion.B[:, :p], recursion.C[rows], recursion.D[rows, :p]
+        rows = recursion.rows["residual"]
+        p = len(Fy)
+        B = recursion.B[:, :p]
+        C = recursion.C[rows]
+        D = recursion.D[rows, :p]
         T = tracking_matrix(recursion, model.C)
-        sx, sy = itemgetter("x", "y")(model.units)
-        size_F, size_Fy = np.abs(F.T / sx).max(axis=1), np.abs(Fy.T / sy).max(axis=1)
+        sx = model.units["x"]
+        sy = model.units["y"]
+        size_F = np.abs(F.T / sx).max(axis=1)
+        size_Fy = np.abs(Fy.T / sy).max(axis=1)
         state = np.abs(recursion.from_x0) @ sx
         terms = (
             np.outer(state, size_F) + np.outer(np.abs(B) @ sy, size_Fy),
@@ -60,7 +63,8 @@ class FaultPath(NamedTuple):
         if (np.abs(poles) >= 1 if self.discrete else poles.real >= 0).any():
             raise InputError("This estimator is not stable, so a fault has no steady effect on it.")
         path = resolvents(A, C, sweep(A, self.discrete) if points is None else points)
-        gains, terms = path @ B + D, np.abs(path) @ self.terms[0] + self.terms[1]
+        gains = path @ B + D
+        terms = np.abs(path) @ self.terms[0] + self.terms[1]
         return np.where(np.abs(gains) > _NEGLIGIBLE * terms, gains, 0)
 
     def crossings(self, tests: Detector | None, threshold: float | None) -> Array:
@@ -70,6 +74,6 @@ class FaultPath(NamedTuple):
         steady = self.gains(np.array([float(self.discrete)]))[0]
         rows = len(steady)
         tests = tests or Detector(whitening=np.eye(rows), sizes=(rows,), thresholds=np.zeros(1))
-        return tests.smallest(
-            steady, None if threshold is None else positive("threshold", threshold)
-        )
+        if threshold is not None:
+            threshold = positive("threshold", threshold)
+        return tests.smallest(steady, threshold)

@@ -78,14 +78,18 @@ class Observer(LinearEstimator, kind="observer"):
         Observer
         """
         model = plant.model
-        n, m, p = len(model.states), len(model.inputs), len(model.outputs)
+        n = len(model.states)
+        p, m = model.D.shape
 
         def gain(name: str, value: ArrayLike | None, columns: int) -> Array:
             matrix = real(name, np.zeros((n, 0)) if value is None else value)
             flat = matrix.ndim < 2 and min(n, columns) <= 1 and matrix.size == n * columns
             return shaped(name, matrix.reshape(n, columns) if flat else matrix, n, columns)
 
-        E, N, L, G = gain("E", E, p), gain("N", N, n), gain("L", L, p), gain("G", G, m)
+        E = gain("E", E, p)
+        N = gain("N", N, n)
+        L = gain("L", L, p)
+        G = gain("G", G, m)
         projector = np.eye(p) - model.Ey @ np.linalg.pinv(model.Ey)
         return full_order_observer(model, N, L, G, E, projector)
 
@@ -151,18 +155,21 @@ class Observer(LinearEstimator, kind="observer"):
 
     def _validate(self) -> None:
         model = self.model
-        n, m, p = len(model.states), len(model.inputs), len(model.outputs)
-        order, rows, checks = len(self.N), len(self.estimated), len(self.residuals)
+        n = len(model.states)
+        p, m = model.D.shape
+        order = len(self.N)
+        rows = len(self.estimated)
+        n_residuals = len(self.residuals)
         labels("estimated", self.estimated, rows)
-        labels("residuals", self.residuals, checks)
+        labels("residuals", self.residuals, n_residuals)
         shapes = {
             "N": (order, order),
             "L": (order, p),
             "G": (order, m),
             "E": (rows, p),
             "M": (rows, order),
-            "W": (checks, p),
-            "V": (checks, order),
+            "W": (n_residuals, p),
+            "V": (n_residuals, order),
             "P": (order, n),
             "target": (rows, n),
         }
@@ -177,13 +184,14 @@ class Observer(LinearEstimator, kind="observer"):
         measured = np.hstack([np.eye(len(model.outputs)), -model.D])
         B = self.L @ measured
         B[:, len(model.outputs) :] += self.G
-        if np.array_equal(self.M, np.eye(len(model.states))) and np.array_equal(
-            self.target, self.M
-        ):
+        full_order = np.array_equal(self.M, np.eye(len(model.states)))
+        if full_order and np.array_equal(self.target, self.M):
             # Start so that xhat[0] is x0 itself, whatever the first measurement says.
-            from_x0, from_w0 = self.M, self.E @ measured
+            from_x0 = self.M
+            from_w0 = self.E @ measured
         else:
-            from_x0, from_w0 = self.P, np.zeros_like(B)
+            from_x0 = self.P
+            from_w0 = np.zeros_like(B)
         channels = Channel("x", self.estimated), Channel("residual", self.residuals)
         return Recursion(
             A=self.N,
@@ -201,7 +209,8 @@ def full_order_observer(
 ) -> Observer:
     """Complete an observer from its four gains; `projector` removes Ey d from the residual."""
     identity = np.eye(len(N))
-    W, V = projector @ (np.eye(len(projector)) + model.C @ E), projector @ model.C
+    W = projector @ (np.eye(len(projector)) + model.C @ E)
+    V = projector @ model.C
     return Observer(
         method="uio", model=model,
         N=N, L=L, G=G, E=E, M=identity, W=W, V=V, P=identity + E @ model.C, target=identity,

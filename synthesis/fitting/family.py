@@ -7,6 +7,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.factors import block_diagonal
+from ...design.plants.change import extended
 from ...design.plants.disturbances import DisturbanceModel
 from ...design.plants.exosystem import exosystem, models_of
 from ...design.plants.noise import WhiteNoise
@@ -87,9 +88,12 @@ class Family:
             _with_size(m, 1.0) if j in sized else m if m.order else white
             for j, m in enumerate(given)
         ]
-        Ab, Cb, Qb, _, owners = exosystem(plant.replace(disturbance_model=models or None))
-        A = np.block([[plant.A, plant.E @ Cb], [np.zeros((len(Ab), n)), Ab]])
-        C, owners = np.hstack([plant.C, plant.Ey @ Cb]) / sy[:, None], np.append([-1] * n, owners)
+        modelled = plant.replace(disturbance_model=models or None)
+        _, Cb, Qb, _, owners = exosystem(modelled)
+        owners = np.append([-1] * n, owners)
+        augmented = extended(modelled).plant
+        A = augmented.A
+        C = augmented.C / sy[:, None]
         sx = _state_units(A, C)
         Q, R = np.diag(sx[:n] ** 2), np.eye(p)
         if plant.noise:
