@@ -49,8 +49,9 @@ class Fallback(StrEnum):
     # Disturbance observers.
     LOWER_BANDWIDTH = "lower bandwidth: the usual default needs gains that are too large"
     SLOW_POLES_KEPT = "slow poles kept: they could not be moved to the bandwidth at a fair cost"
+    # The nonlinear UIO, and members of a bank.
+    SLOWER_DECAY = "slower decay: no gain was found for the usual default, so errors last longer"
     # Members of a bank.
-    SLOWER_DECAY = "slower decay: the residual settles more slowly than the default aims at"
     PARITY = "parity relations: the residual is built from them, not from an observer on S*"
     LARGE_GAINS = "large gains: terms far larger than the residual cancel, so float32 may not do"
     # The cascade estimator.

@@ -20,6 +20,7 @@ from ...runtime.observer import Observer
 from ..detection.healthy import Log
 from ..detection.spec import DetectorSpec, FaultSize
 from ..detection.tuned import tested_nonlinear_uio, tuning_for
+from ..search import Fallback
 from .lmi import Solution
 from .posing import Posing
 from .verdict import Proof, examine
@@ -146,6 +147,7 @@ def nonlinear_uio(
     observer = NonlinearObserver(
         method="nonlinear_uio",
         model=model,
+        fallbacks=(str(Fallback.SLOWER_DECAY),) if proof.slowed else (),
         detector=None,
         period=None,
         **gains,

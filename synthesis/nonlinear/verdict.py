@@ -69,6 +69,8 @@ class Proof(NamedTuple):
     polytope: Polytope
     posing: Posing
     solution: Solution
+    #: Whether the default decay failed, so that the solution has a lower one.
+    slowed: bool = False
 
 
 def examine(
@@ -130,7 +132,7 @@ def _after_failure(
         if decay:
             return _undecided(verdict, zeros, decay, posing.decay(solution.decay_rate)), None
         solution = posing.solver.feasible(solution.decay_rate / _BACK_OFF) or solution
-        return _yes(verdict, zeros, Proof(region, polytope, posing, solution))
+        return _yes(verdict, zeros, Proof(region, polytope, posing, solution, slowed=True))
     return _undecided(verdict, zeros, decay, 0.0), None
 
 

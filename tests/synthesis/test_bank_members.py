@@ -96,7 +96,8 @@ def test_a_nearly_unobservable_quotient_gives_way_to_moderate_gains():
     springs = 1250 * np.array([[1, -1, 0], [-1, 2, -1], [0, -1, 1]])
     A, torque = np.block([[0 * springs, np.eye(3)], [-springs, -np.eye(3) / 2]]), 500 * np.eye(6)[3]
     plant = uk.Plant(A, torque, np.eye(3, 6), E=-torque).sample(0.004).with_faults(sensors=True)
-    bank = uk.uio_bank(plant.replace(noise=uk.WhiteNoise(0, 1e-4)), decay=5)
+    with pytest.warns(UserWarning, match="ignores that noise"):
+        bank = uk.uio_bank(plant.replace(noise=uk.WhiteNoise(0, 1e-4)), decay=5)
     assert max(np.abs(gain).max() for gain in bank.gains.values()) < 1e3
 
 

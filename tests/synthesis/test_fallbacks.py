@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+import sympy
 
 import uiokit as uk
 from cascade_support import two_parts
@@ -62,7 +63,7 @@ ALIKE = uk.Plant(
 CASES = {
     Fallback.NOISE_FLOOR: (uk.uio, UNDRIVEN, {}),
     Fallback.SLOW_MODES: (uk.uio, weakly_coupled(2, 1e-6, 0), {"reduced": True}),
-    Fallback.RESCALED: (uk.uio, chain(4, 1e-2), {"decay": 2, "free": np.zeros(4)}),
+    Fallback.RESCALED: (uk.uio, chain(7, 1e-3), {"free": np.zeros(7)}),
     Fallback.NOISE_DROPPED: (uk.uio, TOO_QUIET, {}),
     Fallback.FASTER_POLES: (uk.uio, weakly_coupled(0, 1e-5, 1), {"reduced": True}),
     Fallback.QUOTIENT: (uk.uio, weakly_coupled(0, 1e-4, 0), {}),
@@ -153,6 +154,18 @@ def test_what_is_built_on_a_design_keeps_its_fallbacks():
         uk.uio(descriptor),
     ):
         assert len(estimator.fallbacks) == 1
+
+
+@pytest.mark.parametrize(("softening", "slowed"), [(0.1, False), (0.3, True)])
+def test_a_nonlinear_uio_says_if_it_lowered_its_default_decay(softening, slowed):
+    # No sensor sees the spring. Its frozen poles all decay at 0.25, so the default is half of that,
+    # but the more its stiffness varies, the less one Lyapunov function can prove.
+    x, v, w = sympy.symbols("x v w")
+    rates = [v, -x - softening * sympy.sin(x) - v / 2, -w]
+    plant = uk.NonlinearPlant(rates, None, [0, 0, 1], dt=0, states=[x, v, w])
+    observer = uk.nonlinear_uio(plant)
+    assert took(observer, Fallback.SLOWER_DECAY) == slowed == (observer.decay < 0.12)
+    assert uk.certify(observer, plant).ok
 
 
 def test_a_bank_names_the_member():
