@@ -17,11 +17,13 @@ from .likelihood import Candidate, Log
 #: The samples over which the effect of a state on the outputs gives its unit.
 _HORIZON = 30
 #: The deviation of a first state that is not known, in multiples of the outputs' whole range.
-_UNKNOWN = 1e3
+_DIFFUSE = 1e3
 #: An arbitrary disturbance is white noise with this many times that variance.
 _ARBITRARY = 1e-2
 #: The least and the greatest logarithm of a variance, and the greatest of a corner per sample.
-_LEAST, _MOST, _FASTEST = -30.0, 20.0, 2.0
+_LEAST = -30.0
+_MOST = 20.0
+_FASTEST = 2.0
 
 
 class Parameters(NamedTuple):
@@ -79,49 +81,52 @@ class Family:
     readout: Array
 
     @classmethod
-    def of(cls, plant: Plant, sy: Array, reach: float) -> "Family":
-        """Set up the family for outputs with this noise, which range over `reach` times as much."""
-        given, stated, (p, n) = models_of(plant), plant.disturbance_model or {}, plant.C.shape
+    def of(cls, plant: Plant, sy: Array, span: float) -> "Family":
+        """Set up the family for outputs with this noise, which range over `span` times as much."""
+        n_y, n = plant.C.shape
+        given = models_of(plant)
         sized = [j for j, model in enumerate(given) if model.order and model.Q is None]
-        white = DisturbanceModel(0, 1, 1, dt=True)
-        models = [
-            _with_size(m, 1.0) if j in sized else m if m.order else white
-            for j, m in enumerate(given)
-        ]
-        modelled = plant.replace(disturbance_model=models or None)
+        stated = plant.disturbance_model or {}
+        free = [j for j, label in enumerate(plant.disturbances) if label not in stated]
+        modelled = plant.replace(disturbance_model=[*map(_with_noise, given)] or None)
         _, Cb, Qb, _, owners = exosystem(modelled)
         owners = np.append([-1] * n, owners)
         augmented = extended(modelled).plant
         A = augmented.A
         C = augmented.C / sy[:, None]
         sx = _state_units(A, C)
-        Q, R = np.diag(sx[:n] ** 2), np.eye(p)
         if plant.noise:
-            Q, R = plant.noise.Q, plant.noise.R / np.outer(sy, sy)
+            Q = plant.noise.Q
+            R = plant.noise.R / np.outer(sy, sy)
+        else:
+            Q = np.diag(sx[:n] ** 2)
+            R = np.eye(n_y)
         Q = block_diagonal([Q, Qb]) / np.outer(sx, sx)
         for j, model in enumerate(given):
-            own = np.ix_(owners == j, owners == j)
             if model.Q is None:
-                Q[own] *= (1 if model.order else _ARBITRARY * reach**2) / Q[own].max()
-        free = [j for j, label in enumerate(plant.disturbances) if label not in stated]
+                own = np.ix_(owners == j, owners == j)
+                variance = 1 if model.order else _ARBITRARY * span**2
+                Q[own] *= variance / Q[own].max()
         readout = np.pad(Cb, ((0, 0), (n, 0))) * sx
         unit = Candidate(A * sx / sx[:, None], C * sx, Q, R)
         return cls(plant, unit, sx, sy, sized, free, owners, readout)
 
-    def log(self, y: Array, u: Array, x0: Array | None, reach: float) -> Log:
+    def log(self, y: Array, u: Array, x0: Array | None, span: float) -> Log:
         """Return deviations from the operating point in the family's units."""
-        plant, added = self.plant, len(self.sx) - len(self.plant.A)
+        plant = self.plant
+        added = len(self.sx) - len(plant.A)
         return Log(
             y=(y - plant.D @ u) / self.sy[:, None],
-            push=np.pad(plant.B @ u, ((0, added), (0, 0))) / self.sx[:, None],
-            first=np.zeros(0) if x0 is None else x0 / self.sx[: len(x0)],
-            vague=_UNKNOWN * reach,
+            Bu=np.pad(plant.B @ u, ((0, added), (0, 0))) / self.sx[:, None],
+            x0=np.zeros(0) if x0 is None else x0 / self.sx[: len(x0)],
+            diffuse_std=_DIFFUSE * span,
         )
 
     def candidate(self, parameters: Parameters) -> Candidate:
         """Return the model that has these parameters."""
         A, C, Q, R = self.unit
-        A, gain = A.copy(), np.ones(len(A))
+        A = A.copy()
+        gain = np.ones(len(A))
         if not self.plant.noise:
             R = R * np.exp(parameters.R)
             gain[self.owners < 0] = np.exp(parameters.Q / 2)
@@ -133,20 +138,37 @@ class Family:
 
     def statement(self, parameters: Parameters) -> tuple[WhiteNoise, dict[str, DisturbanceModel]]:
         """Return the noise and the fitted models of d, in the user's units."""
-        plant, n, fitted = self.plant, len(self.plant.A), self.candidate(parameters)
-        Q, given = fitted.Q * np.outer(self.sx, self.sx), models_of(plant)
-        corners, models = dict(zip(self.free, np.exp(parameters.corner), strict=False)), {}
+        plant = self.plant
+        fitted = self.candidate(parameters)
+        Q = fitted.Q * np.outer(self.sx, self.sx)
+        corners = dict(zip(self.free, np.exp(parameters.corner), strict=False))
+        models = {}
         for j in self.sized:
-            label, variance = plant.disturbances[j], Q.diagonal()[self.owners == j].sum()
-            if j in corners:
-                rms = float(np.sqrt(variance / -np.expm1(-2 * corners[j])))
-                models[label] = DisturbanceModel.low_pass(corners[j] / plant.dt, rms=rms)
-            else:
-                unit = plant.replace(disturbance_model={label: _with_size(given[j], 1.0)})
-                joint = exosystem(unit)
-                size = np.sqrt(variance / joint.Q.diagonal()[joint.owners == j].sum())
-                models[label] = _with_size(given[j], float(size))
-        return plant.noise or WhiteNoise(Q[:n, :n], fitted.R * np.outer(self.sy, self.sy)), models
+            variance = Q.diagonal()[self.owners == j].sum()
+            models[plant.disturbances[j]] = self._fitted_model(j, variance, corners.get(j))
+        if plant.noise:
+            return plant.noise, models
+        n = len(plant.A)
+        return WhiteNoise(Q[:n, :n], fitted.R * np.outer(self.sy, self.sy)), models
+
+    def _fitted_model(self, j: int, variance: float, corner: float | None) -> DisturbanceModel:
+        """Return the model of disturbance j whose states are driven with this total variance."""
+        plant = self.plant
+        if corner is not None:
+            rms = float(np.sqrt(variance / -np.expm1(-2 * corner)))
+            return DisturbanceModel.low_pass(corner / plant.dt, rms=rms)
+        given = models_of(plant)[j]
+        unit = {plant.disturbances[j]: _with_size(given, 1.0)}
+        joint = exosystem(plant.replace(disturbance_model=unit))
+        size = np.sqrt(variance / joint.Q.diagonal()[joint.owners == j].sum())
+        return _with_size(given, float(size))
+
+
+def _with_noise(model: DisturbanceModel) -> DisturbanceModel:
+    """Return a model with its own noise, or else unit noise; an arbitrary signal becomes white."""
+    if not model.order:
+        return DisturbanceModel(0, 1, 1, dt=True)
+    return _with_size(model, 1.0) if model.Q is None else model
 
 
 def _with_size(model: DisturbanceModel, size: float) -> DisturbanceModel:
@@ -159,9 +181,12 @@ def _with_size(model: DisturbanceModel, size: float) -> DisturbanceModel:
 
 def _state_units(A: Array, C: Array) -> Array:
     """Return the size of each state that moves the outputs by about 1 over the next samples."""
-    step, rows, power = A / max(np.abs(np.linalg.eigvals(A)).max(), 1.0), C, np.zeros(len(A))
+    step = A / max(np.abs(np.linalg.eigvals(A)).max(), 1.0)
     samples = max(_HORIZON, 2 * len(A))
+    rows = C
+    power = np.zeros(len(A))
     for _ in range(samples):
-        rows, power = rows @ step, power + (rows**2).sum(axis=0) / samples
+        power += (rows**2).sum(axis=0) / samples
+        rows = rows @ step
     # A state that no sensor sees keeps the user's unit.
     return np.where(power > 0, power, 1.0) ** -0.5

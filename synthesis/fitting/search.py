@@ -17,30 +17,48 @@ from .family import Family, Parameters
 from .likelihood import Innovations, Log, estimates, innovations
 
 #: The most sensors, and the most sensors and states together, that each get their own variance.
-_MOST_SENSORS, _MOST_VARIANCES = 16, 12
+_MOST_SENSORS = 16
+_MOST_VARIANCES = 12
 #: So few sensors get their own variances from the start.
 _FEW_SENSORS = 3
 #: With this share of the innovations explained by u, a much smaller estimate of d is preferred.
 _WRONG_PLANT = 0.5
 #: What a corner, and what a further variance, must add to the logarithm of the likelihood.
-_CORNER, _VARIANCE = 5.0, 1.0
+_CORNER = 5.0
+_VARIANCE = 1.0
 #: How many times larger a corner may make the estimate of d, and how many times larger or smaller
 #: more variances may. Beyond that the richer model may be explaining errors of the plant's.
-_GROWTH, _CHANGE = 2.5, 1.5
+_GROWTH = 2.5
+_CHANGE = 1.5
 #: With this many white innovations the model is right, and its likelihood is believed outright.
 _CONVINCING = 1000
-#: The logarithms of the variances that drive d, from which a fit may start.
+#: Innovations count as white above this p-value.
+_WHITE = 0.01
+#: The logarithms from which a fit may start: of the variances that drive d, of the sensors'
+#: variances, and of the corners.
 _DRIVES = (-12.0, -8.0, -4.0, 0.0, 4.0, 8.0)
-#: The seconds of work for one climb, and the fewest and the most steps that it is given.
-_WORK, _FEWEST_STEPS, _MOST_STEPS = 1.2, 6, 40
+_SENSOR_NOISES = (-1.0, -6.0)
+_CORNERS = (-5.0, -2.5, 0.0)
+#: The seconds of work for one maximisation, and the fewest and the most steps that it is given.
+_WORK = 1.2
+_FEWEST_STEPS = 6
+_MOST_STEPS = 40
+#: The step of the finite differences, in the logarithms.
 _STEP = 1e-3
+#: The curvature of the penalty outside the bounds.
+_PENALTY = 100.0
+#: Added to the information's diagonal, for a parameter that the log says nothing about.
+_RIDGE = 1e-3
+#: The search ends on a step that gains less than this, and this much more for each value of y.
+_FLAT = 0.02
+_FLAT_PER_VALUE = 1e-5
 
 
 class Fit(NamedTuple):
     """A local optimum; `size` is the rms of its estimate of each disturbance."""
 
     parameters: Parameters
-    cost: float
+    nll: float
     size: Array
     report: Calibration
 
@@ -55,69 +73,108 @@ class Search:
         judge: Callable[[Array], Calibration],
         tick: Callable[[], object],
     ) -> None:
-        self._family, self._log, self._judge, self._tick = family, log, judge, tick
+        self._family = family
+        self._log = log
+        self._judge = judge
+        self._tick = tick
         # Starting points and sizes need no exact likelihood, so for them the gaps are bridged.
         self._bridged = log.bridged()
 
     def best(self) -> Fit | None:
         """Try random walks and low-pass signals, with a few variances and then with more."""
-        if not (simple := self._simple()):
+        tried = self._simple()
+        if not tried:
             return None
-        believed = [
-            simple[0],
-            *(fit for fit in simple[1:] if _plausible(fit, simple[0], 0, _GROWTH)),
-        ]
-        tried, (p, n) = list(simple), self._family.plant.C.shape
-        states = n if n + p <= _MOST_VARIANCES else 1
-        bases = believed if states > 1 else [min(believed, key=_charged)]
-        for base in [] if self._family.plant.noise or p > _MOST_SENSORS else list(bases):
-            R, Q, drive, corner = base.parameters
-            # A variance that has fallen to nothing has no slope, so Q starts higher.
-            Q = np.maximum(Q, np.append(R, drive).max() - 6)
-            freed = Parameters(np.resize(R, p), np.resize(Q, states), drive, corner)
-            if len(freed.flat) > len(base.parameters.flat) and (rich := self._fit([freed])):
-                tried.append(rich)
-                believed += [rich] if _plausible(rich, base, 1 / _CHANGE, _CHANGE) else []
-        chosen = min(believed, key=_charged)
+        simplest, *others = tried
+        believed = [simplest, *(fit for fit in others if _plausible(fit, simplest, 0, _GROWTH))]
+        for base, rich in self._richer(believed):
+            tried.append(rich)
+            if _plausible(rich, base, 1 / _CHANGE, _CHANGE):
+                believed.append(rich)
+        chosen = min(believed, key=_penalized_nll)
         if max(chosen.report.from_inputs.values()) > _WRONG_PLANT:
             # Most of what is being explained is then the plant's error, and not d.
             modest = [fit for fit in tried if (_GROWTH * fit.size < chosen.size).any()]
-            chosen = min(modest, key=_charged, default=chosen)
+            chosen = min(modest, key=_penalized_nll, default=chosen)
         return chosen
 
+    def _richer(self, bases: list[Fit]) -> list[tuple[Fit, Fit]]:
+        """Refit with a variance for each sensor, and for each state if few; pair old with new."""
+        n_y, n = self._family.plant.C.shape
+        if self._family.plant.noise or n_y > _MOST_SENSORS:
+            return []
+        n_Q = n if n + n_y <= _MOST_VARIANCES else 1
+        if n_Q == 1:
+            bases = [min(bases, key=_penalized_nll)]
+        pairs = []
+        for base in bases:
+            R, Q, drive, corner = base.parameters
+            # A variance that has fallen to nothing has no slope, so Q starts higher.
+            Q = np.maximum(Q, np.append(R, drive).max() - 6)
+            start = Parameters(np.resize(R, n_y), np.resize(Q, n_Q), drive, corner)
+            if len(start.flat) <= len(base.parameters.flat):
+                continue
+            rich = self._fit([start])
+            if rich:
+                pairs.append((base, rich))
+        return pairs
+
     def refined(self, found: Parameters) -> Fit | None:
-        """Climb from what a part of the log gave, where d may have moved more or less."""
-        others = (found._replace(drive=np.maximum(found.drive, drive)) for drive in _DRIVES)
-        return self._fit([found, *(other for other in others if (other.drive > found.drive).any())])
+        """Maximise from what a part of the log gave, where d may have moved more or less."""
+        starts = [found]
+        for drive in _DRIVES:
+            if (drive > found.drive).any():
+                starts.append(found._replace(drive=np.maximum(found.drive, drive)))
+        return self._fit(starts)
 
     def _simple(self) -> list[Fit]:
         """Fit random walks and then low-pass signals, with one variance for all states."""
-        family, p = self._family, len(self._family.sy)
-        sensors, states = (0, 0) if family.plant.noise else (p if p <= _FEW_SENSORS else 1, 1)
-        starts = [
-            Parameters(*map(np.full, (sensors, states, len(family.sized), 0), (R, d - 4, d, 0.0)))
-            for R, d in product((-1.0, -6.0), _DRIVES)
-        ]
-        walk = self._fit(starts) if is_detectable(family.unit.A, family.unit.C, dt=True) else None
-        corners = [np.full(len(family.free), corner) for corner in (-5.0, -2.5, 0.0) if family.free]
-        starts = [walk.parameters] if walk else starts
-        low_pass = self._fit(start._replace(corner=c) for start in starts for c in corners)
-        return [fit for fit in (walk, low_pass) if fit]
+        family = self._family
+        starts = [self._start(R, drive) for R, drive in product(_SENSOR_NOISES, _DRIVES)]
+        fits = []
+        if is_detectable(family.unit.A, family.unit.C, dt=True):
+            walk = self._fit(starts)
+            if walk:
+                fits.append(walk)
+                starts = [walk.parameters]
+        if family.free:
+            corners = [np.full(len(family.free), corner) for corner in _CORNERS]
+            low_pass = self._fit(start._replace(corner=c) for start, c in product(starts, corners))
+            if low_pass:
+                fits.append(low_pass)
+        return fits
+
+    def _start(self, R: float, drive: float) -> Parameters:
+        """Return random walks with these logarithms of variances, and less noise on the states."""
+        family = self._family
+        n_R = len(family.sy) if len(family.sy) <= _FEW_SENSORS else 1
+        n_Q = 1
+        if family.plant.noise:
+            n_R = n_Q = 0
+        return Parameters(
+            R=np.full(n_R, R),
+            Q=np.full(n_Q, drive - 4),
+            drive=np.full(len(family.sized), drive),
+            corner=np.zeros(0),
+        )
 
     def _fit(self, starts: Iterable[Parameters]) -> Fit | None:
-        """Climb from the likeliest of some starting points."""
-        costs: list[tuple[float, int, Parameters]] = []
+        """Maximise from the likeliest of some starting points; None if no filter can be found."""
+        scored = []
         for start in starts:
             with suppress(np.linalg.LinAlgError):
-                costs.append((self._run([start], self._bridged)[0].cost, len(costs), start))
-        with suppress(np.linalg.LinAlgError):
-            if costs:
-                parameters, run = self._maximise(min(costs)[2])
-                states = estimates(self._family.candidate(parameters), self._bridged)
-                late = self._family.readout @ states[:, states.shape[1] // 10 :]
-                size = np.sqrt(np.mean(late**2, axis=1))
-                return Fit(parameters, run.cost, size, self._judge(run.white))
-        return None
+                scored.append((self._run([start], self._bridged)[0].nll, start))
+        if not scored:
+            return None
+        _, likeliest = min(scored, key=lambda pair: pair[0])
+        try:
+            parameters, run = self._maximise(likeliest)
+            states = estimates(self._family.candidate(parameters), self._bridged)
+            report = self._judge(run.white)
+        except np.linalg.LinAlgError:
+            return None
+        settled = self._family.readout @ states[:, states.shape[1] // 10 :]
+        return Fit(parameters, run.nll, np.sqrt(np.mean(settled**2, axis=1)), report)
 
     def _run(self, points: Iterable[Parameters], log: Log) -> list[Innovations]:
         self._tick()
@@ -134,21 +191,19 @@ class Search:
                 here, *near = self._run(map(start.like, flat + steps), self._log)
             except np.linalg.LinAlgError:
                 return math.inf, 0 * low, np.eye(len(low))
-            slopes = np.array([np.append(r.white - here.white, r.logs - here.logs) for r in near])
-            information = slopes @ slopes.T / _STEP**2
-            rises = np.array([run.cost - here.cost for run in near]) / _STEP
+            gradient, information = _derivatives(here, near)
             beyond = flat - np.clip(flat, low, high)
             return (
-                here.cost + 50 * beyond @ beyond,
-                rises - _STEP / 2 * information.diagonal() + 100 * beyond,
-                information + np.diag(100.0 * (beyond != 0) + 1e-3),
+                here.nll + _PENALTY / 2 * beyond @ beyond,
+                gradient + _PENALTY * beyond,
+                information + np.diag(_PENALTY * (beyond != 0) + _RIDGE),
             )
 
         costs = [math.inf]
 
         def stop_when_flat(intermediate_result: OptimizeResult) -> None:
             costs.append(intermediate_result.fun)
-            if 0 < costs[-2] - costs[-1] < 0.02 + 1e-5 * self._log.y.size:
+            if 0 < costs[-2] - costs[-1] < _FLAT + _FLAT_PER_VALUE * self._log.y.size:
                 raise StopIteration
 
         most = int(np.clip(_WORK / self._log.work(len(steps)), _FEWEST_STEPS, _MOST_STEPS))
@@ -165,13 +220,25 @@ class Search:
         return parameters, self._run([parameters], self._log)[0]
 
 
-def _charged(fit: Fit) -> float:
-    corners, variances = len(fit.parameters.corner), sum(map(len, fit.parameters[:-1]))
-    return fit.cost + _CORNER * corners + _VARIANCE * variances
+def _derivatives(here: Innovations, near: list[Innovations]) -> tuple[Array, Array]:
+    """Return the gradient of `nll` and Fisher's information, from a step in each parameter."""
+    changes = np.array(
+        [np.append(run.white - here.white, run.log_std - here.log_std) for run in near]
+    )
+    information = changes @ changes.T / _STEP**2
+    forward = np.array([run.nll - here.nll for run in near]) / _STEP
+    # A forward difference is too large by half a step times the curvature.
+    return forward - _STEP / 2 * information.diagonal(), information
+
+
+def _penalized_nll(fit: Fit) -> float:
+    """Return the negative log-likelihood, with a penalty for each parameter."""
+    R, Q, drive, corner = fit.parameters
+    return fit.nll + _CORNER * len(corner) + _VARIANCE * (len(R) + len(Q) + len(drive))
 
 
 def _plausible(rich: Fit, simple: Fit, least: float, most: float) -> bool:
     """Tell whether a richer model's likelihood can be believed."""
-    if rich.report.p_value > 0.01 and rich.report.samples >= _CONVINCING:
+    if rich.report.p_value > _WHITE and rich.report.samples >= _CONVINCING:
         return True
     return bool(((least * simple.size <= rich.size) & (rich.size <= most * simple.size)).all())

@@ -36,7 +36,7 @@ def test_the_cost_is_the_density_of_all_samples_together(gaps):
     joint = (spread @ spread.T + np.kron(np.eye(T), R))[np.ix_(kept, kept)]
     density = multivariate_normal(mean[kept], joint).logpdf(y.T.ravel()[kept])
     [found] = innovations([Candidate(A, C, Q, R)], Log(y, push, np.zeros(0), 300.0))
-    assert_allclose(found.cost, -density - kept.sum() * np.log(2 * np.pi) / 2, atol=1e-3)
+    assert_allclose(found.nll, -density - kept.sum() * np.log(2 * np.pi) / 2, atol=1e-3)
 
 
 def test_a_planted_low_pass_signal_and_the_noise_are_recovered():
