@@ -1,5 +1,7 @@
 """The running state of an estimator, and the checks that guard it from bad samples."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -29,7 +31,7 @@ class Tracker(ABC):
         Those of the estimator. Within a tracker all signals are deviations from the offsets.
     """
 
-    _monitor: "Monitor | None" = None
+    _monitor: Monitor | None = None
     #: The attributes that `_correct` changes, which are put back if its sample is taken anew.
     _provisional: tuple[str, ...] = ("_monitor",)
     #: Whether `_correct` reads u even without `feedthrough`.

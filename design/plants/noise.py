@@ -1,5 +1,7 @@
 """The noise models: white, coloured and bounded."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
@@ -104,7 +106,7 @@ class Source:
         """Return independent columns with this covariance."""
         return root(covariance) @ self.rng.standard_normal((len(covariance), samples))
 
-    def noise(self, model: "Noise | None", samples: int, n: int, p: int) -> tuple[Array, Array]:
+    def noise(self, model: Noise | None, samples: int, n: int, p: int) -> tuple[Array, Array]:
         """Return w and v for the next samples; they are zero if there is no model."""
         if model is None:
             return np.zeros((n, samples)), np.zeros((p, samples))
@@ -145,7 +147,7 @@ class Noise(Displayed):
         """Return the filter that makes this noise from white noise; None if it is not Gaussian."""
         return None
 
-    def as_gaussian(self, held: float) -> "Noise":
+    def as_gaussian(self, held: float) -> Noise:
         """Return Gaussian noise with the second moments of draws that are each held this long."""
         return self
 

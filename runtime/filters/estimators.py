@@ -1,5 +1,7 @@
 """The filters under Gaussian noise: steady, transient, and scheduled over a horizon."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -46,7 +48,7 @@ class Filter(Estimator):
 
     @property
     @abstractmethod
-    def steady(self) -> "SteadyFilter | None":
+    def steady(self) -> SteadyFilter | None:
         """The constant-gain filter that this one ends in, if there is one."""
 
     @property
@@ -143,7 +145,7 @@ class SteadyFilter(Filter, LinearEstimator, kind="steady_filter"):
         super().__post_init__()
 
     @property
-    def steady(self) -> "SteadyFilter":
+    def steady(self) -> SteadyFilter:
         """The filter itself."""
         return self
 
@@ -249,7 +251,7 @@ class TransientFilter(Filter, kind="transient_filter"):
         """The gains of the steady filter."""
         return self.limit.gains
 
-    def fault_map(self) -> "StateSpace":
+    def fault_map(self) -> StateSpace:
         """Return the `fault_map` of the steady filter."""
         return self.limit.fault_map()
 
@@ -257,11 +259,11 @@ class TransientFilter(Filter, kind="transient_filter"):
         """Return the `smallest_faults` of the steady filter."""
         return self.limit.smallest_faults(threshold)
 
-    def to_statespace(self, output: Output | None = None) -> "StateSpace":
+    def to_statespace(self, output: Output | None = None) -> StateSpace:
         """Return the steady filter as a python-control system, as its `to_statespace` does."""
         return self.limit.to_statespace(output)
 
-    def schedule(self, horizon: int | None = None) -> "ScheduledFilter":
+    def schedule(self, horizon: int | None = None) -> ScheduledFilter:
         """Freeze the gains of the transient, so that no covariance is computed while running.
 
         Parameters

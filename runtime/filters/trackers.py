@@ -1,5 +1,7 @@
 """The filters in motion: on frozen gains where these hold, else on the covariance recursion."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -29,7 +31,7 @@ class FilterTracker(RecursingTracker):
 
     def __init__(
         self,
-        design: "Filter",
+        design: Filter,
         P0: Array,
         steps: Sequence[FilterStep],
         x0: Array | None,
@@ -177,7 +179,7 @@ class OnlineTracker(RecursingTracker):
 
     def __init__(
         self,
-        design: "Filter",
+        design: Filter,
         P0: Array | None = None,
         x0: Array | str | None = None,
         missing: str = "skip",
@@ -199,7 +201,7 @@ class OnlineTracker(RecursingTracker):
         self,
         y: ArrayLike,
         u: ArrayLike | None = None,
-        plant: "Plant | None" = None,
+        plant: Plant | None = None,
         *,
         t: float | None = None,
     ) -> Estimate:
@@ -226,7 +228,7 @@ class OnlineTracker(RecursingTracker):
         self,
         y: ArrayLike,
         u: ArrayLike | None = None,
-        plant: "Plant | None" = None,
+        plant: Plant | None = None,
         *,
         t: float | None = None,
     ) -> Estimate:
@@ -246,7 +248,7 @@ class OnlineTracker(RecursingTracker):
         self._use(plant)
         return super().correct(y, u, t=t)
 
-    def _use(self, plant: "Plant | None") -> None:
+    def _use(self, plant: Plant | None) -> None:
         if plant is None or not self._fits(plant):
             counts = ", ".join(f"{len(getattr(self._model, group))} {group}" for group in GROUPS)
             raise InputError(
@@ -256,7 +258,7 @@ class OnlineTracker(RecursingTracker):
         self._matrix = self._kalman.matrix(plant, cast(Gaussian, plant.noise), first=not self.k)
         self.feedthrough = bool(plant.D.any())
 
-    def _fits(self, plant: "Plant") -> bool:
+    def _fits(self, plant: Plant) -> bool:
         try:
             noise = plant.noise.entries if plant.noise else {}
             found = sizes(plant), plant.dt, noise["R"].shape, "S" in noise
