@@ -60,7 +60,7 @@ class NonlinearTracker(Tracker):
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
         observer = self._observer
         model = observer.model
-        p, n = self._p, self._n
+        p, n = model.C.shape
         # The rows of y and u start one sample before the block.
         joined = np.column_stack([self._held, w])
         u = joined[p:].T.copy()

@@ -76,7 +76,7 @@ def chi_square_thresholds(
         return whitening, quantile * thresholds
     share = false_alarm / noisy.sum()
     energies = tests.energies(healthy.residual)
-    for test, statistic in zip(np.flatnonzero(noisy), statistics, strict=True):
+    for test, statistic in zip(np.flatnonzero(noisy).tolist(), statistics, strict=True):
         thresholds[test] *= _f_correction(energies[test], statistic, n_rows[test], share)
     return whitening, thresholds * empirical_factor(ratios, false_alarm)
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...base.arrays import Array
 from ...base.errors import InputError, warn
@@ -212,8 +213,8 @@ def _delays(detector: CusumDetector, plan: CusumPlan, fault: int, crossings: Arr
     # A run that finds nothing counts with its length.
     above[..., -1] = True
 
-    def mean_delay(flags: Array) -> float:
-        return float(flags.argmax(axis=1).mean()) + detector.persistence - 1
+    def mean_delay(flags: ArrayLike) -> float:
+        return float(np.argmax(flags, axis=1).mean()) + detector.persistence - 1
 
     named = mean_delay(above.all(axis=0)) if np.isfinite(crossings).all() else math.inf
     return [mean_delay(above.any(axis=0)), named]
