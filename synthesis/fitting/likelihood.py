@@ -69,7 +69,7 @@ class Log(NamedTuple):
     def stretches(self) -> list[tuple[int, int]]:
         """Return the long stretches with no gap, unless they leave out too much of the log."""
         complete = ~np.isnan(self.y).any(axis=0)
-        samples = len(complete)
+        samples = self.y.shape[1]
         edges = np.flatnonzero(np.diff(complete, prepend=False, append=False)).reshape(-1, 2)
         found = [(a, b) for a, b in edges.tolist() if b - a >= min(self.n_initial, samples)]
         return found if sum(b - a for a, b in found) >= _COVERED * samples else []
