@@ -29,7 +29,8 @@ def test_the_error_decays_at_the_proved_rate_whatever_d_does(name):
     run = observer.run(log.y, log.u, case(name).guess, t=log.t)
     sizes = np.linalg.norm(observer.metric @ (run.x - log.x), axis=0)
     assert (sizes <= sizes[0] * np.exp(-observer.decay * log.t) * (1 + 1e-9)).all()
-    assert run.valid.all() and uk.certify(observer, case(name).plant).ok
+    assert observer.region.holds(np.vstack([run.x, log.u])).all() and run.valid[-1]
+    assert uk.certify(observer, case(name).plant).ok
     assert_allclose(observer.P, np.eye(len(log.x)) + observer.E @ observer.model.C)
 
 
@@ -100,7 +101,9 @@ def test_with_no_decay_the_gain_is_moderate():
 
 def test_valid_marks_the_estimate_outside_the_region_and_the_observer_returns():
     log = logged("tanks")
-    run = designed("tanks").run(log.y, log.u, [0.9, 1.2, 0.3], t=log.t)
+    # Without a start-up, only the region counts.
+    observer = replace(designed("tanks"), tuning=replace(designed("tanks").tuning, settle=0))
+    run = observer.run(log.y, log.u, [0.9, 1.2, 0.3], t=log.t)
     assert_array_equal(run.valid, run.x[0] - run.x[1] >= 0.01)
     assert not run.valid[0] and run.valid[-1]
     assert_allclose(run.x[:, -1], log.x[:, -1], atol=0.01)
@@ -178,7 +181,7 @@ def test_a_file_runs_on_numpy_alone(tmp_path):
     designed("tanks").save(tmp_path / "observer.json")
     script = (
         "import sys, uiokit; observer = uiokit.load('observer.json');"
-        "assert observer.run([[0.9] * 3, [0.3] * 3], [0.008] * 3, t=[0, 1, 2]).valid.all();"
+        "assert (observer.run([[0.9] * 3, [0.3] * 3], [0.008] * 3, t=[0, 1, 2]).x > 0).all();"
         "assert not {'sympy', 'scipy', 'cvxpy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

@@ -106,7 +106,8 @@ def test_a_nonlinear_observer_takes_its_region_and_is_tried_inside_it():
     np.testing.assert_allclose(uk.load("e.json").K, observer.K, atol=1e-9)
     shown = trial(plant, observer)
     error = np.abs(shown.estimates.x - shown.truth.x).max(axis=0)
-    assert shown.estimates.valid.all() and error[-1] < 0.01 * error[0]
+    assert observer.region.holds(np.vstack([shown.estimates.x, shown.truth.u])).all()
+    assert shown.estimates.valid[-1] and error[-1] < 0.01 * error[0]
     assert "LOW:HIGH" in refused("design tanks.toml -m nonlinear_uio --region b=1")
 
 
