@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from ..base.errors import InputError
@@ -29,8 +29,8 @@ class Context:
         Whether this design is such a trial. Nobody reads its refusal or its warnings.
     """
 
-    certify: Callable[[Estimator, BasePlant], bool]
-    works: Callable[[Remedy], bool]
+    certify: Callable[[Estimator, BasePlant], bool] = field(repr=False)
+    works: Callable[[Remedy], bool] = field(repr=False)
     on_trial: bool = False
 
     def check(self, plant: BasePlant) -> Report:
