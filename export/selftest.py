@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Array
 from ..runtime.estimator import Estimator
+from ..runtime.lti import hold_matrices
 from ..runtime.model import Model
-from ..runtime.recursion import hold_matrices
 from .program import Episode, Program
 from .text import rounded
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import warn
-from .recursion import Holds, even_stretches, propagate
+from .lti import Holds, even_stretches
+from .recursion import propagate
 
 if TYPE_CHECKING:
     from .linear import LinearEstimator

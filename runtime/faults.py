@@ -9,9 +9,9 @@ from ..base.errors import InputError
 from ..base.frequencies import resolvents, sweep
 from ..base.system import System
 from .detection.detector import Detector
-from .lti import tracking_matrix
+from .lti import hold_matrices, tracking_matrix
 from .model import Model
-from .recursion import Recursion, hold_matrices
+from .recursion import Recursion
 
 #: A gain this small beside the terms that make it up is a rounding error.
 _NEGLIGIBLE = 1e-11

@@ -9,7 +9,8 @@ from ..base.arrays import Array
 from ..design.plants.base import BasePlant
 from ..design.plants.noise import Source
 from ..design.plants.plant import Plant
-from ..runtime.recursion import Holds, even_stretches, propagate
+from ..runtime.lti import Holds, even_stretches
+from ..runtime.recursion import propagate
 
 #: How bounded noise is drawn.
 Draw: TypeAlias = Literal["uniform", "corners"]

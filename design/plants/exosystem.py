@@ -10,8 +10,9 @@ from scipy.linalg import block_diag, expm
 from ...base.arrays import Array, quoted, real
 from ...base.errors import InputError
 from ...base.factors import root
+from ...runtime.lti import even_stretches
 from ...runtime.model import describe_time
-from ...runtime.recursion import even_stretches, propagate
+from ...runtime.recursion import propagate
 from .disturbances import DisturbanceModel, first_covariance
 from .entries import decimal, entries, expressions, symbols
 from .noise import accumulated_covariance

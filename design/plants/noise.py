@@ -13,7 +13,8 @@ from ...base.arrays import Array, real
 from ...base.display import Block, Displayed, Matrix
 from ...base.errors import InputError
 from ...base.factors import root
-from ...runtime.recursion import hold_matrices, propagate
+from ...runtime.lti import hold_matrices
+from ...runtime.recursion import propagate
 from .entries import entries, public, substitute, symbols
 
 #: The asymmetry, and the negative eigenvalue, that rounding may leave in a correlation matrix.

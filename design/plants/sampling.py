@@ -7,7 +7,7 @@ import numpy as np
 from ...base.arrays import Array, choice, positive, real
 from ...base.display import number
 from ...base.errors import InputError, warn
-from ...runtime.recursion import hold_matrices
+from ...runtime.lti import hold_matrices
 from .described import DescribedPlant
 from .entries import decimal, entries, expressions, symbols
 

@@ -117,6 +117,13 @@ class Window:
         # Single samples go through queues, several times quicker than arrays at that size.
         self._queues: list[deque[float]] = []
 
+    def copy(self) -> "Window":
+        """Return a window that goes on from here by itself."""
+        twin = object.__new__(Window)
+        twin._recent = self._recent  # It is only ever replaced.
+        twin._queues = [*map(deque.copy, self._queues)]
+        return twin
+
     def sum(self, *sample: float) -> Sequence[float]:
         """Take one value of each signal and return the sums that end at it."""
         if not self._recent.size:

@@ -95,7 +95,8 @@ class Filter(Estimator):
         return FilterTracker(self, self._P0, (), x0, missing)
 
     def _validate(self) -> None:
-        model, config = self.model, self.recipe
+        model = self.model
+        config = self.recipe
         faults = model.faults if len(config.f) else ()
         groups = model.states, model.outputs, model.disturbances, faults
         units = config.x, config.y, config.d, config.f
@@ -153,9 +154,14 @@ class SteadyFilter(Filter, LinearEstimator, kind="steady_filter"):
     def frozen_step(self) -> FilterStep:
         """The step that is taken at every sample, in the form of a schedule's steps."""
         return FilterStep(
-            recursion=self.system, detector=self.chi_square or self.detector, dof=self.dof,
-            P=self.P, Pf=self.Pf, Pxf=self.Pxf, Pd=self.Pd,
-        )  # fmt: skip
+            recursion=self.system,
+            detector=self.chi_square or self.detector,
+            dof=self.dof,
+            P=self.P,
+            Pf=self.Pf,
+            Pxf=self.Pxf,
+            Pd=self.Pd,
+        )
 
     @property
     def poles(self) -> NDArray[np.complex128]:

@@ -62,7 +62,7 @@ class NonlinearTracker(Tracker):
         model = observer.model
         p, n = model.C.shape
         # The rows of y and u start one sample before the block.
-        joined = np.column_stack([self._held, w])
+        joined = np.concatenate([self._held[:, None], w], axis=1)
         u = joined[p:].T.copy()
         y = joined[:p].T - u @ model.D.T
         intervals = self._intervals(w.shape[1], t)
@@ -73,10 +73,10 @@ class NonlinearTracker(Tracker):
         if model.dt and not self.k:
             d[:, 0] = np.nan
         residual = observer.T @ (y[1:].T - model.C @ x)
-        in_region = observer.region.holds(np.vstack([x, w[p:]]))
+        in_region = observer.region.holds(np.concatenate([x, w[p:]]))
         fields = {"x": x, "d": d, "residual": residual, "valid": in_region}
 
-        magnitudes = np.abs(np.vstack([w[:p], joined[p:, :-1]]))
+        magnitudes = np.abs(np.concatenate([w[:p], joined[p:, :-1]]))
         if not model.dt:
             magnitudes[:p] += self._interpolation_errors(y.T, intervals) / observer.tuning.rounding
         if self._monitor:

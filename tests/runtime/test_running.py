@@ -9,7 +9,8 @@ from scipy.linalg import expm
 
 import uiokit as uk
 from support import planted
-from uiokit.runtime.recursion import hold_matrices, propagate
+from uiokit.runtime.lti import hold_matrices
+from uiokit.runtime.recursion import propagate
 
 
 @pytest.fixture(scope="module")

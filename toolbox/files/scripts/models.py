@@ -9,7 +9,7 @@ from uiokit.base.errors import InputError
 from uiokit.files.algebra import Algebra
 from uiokit.files.scripts.values import Model, Value, floats, fractions, number, numbers
 from uiokit.files.variables import DESCRIPTOR, IS_MODEL
-from uiokit.runtime.recursion import hold_matrices
+from uiokit.runtime.lti import hold_matrices
 
 #: The cost, in operations, of each entry of a matrix exponential.
 _EXPONENTIAL_COST = 10
