@@ -57,12 +57,6 @@ FAILING = [
         [*OVER_A_LOG, "Monte Carlo"],
     ),
     Cells(
-        "The estimates lose `valid` on their way back to the user's states.",
-        ["steady", "oddo", "modelled"],
-        ["descriptor"],
-        ["run"],
-    ),
-    Cells(
         "D cannot reach the error, yet it changes the balanced units, and so the design.",
         ["tested uio", "least order bank", "bandwidth"],
         ["feedthrough"],

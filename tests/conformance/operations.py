@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import uiokit as uk
 from cli_support import uiokit
 from conformance.case import FAULT_START, SAMPLES, assert_same, errors
+from conformance.traits import U_GAP, Y_GAP
 from export_support import run_c
 
 
@@ -36,7 +37,7 @@ def halves(case):
     whole = case.start()
     halved = case.start()
     feedthrough = case.design.estimator.model.D.any()
-    for k in range(25, FAULT_START + 10):
+    for k in (Y_GAP - 1, Y_GAP, U_GAP, *range(FAULT_START - 10, FAULT_START + 10)):
         y, u = case.sample(k)
         gap = np.isnan(case.log.u[:, k]).any()  # which `correct` can only mark if it is shown
         found = halved.correct(y, u) if feedthrough or gap else halved.correct(y)
