@@ -1,6 +1,6 @@
-"""The kinds of remedy that a method can declare. Each yields its candidates, the best first."""
+"""The kinds of remedy that each method offers. Each yields its candidates, the best first."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -89,6 +89,20 @@ def modelled_input(plant: Plant, method: Method) -> Iterator[Remedy]:
         if not plant.faults:
             text += _ignored(plant, method)
         yield Remedy(text, _MODELLING, plant)
+
+
+#: What each method offers when it does not exist, in order.
+REMEDIES: dict[str, tuple[Callable[[Plant, Method], Iterator[Remedy]], ...]] = {
+    "uio": (more_sensors, late_state, part_of_state),
+    "delayed_uio": (more_sensors, part_of_state),
+    "disturbance_observer": (more_sensors,),
+    "uio_bank": (more_sensors,),
+    "umv_filter": (more_sensors, faults_as_inputs, state_alone),
+    "colored_filter": (more_sensors, state_alone),
+    "cascade_estimator": (more_sensors, faults_as_inputs, state_alone),
+    "ellipsoid_observer": (more_sensors, state_alone),
+    "nonlinear_uio": (),
+}
 
 
 def modelling_advice(plant: BasePlant) -> str:

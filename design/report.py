@@ -15,7 +15,7 @@ from .conditions import NAMES, method_named
 from .lti.amplification import noise_caution
 from .plants.base import BasePlant
 from .plants.plant import Plant
-from .remedies import modelled_input, more_sensors
+from .remedies import REMEDIES, modelled_input, more_sensors
 from .verdicts.judge import judge
 from .verdicts.verdict import Caution, Remedy, Verdict
 
@@ -125,7 +125,7 @@ class Report(Displayed, Mapping[str, Verdict]):
         if plant is None:
             return []
         method = method_named(verdict.method)
-        kinds = list(method.remedies) if verdict.exists is False else []
+        kinds = list(REMEDIES[method.name]) if verdict.exists is False else []
         if method.decouples:
             kinds.append(modelled_input)
         if not search:
@@ -154,7 +154,7 @@ class Report(Displayed, Mapping[str, Verdict]):
             yield ""
             # Every remedy is tried, so the overview leaves the slow ones to the single verdict.
             alone = f"print check(plant)[{name!r}]"
-            searches = verdict.exists is False and more_sensors in method_named(name).remedies
+            searches = verdict.exists is False and more_sensors in REMEDIES[name]
             if verdict.needs or self.plant.numeric_lti is None:
                 yield from verdict._blocks()
             elif len(self.plant.model.states) > _OVERVIEW_STATES:

@@ -4,6 +4,17 @@ from typing import Literal, TypeAlias, get_args
 
 from ...base.arrays import choice
 from ..verdicts.rules import Method
+from . import (
+    cascade_estimator,
+    colored_filter,
+    delayed_uio,
+    disturbance_observer,
+    ellipsoid_observer,
+    nonlinear_uio,
+    uio,
+    uio_bank,
+    umv_filter,
+)
 
 MethodName: TypeAlias = Literal[
     "uio",
@@ -21,19 +32,6 @@ NAMES: tuple[MethodName, ...] = get_args(MethodName)
 
 def method_named(name: str) -> Method:
     """Return the conditions of a method."""
-    # These modules offer remedies that judge other methods, and so import this function.
-    from . import (
-        cascade_estimator,
-        colored_filter,
-        delayed_uio,
-        disturbance_observer,
-        ellipsoid_observer,
-        nonlinear_uio,
-        uio,
-        uio_bank,
-        umv_filter,
-    )
-
     methods = (
         uio.METHOD,
         delayed_uio.METHOD,

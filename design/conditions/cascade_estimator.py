@@ -11,7 +11,6 @@ from ..geometry.quotient import quotient
 from ..geometry.structure import FloatStructure
 from ..plants.base import BasePlant
 from ..plants.plant import Plant, with_default_faults
-from ..remedies import faults_as_inputs, more_sensors, state_alone
 from ..verdicts.rules import Matrices, Method, Outcome, Rule, needs_constant, needs_discrete
 from ..verdicts.verdict import Verdict, Witness
 from ..verdicts.witnesses import combination, hidden_motion, lag, silent_inputs, weights
@@ -229,5 +228,4 @@ METHOD = Method(
     _needs,
     with_default_faults,
     _notes,
-    (more_sensors, faults_as_inputs, state_alone),
 )

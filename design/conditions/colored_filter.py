@@ -13,7 +13,6 @@ from ...base.system import System
 from ..arithmetic.floating import Arithmetic, Floating
 from ..plants.change import with_states
 from ..plants.noise import ColoredNoise
-from ..remedies import more_sensors, state_alone
 from ..verdicts.rules import Decoupling, Matrices, Method, Outcome, Rule
 from ..verdicts.verdict import Witness
 from ..verdicts.witnesses import combination, hidden_motion
@@ -149,6 +148,5 @@ METHOD = Method(
     RULES,
     partial(needs_filterable, noise=ColoredNoise),
     notes=filter_notes,
-    remedies=(more_sensors, state_alone),
     decouples=Decoupling("d", "x"),
 )

@@ -4,7 +4,6 @@ from ..arithmetic.floating import Arithmetic, Floating
 from ..geometry.structure import FloatStructure
 from ..plants.base import BasePlant
 from ..plants.plant import Plant
-from ..remedies import more_sensors, part_of_state
 from ..verdicts.rules import (
     Decoupling,
     Matrices,
@@ -77,6 +76,5 @@ METHOD = Method(
     (INVERTIBLE, ZEROS),
     _needs,
     notes=_notes,
-    remedies=(more_sensors, part_of_state),
     decouples=Decoupling("d", "xd"),
 )

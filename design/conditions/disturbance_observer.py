@@ -16,7 +16,6 @@ from ..plants.base import BasePlant
 from ..plants.change import extended
 from ..plants.exosystem import dynamics, exosystem, models_of
 from ..plants.plant import Plant
-from ..remedies import more_sensors
 from ..verdicts.rules import Matrices, Method, Outcome, needs_constant
 from ..verdicts.verdict import Verdict
 from .common import RANK, ZEROS
@@ -97,5 +96,4 @@ METHOD = Method(
     _needs,
     view=lambda plant: extended(plant).plant,
     notes=_notes,
-    remedies=(more_sensors,),
 )

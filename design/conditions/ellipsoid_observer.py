@@ -7,7 +7,6 @@ import numpy as np
 from ..arithmetic.floating import Arithmetic, Floating
 from ..plants.base import BasePlant
 from ..plants.noise import BoundedNoise
-from ..remedies import more_sensors, state_alone
 from ..verdicts.rules import (
     Decoupling,
     Matrices,
@@ -58,7 +57,7 @@ def _unseen(m: Matrices, floating: Floating) -> Witness | None:
 
 def _residual(m: Matrices, arithmetic: Arithmetic) -> Outcome:
     p = len(m.plant.outputs)
-    left = p - _rank(m, arithmetic).facts.delayed_rank
+    left = p - _rank(m, arithmetic).facts.shown_rank
     return Outcome(left > 0, {"residuals": left}, f"d takes {p - left} of {p} outputs")
 
 
@@ -89,7 +88,6 @@ METHOD = Method(
     ),
     lambda plant: needs_noise(plant, BoundedNoise) or needs_discrete(plant),
     notes=_notes,
-    remedies=(more_sensors, state_alone),
     options={"P0": 1.0},
     decouples=Decoupling("d", "x"),
 )

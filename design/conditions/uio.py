@@ -3,7 +3,6 @@
 from ...base.arrays import quoted
 from ...base.display import numbers
 from ..plants.plant import Plant
-from ..remedies import late_state, more_sensors, part_of_state
 from ..verdicts.rules import Decoupling, Method, needs_constant
 from ..verdicts.verdict import Verdict
 from ..verdicts.witnesses import combination, reachable, weights
@@ -40,6 +39,5 @@ METHOD = Method(
     (RANK, ZEROS),
     needs_constant,
     notes=_notes,
-    remedies=(more_sensors, late_state, part_of_state),
     decouples=Decoupling("d", "x"),
 )

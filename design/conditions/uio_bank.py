@@ -14,7 +14,6 @@ from ..plants.base import BasePlant
 from ..plants.noise import BoundedNoise
 from ..plants.plant import Plant, with_default_faults
 from ..plants.stepwise import stand_in
-from ..remedies import more_sensors
 from ..signatures import alike_but_for_sampling
 from ..verdicts.rules import (
     Matrices,
@@ -176,5 +175,4 @@ METHOD = Method(
     _needs,
     lambda plant: with_default_faults(stand_in(plant)),
     _notes,
-    (more_sensors,),
 )

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..arithmetic.floating import Arithmetic
 from ..plants.noise import WhiteNoise
-from ..remedies import faults_as_inputs, more_sensors, state_alone
 from ..verdicts.rules import Decoupling, Matrices, Method, Outcome, Rule
 from .common import stable_zeros
 from .stochastic import Inputs, filter_notes, needs_filterable, noisy, shows_next
@@ -70,6 +69,5 @@ METHOD = Method(
     RULES,
     partial(needs_filterable, noise=WhiteNoise),
     notes=filter_notes,
-    remedies=(more_sensors, faults_as_inputs, state_alone),
     decouples=Decoupling("fd", "xf"),
 )

@@ -23,7 +23,7 @@ def state_projector(model: Model, facts: Facts) -> Array:
 def residual_rows(model: Model, facts: Facts) -> tuple[Array, Array]:
     """Return the combinations of outputs that d does not move, and the output that each keeps."""
     directions = np.hstack([model.Ey, model.C @ _unseen_by_Ey(model, facts)])
-    projector, kept = _oblique_projector(directions, facts.delayed_rank)
+    projector, kept = _oblique_projector(directions, facts.shown_rank)
     return projector[kept], kept
 
 

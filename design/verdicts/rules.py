@@ -1,6 +1,6 @@
 """How a method states its existence conditions, once for every arithmetic."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from ...runtime.model import AXES
 from ..arithmetic.floating import Arithmetic, Floating
 from ..plants.base import BasePlant
 from ..plants.plant import Plant
-from .verdict import Facts, Remedy, Verdict, Witness
+from .verdict import Facts, Verdict, Witness
 
 
 class Matrices:
@@ -122,8 +122,6 @@ class Method:
         Gives the plant that the rules are about, which may be a changed one.
     notes : callable
         Gives further sentences for a verdict on a plant with no parameters.
-    remedies : tuple of callable
-        The kinds of remedy that a "no" offers. Each yields candidates, the best first.
     options : mapping
         The arguments that its function cannot do without, for a trial.
     decouples : Decoupling or None
@@ -136,7 +134,6 @@ class Method:
     needs: Callable[[BasePlant], str | None]
     view: Callable[[Any], BasePlant] = field(default=lambda plant: plant)
     notes: Callable[[Any, Verdict], Sequence[str]] = field(default=lambda plant, verdict: ())
-    remedies: tuple[Callable[[Plant, "Method"], Iterable[Remedy]], ...] = ()
     options: Mapping[str, object] = field(default_factory=dict)
     decouples: Decoupling | None = None
 

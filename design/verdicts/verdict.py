@@ -47,7 +47,7 @@ class Facts(NamedTuple):
     """The ranks of the unknown input that a design must share with its verdict."""
 
     direct_rank: int = 0  # rank Ey
-    delayed_rank: int = 0  # how many directions of d the next output determines
+    shown_rank: int = 0  # how many directions of d the next output determines
     input_rank: int = 0  # rank [E; Ey]
 
 

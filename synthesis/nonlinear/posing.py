@@ -50,7 +50,7 @@ class Posing:
         similarity = units.x / self._x_units / units.rate
         # d reaches the error unless [E K] markov = [0, -E].
         markov = np.block([[Ey, C @ E], [np.zeros_like(Ey), -Ey]])
-        rank = facts.direct_rank + facts.delayed_rank
+        rank = facts.direct_rank + facts.shown_rank
         U, singular_values, Vt = np.linalg.svd(markov)
         pseudoinverse = Vt[:rank].T / singular_values[:rank] @ U[:, :rank].T
         self._d_readout = pseudoinverse[E.shape[1] :]
