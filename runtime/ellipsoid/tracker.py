@@ -145,8 +145,8 @@ class SetTracker(Tracker):
         try:
             update = self._measurement_update(prediction, residual, bound, last, sample, k, lost)
         except np.linalg.LinAlgError:
-            finite = np.isfinite(prediction.Z[len(stage.rows) :]).all(axis=1)
-            raise self._blown(k, finite.tolist(), lost) from None
+            finite = np.isfinite(prediction.Z[len(stage.rows) :])
+            raise self._blown(k, [*map(all, finite)], lost) from None
         x, L, half_widths, gain, statistic = update
 
         extents = np.sqrt(np.vecdot(L, L))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array
+from ..checkpoint import snapshot
 from ..detection.detector import Window
 from ..tracker import single_test
 from .layout import FilterConfig
@@ -26,6 +27,15 @@ class FilterMonitor:
         self._above = Window(1, config.persistence)
         self._latched = False
         self._monitor = config.detector.start() if config.detector else None
+
+    def copy(self) -> "FilterMonitor":
+        """Return a monitor that goes on from here by itself."""
+        twin = object.__new__(FilterMonitor)
+        twin.__dict__ = self.__dict__.copy()
+        twin._window = self._window.copy()
+        twin._above = self._above.copy()
+        twin._monitor = snapshot(self._monitor) if self._monitor else None
+        return twin
 
     @property
     def has_memory(self) -> bool:

@@ -126,7 +126,9 @@ class FilterTracker(RecursingTracker):
 
     def _blank(self, samples: int) -> dict[str, Array]:
         config = self._config
-        n, faults, inputs = map(len, (config.x, config.f, config.estimated))
+        n = len(config.x)
+        faults = len(config.f)
+        inputs = len(config.estimated)
         shapes: dict[str, tuple[int, ...]] = {"x": (n,), "P": (n, n)}
         if faults:
             shapes |= {"f": (faults,), "Pf": (faults, faults), "Pxf": (n, faults)}
@@ -186,9 +188,10 @@ class OnlineTracker(RecursingTracker):
     ) -> None:
         # P0 may be left out, as in (design, x0, missing); it is then the filter's own.
         if isinstance(x0, str):
-            P0, x0, missing = None, P0, x0
-        elif x0 is None and np.ndim(P0) == 1:  # type: ignore[arg-type]
-            P0, x0 = None, P0
+            missing = x0
+        if isinstance(x0, str) or (x0 is None and P0 is not None and np.ndim(P0) == 1):
+            x0 = P0
+            P0 = None
         config = design.recipe
         config = replace(config, delay=int(len(config.f) > 0), d_delay=int(bool(config.estimated)))
         super().__init__(design.model, config, x0, missing)
