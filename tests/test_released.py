@@ -63,6 +63,11 @@ def calls(before):
         yield positional, {name: name for name, _, _ in given if name not in positional}
 
 
+def defaults(listed):
+    """Each default as text. An object counts by its class, whose fields are not public."""
+    return {name: re.sub(r"(?<=\w)\(.*", "", text) for name, _, text in listed if text}
+
+
 def test_every_constructor_gives_each_argument_the_meaning_that_it_had():
     for name, before in recorded("constructors", "constructors.json"):
         kind = resolve_name(name)
@@ -71,8 +76,7 @@ def test_every_constructor_gives_each_argument_the_meaning_that_it_had():
         for positional, keywords in calls(before):
             bound = inspect.signature(kind).bind(*positional, **keywords).arguments
             assert list(bound) == list(bound.values()), name
-        defaults = {p[0]: p[2] for p in parameters(kind)}
-        assert [p for p in before if p[2] not in (None, defaults[p[0]])] == [], name
+        assert defaults(before).items() <= defaults(parameters(kind)).items(), name
 
 
 def both_ways(kind, **arguments):
