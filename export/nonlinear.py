@@ -9,7 +9,7 @@ from ..base.arrays import Array, Precision
 from ..runtime.functions.dynamics import Part
 from ..runtime.functions.tape import Tape
 from ..runtime.nonlinear.observer import NonlinearObserver
-from ..runtime.nonlinear.tracker import substeps
+from ..runtime.nonlinear.tracker import absorbed_terms, substeps
 from .detector import detector_errors, detector_note, detector_state, detector_tables
 from .program import COUNTER, Episode, Field, Program, output_fields, program_of
 from .selftest import PERIOD, flag_tolerance, pseudorandom, reference_run, round_to_float32
@@ -106,16 +106,16 @@ def _twin(observer: NonlinearObserver, perturbed: Callable[[Array], Array]) -> N
 
 
 def _constants(observer: NonlinearObserver, dtype: Precision) -> dict[str, Array]:
-    """Return the tables of the observer and its region; B and D are left out if they are zero."""
+    """Return the tables of the observer and its region, without optional ones that are zero."""
     model = observer.model
     region = observer.region
     largest = np.finfo(dtype).max
-    inputs = {"B": model.B, "D": model.D}
+    optional = {"B": model.B, "D": model.D, "absorbed": absorbed_terms(observer).astype(np.uint16)}
     return {
         "C": model.C,
         "correction": observer.correction,
         "lift": observer.lift,
-        **{name: matrix for name, matrix in inputs.items() if matrix.any()},
+        **{name: matrix for name, matrix in optional.items() if matrix.any()},
         "T": observer.T,
         "rows": observer.dynamics.rows.astype(np.uint16),
         "centre": region.centre,

@@ -60,10 +60,13 @@ class Dynamics(Stored, kind="dynamics"):
         """The state to whose equation each term belongs."""
         return self.sums.argmax(axis=0)
 
-    def at(self, x: Array, u: Array) -> Array:
-        """Return ``g(x, u) + h(u)``, which is not finite where it is not defined."""
+    def at(self, x: Array, u: Array, optional: Array | None = None) -> Array:
+        """Return ``g(x, u) + h(u)``; an undefined term spoils it, unless marked as `optional`."""
         n, terms = self.sums.shape
-        g = np.bincount(self.rows, _at("g(x)", self.g, self._point(x, u), terms), n)
+        values = _at("g(x)", self.g, self._point(x, u), terms)
+        if optional is not None:
+            values = np.where(optional & ~np.isfinite(values), 0.0, values)
+        g = np.bincount(self.rows, values, n)
         return g if self.h is None else g + _at("h(u)", self.h, u, n)
 
     def input_term(self, u: Array) -> tuple[Array, Array]:

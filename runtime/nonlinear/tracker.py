@@ -11,6 +11,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import IllConditionedError, InputError, warn
 from ..detection.uneven import UnevenMonitor
+from ..functions.tape import Tape
 from ..linear import LONGEST_STEP
 from ..tracker import Tracker, single_test
 
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 _MOST_SUBSTEPS = 10_000
 #: The threshold is set anew when the interval is this many times longer or shorter than its own.
 _PERIOD_RATIO = 1.5
+#: The operations of a tape that are not defined for every number.
+_PARTIAL = {"sqrt", "log", "reciprocal", "asin", "atanh"}
 
 
 def substeps(speed: float, interval: float) -> int:
@@ -33,6 +36,21 @@ def substeps(speed: float, interval: float) -> int:
     return max(math.ceil(speed * interval), 1)
 
 
+def absorbed_terms(observer: "NonlinearObserver") -> Array:
+    """Mark the terms of g that count as a part of d at an estimate where they are not defined.
+
+    The proof lets a term end within the region, as the state moves, only if it acts along E.
+    """
+    dynamics = observer.dynamics
+    g = dynamics.g
+    jacobian = dynamics.jacobian
+    assert isinstance(g, Tape) and isinstance(jacobian, Tape)
+    if _PARTIAL.isdisjoint(name for name, _ in g.steps):
+        return np.zeros(len(dynamics.rows), bool)
+    slopes = np.reshape(jacobian.at([math.nan] * jacobian.variables), dynamics.sums.T.shape)
+    return slopes.any(axis=1) & observer.model.E[dynamics.rows].any(axis=1)
+
+
 class NonlinearTracker(Tracker):
     """A `NonlinearObserver` in motion. Its time update needs the next y, so `_correct` does it."""
 
@@ -42,6 +60,7 @@ class NonlinearTracker(Tracker):
         super().__init__(observer.model, observer.dt, missing)
         self._observer = observer
         self._x0 = x0
+        self._absorbed = absorbed_terms(observer)
         self._p, self._n = observer.model.C.shape
         self._state = np.zeros(len(observer.correction))
         self._y_slope = np.zeros(self._p)
@@ -154,7 +173,8 @@ class NonlinearTracker(Tracker):
         g = observer.dynamics.at(x, u)
         if not math.isfinite(g.sum()):
             # The estimate has left the domain of g, so the edge of the region stands in for it.
-            g = observer.dynamics.at(observer.region.pulled_in(np.append(x, u))[:n], u)
+            inside = observer.region.pulled_in(np.append(x, u))[:n]
+            g = observer.dynamics.at(inside, u, self._absorbed)
         g += model.B.dot(u)
         mismatch = np.concatenate([y_prime - model.C.dot(g), y - model.C.dot(x)])
         return np.concatenate([g, -observer.lag * state[n:]]) + observer.correction.dot(mismatch)

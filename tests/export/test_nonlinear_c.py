@@ -100,3 +100,26 @@ def test_a_python_function_has_no_c(tmp_path):
     observer = uk.ellipsoid_observer(EVERYTHING.replace(g=np.sin), P0=1, gamma=1)
     with pytest.raises(uk.InputError, match="Python functions"):
         uk.to_c(observer, tmp_path)
+
+
+@pytest.mark.parametrize("term", [sp.sqrt(b), u * sp.sqrt(b), sp.log(b), sp.asin(b - 1)], ids=str)
+@pytest.mark.parametrize("E", [[0, 1], [1, 2]], ids=str)
+def test_a_term_along_E_that_is_not_defined_counts_as_a_part_of_d(term, E):
+    def plant(term):
+        g = [a / 2 + u + E[0] * term, a / 4 + b / 2 + E[1] * term]
+        return uk.NonlinearPlant(g, None, [0, 1], E=E, states=[a, b], inputs=[u])
+
+    log = uk.simulate(plant(0), np.full(80, 0.1), d=-1 - np.sin(np.arange(80)) / 2, x0=[0, -1])
+    assert log.y.max() < 0
+    observer = uk.nonlinear_uio(plant(term))
+    found = observer.run(log.y, log.u)
+    assert_allclose(found.x[:, -1], log.x[:, -1], atol=1e-6)
+    if term == sp.sqrt(b):
+        assert_same(uk.compile_estimator(observer).run(log.y, log.u), found, 1e-9)
+
+
+def test_a_term_that_an_input_leaves_undefined_still_stops_the_observer():
+    g = [a / 2 + sp.sqrt(u), a / 4 + b / 2]
+    plant = uk.NonlinearPlant(g, None, [0, 1], E=[1, 2], states=[a, b], inputs=[u])
+    with pytest.raises(uk.IllConditionedError, match="not defined for the last inputs"):
+        uk.nonlinear_uio(plant).run(np.ones(3), -np.ones(3))
