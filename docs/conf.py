@@ -59,6 +59,7 @@ INTERNAL = {
     *("plants", "policies", "present", "presented_to", "source", "steps", "tuning"),
     *("averaged", "description", "discrete_only", "draw", "euler_sampled", "integrated"),
     *("noisy_equations", "numeric_lti", "sampled", "shaping_filter", "substituted", "through"),
+    *("mapped_back", "named", "transient", "warn_of_start"),
     *("as_gaussian", "ordinary", "sensor_scales", "with_sensors"),
 }
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -14,9 +14,8 @@ from ..base.arrays import Array, Missing, count, shaped
 from ..base.display import Block, numbers
 from ..base.errors import InputError
 from .estimates import Estimates
-from .filters.estimators import SteadyFilter, eigenvalues
+from .filters.estimators import SteadyFilter, TransientFilter, eigenvalues
 from .filters.smoothing import SmoothingTracker, with_lag
-from .filters.trackers import FilterTracker
 from .linear import LinearTracker
 from .mapped import MappedEstimator
 from .observer import Observer
@@ -46,6 +45,9 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
         The optimal filter behind `smooth`, if that is not `inner`.
     ahead : ndarray or None
         With a lag, the gain on the residual of each later sample.
+    P0, Pb0 : ndarray or None
+        The covariances of x0 and of the models' first state, where they are stated. A state of a
+        model with zero variance has none stated.
     """
 
     orders: tuple[int, ...]
@@ -53,6 +55,21 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
     covariance: Array | None = None
     smoother: SteadyFilter | None = None
     ahead: Array | None = None
+    P0: Array | None = field(default=None, metadata={"since": 3})
+    Pb0: Array | None = field(default=None, metadata={"since": 3})
+
+    @cached_property
+    def steady(self) -> Self:
+        """The observer that starts as if it had settled, and so has constant gains."""
+        return replace(self, P0=None, Pb0=None) if self._stated.any() else self
+
+    @cached_property
+    def transient(self) -> TransientFilter | None:
+        """The filter of the extended state that starts from `P0` and `Pb0`, if either is stated."""
+        inner = self.inner
+        if self.lag or not (isinstance(inner, SteadyFilter) and self._stated.any()):
+            return None
+        return self._from_prior(inner)
 
     @property
     def lag(self) -> int:
@@ -78,11 +95,13 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
     @cached_property
     def covariances(self) -> Mapping[str, Array]:
         """The steady P, Pd, Pf and Pxf, as far as the observer has them."""
-        if self.covariance is None:
-            return {}
+        return {} if self.covariance is None else self.named(self.covariance)
+
+    def named(self, covariance: Array) -> dict[str, Array]:
+        """Split a covariance of ``[x; d; f]`` into P, Pd, Pf and Pxf."""
         rows = self.recursion.rows
         return {
-            name: self.covariance[rows[first], rows[second]]
+            name: covariance[rows[first], rows[second]]
             for name, (first, second) in _COVARIANCES.items()
             if second in rows
         }
@@ -159,6 +178,10 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
             shaped("The extended A", design.model.A, states, states)
         if self.covariance is not None:
             shaped("covariance", self.covariance, rows, rows)
+        if self.P0 is not None:
+            shaped("P0", self.P0, *model.A.shape)
+        if self.Pb0 is not None:
+            shaped("Pb0", self.Pb0, sum(self.orders), sum(self.orders))
         if self.ahead is not None:
             shaped("ahead", self.ahead, None, rows, len(self.inner.labels.get("residual", ())))
         super()._validate()
@@ -170,10 +193,30 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
     def _tracker(self, x0: Array | None, missing: Missing) -> Tracker:
         inner = self.inner
         if isinstance(inner, SteadyFilter) and not self.lag:
-            return self._mapped(FilterTracker(inner, inner.P, (), self._extended(x0), missing))
+            return self._mapped((self.transient or inner)._tracker(self._extended(x0), missing))
         tracker = LinearTracker(self, x0, missing)
         tracker._read_out = partial(_add_covariances, self)
         return tracker
+
+    @property
+    def _stated(self) -> Array:
+        """Marks the extended states whose first variance is stated."""
+        of_x = np.full(len(self.model.states), self.P0 is not None)
+        of_models = np.zeros(sum(self.orders)) if self.Pb0 is None else self.Pb0.diagonal()
+        return np.append(of_x, of_models > 0)
+
+    def _from_prior(self, design: SteadyFilter) -> TransientFilter:
+        """Start a filter from the stated covariances; the other states start as if settled."""
+        n = len(self.model.states)
+        settled = ~self._stated
+        prior = design.P * np.outer(settled, settled)
+        if self.P0 is not None:
+            prior[:n, :n] = self.P0
+        if self.Pb0 is not None:
+            prior[n:, n:] += self.Pb0
+        return TransientFilter(
+            method=design.method, model=design.model, recipe=design.recipe, P0=prior, limit=design
+        )
 
     def _extended(self, x0: Array | None) -> Array | None:
         """Return the first extended state."""
@@ -186,6 +229,8 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
 
     def _facts(self) -> Iterator[Block]:
         yield f"tuning: {self.tuning}"
+        if self.transient:
+            yield "It starts from the stated P0 or rms, and converges to this steady observer:"
         yield self._describe_poles()
         for name, P in self.covariances.items():
             if name != "Pxf":
@@ -210,9 +255,10 @@ def _add_covariances(observer: DisturbanceObserver, fields: dict[str, Any], k: i
     single = fields["x"].ndim == 1
     samples = 1 if single else fields["x"].shape[1]
     for name, P in observer.covariances.items():
-        repeated = np.repeat(P[..., None], samples, axis=2)
-        repeated[..., : max(observer.lag - k, 0)] = np.nan
-        fields[name] = repeated[..., 0] if single else repeated
+        repeated = np.broadcast_to(P[..., None], (*P.shape, samples))
+        if k < observer.lag:
+            repeated = np.where(np.arange(samples) < observer.lag - k, np.nan, repeated)
+        fields[name] = repeated[..., 0].copy() if single else repeated
 
 
 def _read_out(observer: DisturbanceObserver, fields: dict[str, Any], k: int) -> None:

@@ -45,7 +45,10 @@ class MappedEstimator(LinearEstimator, kind="mapped_estimator", since=2):
         return self.inner.gains
 
     def _assemble(self) -> Recursion:
-        system = self.inner.recursion
+        return self.mapped_back(self.inner.recursion)
+
+    def mapped_back(self, system: Recursion) -> Recursion:
+        """Return a recursion for the changed plant as one on the user's signals."""
         state, *others = system.channels
         readout = shaped("readout", self.readout, None, len(state.labels))
         C_state, C_others = np.vsplit(system.C, [len(state.labels)])

@@ -11,6 +11,7 @@ from ..design.plants.plant import Plant
 from ..design.plants.stepwise import Assembled
 from ..design.plants.varying import TimeVaryingPlant
 from ..runtime.bank.estimators import Bank
+from ..runtime.disturbance import DisturbanceObserver
 from ..runtime.ellipsoid.observer import EllipsoidObserver
 from ..runtime.estimator import Estimator
 from ..runtime.filters.estimators import Filter, ScheduledFilter, TransientFilter
@@ -84,6 +85,11 @@ def prior_of(estimator: Estimator) -> Array | float:
 @prior_of.register
 def _prior(design: TransientFilter | ScheduledFilter) -> Array:
     return design.P0
+
+
+@prior_of.register
+def _stated_prior(observer: DisturbanceObserver) -> Array | float:
+    return 0.0 if observer.P0 is None else observer.P0
 
 
 @singledispatch

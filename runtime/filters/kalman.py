@@ -158,7 +158,7 @@ class CovarianceRecursion(Layout):
         factor = self.start(P0)
         for k, (model, noise) in enumerate(plants):
             M = self.matrix(model, noise, first=not k)
-            update = self.step(M, factor)
+            update = self.step(M, factor, fixed=self.config.gain)
             factor = update.factor
             yield M, update
 

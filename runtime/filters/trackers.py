@@ -78,12 +78,17 @@ class FilterTracker(RecursingTracker):
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
         config = self._config
-        fields = self._blank(w.shape[1])
+        samples = w.shape[1]
+        fields: dict[str, Array] = {}
         for at, found, _ in self._forward(w):
+            if not fields:
+                fields = self._blank(samples, found if at == slice(0, samples) else {})
             for name, values in fields.items():
-                values[..., at] = found[name]
+                if values.flags.writeable:
+                    values[..., at] = found[name]
         if not self.k:
             for name in config.late:
+                fields[name] = fields[name].copy()
                 fields[name][..., 0] = np.nan
         if self._test:
             self._test.test_block(fields, self.k)
@@ -124,7 +129,8 @@ class FilterTracker(RecursingTracker):
             return self._steps[k]
         return self._steady.frozen_step
 
-    def _blank(self, samples: int) -> dict[str, Array]:
+    def _blank(self, samples: int, whole: dict[str, Any]) -> dict[str, Array]:
+        """Make room for a block; a covariance that holds for the `whole` of it is kept once."""
         config = self._config
         n = len(config.x)
         faults = len(config.f)
@@ -136,7 +142,12 @@ class FilterTracker(RecursingTracker):
             shapes |= {"d": (inputs,), "Pd": (inputs, inputs)}
         if config.thresholds is not None:
             shapes |= {"residual": (len(config.y),), "statistic": (), "threshold": ()}
-        fields = {name: np.empty((*shape, samples)) for name, shape in shapes.items()}
+        fields = {}
+        for name, shape in shapes.items():
+            if len(shape) == 2 and name in whole:
+                fields[name] = np.broadcast_to(whole[name], (*shape, samples))
+            else:
+                fields[name] = np.empty((*shape, samples))
         return {**fields, "valid": np.empty(samples, bool)}
 
     def _run_frozen(self, step: FilterStep, w: Array) -> dict[str, Any]:

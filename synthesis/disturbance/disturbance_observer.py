@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, cast
 
+from numpy.typing import ArrayLike
+
 from ...base.arrays import count
 from ...base.errors import InputError
 from ...design.plants.change import PlantChange, extended
@@ -19,7 +21,7 @@ from ..presenting import presenting
 from ..uio.uio import Expressions
 from .bandwidth import checked_bandwidth
 from .extended import Problem
-from .mapping import Design, mapped_back, model_orders
+from .mapping import Design, mapped_back, model_orders, with_prior
 from .tuning import by_bandwidth, by_poles, untuned
 
 #: The most numbers that the shift registers of a lag may hold; the recursion is a dense matrix.
@@ -33,6 +35,7 @@ def disturbance_observer(
     *,
     bandwidth: float | None = None,
     lag: int = 0,
+    P0: ArrayLike | None = None,
     decay: float | None = None,
     radius: float | None = None,
     center: float = 0.0,
@@ -69,6 +72,9 @@ def disturbance_observer(
     lag : int
         The number of later samples that each estimate waits for, and gains accuracy from. It needs
         a discrete plant, and `bandwidth` or no tuning.
+    P0 : array_like, optional
+        The covariance of x0, as for `umv_filter`; d and f start with the `rms` of their models.
+        It needs a discrete plant with `WhiteNoise`, and no lag. By default x0 counts as settled.
     decay, radius, center, damping : float, optional
         A region for the poles, as for `uio`.
     false_alarm : float, optional
@@ -142,7 +148,14 @@ def disturbance_observer(
         from .symbolic import symbolic_observer
 
         found = symbolic_observer(
-            plant, poles, bandwidth, _context, lag=lag, **region, **{"a test": test.asked}
+            plant,
+            poles,
+            bandwidth,
+            _context,
+            lag=lag,
+            P0=P0 is not None,
+            **region,
+            **{"a test": test.asked},
         )
         return cast(DisturbanceObserver, found)
     spec = PoleSpec.of(plant.dt, poles, **region)
@@ -160,7 +173,7 @@ def disturbance_observer(
     filter_test = test if change.plant.noise else DetectorSpec.of()
     problem = Problem(change.plant, verdict, model_orders(change), filter_test)
     design = _tuned(problem, spec, asked, omega, late=bool(lag))
-    observer = mapped_back(change, design, lag)
+    observer = with_prior(mapped_back(change, design, lag), plant, P0)
     return tested_disturbance_observer(observer, test, white=not (asked or design.smoother))
 
 

@@ -3,9 +3,14 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from numpy.typing import ArrayLike
+
 from ...base.arrays import Array
+from ...base.errors import InputError
 from ...design.plants.change import PlantChange
-from ...design.plants.exosystem import models_of
+from ...design.plants.exosystem import exosystem, models_of
+from ...design.plants.noise import covariance
+from ...design.plants.plant import Plant
 from ...runtime.disturbance import DisturbanceObserver
 from ...runtime.filters.estimators import SteadyFilter
 from ...runtime.observer import Observer
@@ -50,5 +55,21 @@ def mapped_back(change: PlantChange, design: Design, lag: int = 0) -> Disturbanc
         ahead = readout @ gains
     else:
         P = inner.P
-    covariance = None if P is None or not noise else readout @ P @ readout.T
-    return replace(observer, covariance=covariance, ahead=ahead)
+    steady = None if P is None or not noise else readout @ P @ readout.T
+    return replace(observer, covariance=steady, ahead=ahead)
+
+
+def with_prior(
+    observer: DisturbanceObserver, plant: Plant, P0: ArrayLike | None
+) -> DisturbanceObserver:
+    """Have an observer start from P0, and from the first sizes that the plant's models state."""
+    is_filter = bool(plant.dt) and observer.covariance is not None
+    if P0 is not None:
+        if observer.lag or not is_filter:
+            raise InputError(
+                "P0 needs a discrete plant with noise=WhiteNoise(...), and no lag. Any other "
+                "observer has constant gains from its first sample on."
+            )
+        observer = replace(observer, P0=covariance("P0", P0, len(plant.states)))
+    Pb0 = exosystem(plant).P0
+    return replace(observer, Pb0=Pb0) if is_filter and Pb0.any() else observer
