@@ -75,6 +75,7 @@ def test_the_readme_lists_every_page():
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.name)
+@pytest.mark.slow
 def test_notebook_is_small_stored_with_its_figures_and_runs(path):
     notebook = nbformat.read(path, as_version=4)
     assert path.stat().st_size < 500_000

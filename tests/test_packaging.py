@@ -32,6 +32,7 @@ def undeclared(folders, requirements):
         if declared & set(map(canonical, distributions))
     }
     beside = {path.stem for path in files if path.parent.name in ("tests", "benchmarks")}
+    beside |= {path.parent.name for path in files if path.parent.parent.name == "tests"}
     return imported - provided - beside - sys.stdlib_module_names - {"uiokit"}
 
 
