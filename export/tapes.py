@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Precision
+from ..base.arrays import Array, Precision
 from ..runtime.functions.tape import Tape
 from .text import literal, rounded
 
@@ -40,8 +40,11 @@ def code_of(tape: Tape, dtype: Precision, *, intervals: bool) -> Code:
         slots += map(literal, rounded("A number in g or h", tape.numbers, dtype))
     lines = ["(void)in;"]
     for step, (operation, places) in enumerate(tape.steps):
-        arguments = [slots[place] for place in places]
-        if intervals:
+        arguments = [slots[place] for place in places if operation != "table"]
+        if operation == "table":
+            search, value = _look_up(tape.tables[places[1]], slots[places[0]], step, dtype)
+            lines += search
+        elif intervals:
             value = f"{{name}}_over_{operation}({', '.join(arguments)})"
         else:
             value = _FORMS.get(operation, operation + "{f}({0})").format(*arguments, f=f)
@@ -49,6 +52,22 @@ def code_of(tape: Tape, dtype: Precision, *, intervals: bool) -> Code:
         slots.append(f"s{step}")
     lines += [f"out[{i}] = {slots[place]};" for i, place in enumerate(tape.results)]
     return Code(lines, {operation for operation, _ in tape.steps})
+
+
+def _look_up(segments: Array, x: str, step: int, dtype: Precision) -> tuple[list[str], str]:
+    """Return a bisection of fixed length for a table's segment, and the value on that segment."""
+    table = f"t{step}"
+    row = f"i{step}"
+    size = len(segments)
+    lines = [f"static const {{name}}_real {table}[{size}][3] = {{"]
+    for segment in rounded("A number in a table", segments, dtype):
+        lines.append(f"    {{ {', '.join(map(literal, segment))} }},")
+    lines += ["};", f"int {row} = 0;"]
+    while size > 1:
+        half = size // 2
+        lines.append(f"{row} += {x} >= {table}[{row} + {half}][0] ? {half} : 0;")
+        size -= half
+    return lines, f"{table}[{row}][1] + {table}[{row}][2] * ({x} - {table}[{row}][0])"
 
 
 def _outwards(tape: Tape, dtype: Precision) -> list[tuple[str, str]]:

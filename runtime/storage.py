@@ -36,6 +36,7 @@ KINDS = {
     ),
     "functions.dynamics": ("dynamics",),
     "functions.region": ("region",),
+    "functions.state_space": ("state_space_functions",),
     "functions.tape": ("tape",),
     "mapped": ("mapped_estimator",),
     "model": ("model", "operating_point"),

@@ -13,6 +13,7 @@ from uiokit.design import Plant as Plant
 from uiokit.design import TimeVaryingPlant as TimeVaryingPlant
 from uiokit.design import Verdict as Verdict
 from uiokit.design import WhiteNoise as WhiteNoise
+from uiokit.design.plants.lookup import table as table
 from uiokit.design.sensors import suggest_sensors as suggest_sensors
 from uiokit.design.signatures import signatures as signatures
 from uiokit.design.symbolic.maps import ExistenceMap as ExistenceMap

@@ -55,7 +55,7 @@ def from_functions(
     g: Any, jacobian: Any, h: Any, n: int, inputs: list[Any] | None
 ) -> tuple[Dynamics, Array]:
     """Return the nonlinear part and the matrix B, for a g that is a Python function."""
-    B, h = _input_map(h, inputs, n)
+    B, h = input_map(h, inputs, n)
     if not _needs_two(g):
         return Dynamics(g=g, jacobian=jacobian, sums=np.eye(n), h=h), B
     if inputs is None:
@@ -66,37 +66,21 @@ def from_functions(
 
 
 def from_expressions(
-    g: Any, h: Any, states: list[Any] | None, inputs: list[Any] | None
-) -> tuple[Dynamics, Array]:
-    """Return the nonlinear part and the matrix B, for a g of SymPy expressions."""
+    g: tuple[Any, ...], h: Any, x: tuple[Any, ...], inputs: list[Any] | None
+) -> Dynamics:
+    """Return the nonlinear part, for a g of SymPy expressions in the states x and the inputs."""
     from .tapes import terms_and_gradients
 
-    x = _symbols("states", states)
-    formulas = expressions_of("g", g, len(x))
-    used = set().union(*(formula.free_symbols for formula in formulas))
-    u = _symbols("inputs", inputs) if used - {*x} and _are_symbols(inputs) else ()
-    labels("The list of states and inputs", map(str, x + u))
-    terms, gradients, sums = terms_and_gradients(formulas, x, u)
-    B, h = _input_map(h, inputs, len(x))
-    return Dynamics(g=terms, jacobian=gradients, sums=sums, h=h, inputs=len(u)), B
+    u = symbols_of("inputs", inputs) if free_symbols(g) - {*x} else ()
+    terms, gradients, sums = terms_and_gradients(g, x, u)
+    _, h = input_map(h, inputs, len(x))
+    return Dynamics(g=terms, jacobian=gradients, sums=sums, h=h, inputs=len(u))
 
 
-def whole(g: Any, h: Any, B: Array, states: list[Any], inputs: list[Any] | None) -> Equations:
-    """Return the sum of g and h, neither of which is a Python function."""
-    import sympy
-
-    u = inputs if inputs and _are_symbols(inputs) else [sympy.Dummy("u") for _ in B.T]
-    if has_symbols(h):
-        input_terms = list(expressions_of("h", h, len(B)))
-    else:
-        input_terms = [sum(float(b) * s for b, s in zip(row, u, strict=True) if b) for row in B]
-    right = (a + b for a, b in zip(expressions_of("g", g, len(B)), input_terms, strict=True))
-    return Equations(tuple(right), tuple(states), tuple(u))
-
-
-def has_symbols(h: Any) -> bool:
-    """Tell expressions from a matrix of numbers."""
-    return any(getattr(entry, "free_symbols", None) for entry in np.array(h, object).flat)
+def free_symbols(part: Any) -> set[Any]:
+    """Return the symbols in a list or matrix."""
+    found = np.array(part, object).flat
+    return {symbol for entry in found for symbol in getattr(entry, "free_symbols", ())}
 
 
 def expressions_of(name: str, given: Any, n: int) -> tuple[Any, ...]:
@@ -132,14 +116,15 @@ def _are_symbols(signals: list[Any] | None) -> bool:
     return bool(signals) and all(getattr(item, "is_Symbol", False) for item in signals or ())
 
 
-def _symbols(name: str, signals: list[Any] | None) -> tuple[Any, ...]:
+def symbols_of(name: str, signals: list[Any] | None) -> tuple[Any, ...]:
+    """Return the signals of a group, which must be symbols."""
     if signals is None or not _are_symbols(signals):
         raise InputError(f"Expressions need their SymPy symbols in order: pass {name}=[...].")
     labels(name, map(str, signals))
     return tuple(signals)
 
 
-def _input_map(h: Any, inputs: list[Any] | None, n: int) -> tuple[Any, Any]:
+def input_map(h: Any, inputs: list[Any] | None, n: int) -> tuple[Any, Any]:
     """Return the matrix B and the nonlinear part of h."""
     if is_function(h):
         if inputs is None:
@@ -147,9 +132,9 @@ def _input_map(h: Any, inputs: list[Any] | None, n: int) -> tuple[Any, Any]:
         return np.zeros((n, len(inputs))), h
     if h is None:
         return np.zeros((n, len(inputs or ()))), None
-    if not has_symbols(h):
+    if not free_symbols(h):
         return entries("h", h), None
     from .tapes import tape
 
-    symbols = _symbols("inputs", inputs)
+    symbols = symbols_of("inputs", inputs)
     return np.zeros((n, len(symbols))), tape("h", expressions_of("h", h, n), symbols)

@@ -24,22 +24,6 @@ def differences(advance: Callable[[Array, Array], Array], x: Array, u: Array) ->
     return np.hsplit(np.transpose(columns), [n])
 
 
-def jacobians(
-    equations: Equations | None, advance: Callable[[Array, Array], Array], x: Array, u: Array
-) -> list[Array]:
-    """Return A and B: from the equations if there are any, and else by differences."""
-    if equations is None:
-        return differences(advance, x, u)
-    from .tapes import terms_and_gradients
-
-    point = np.concatenate([x, u])
-    symbols = equations.states + equations.inputs
-    _, gradients, sums = terms_and_gradients(equations.right, symbols, ())
-    by_term = np.reshape(gradients.at(point.tolist()), (-1, len(point)))
-    jacobian = np.array([by_term[row > 0].sum(axis=0) for row in sums])
-    return np.hsplit(jacobian, [len(x)])
-
-
 def input_direction(equations: Equations | None, index: int, label: str) -> Array:
     """Return the constant direction in which an input moves the state, as a column of F."""
     advice = "give the plant an F with the directions of its faults"

@@ -1,11 +1,11 @@
-"""A plant whose state equation is nonlinear."""
+"""A plant whose equations are nonlinear."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,21 +14,33 @@ from ...base.arrays import Array, choice, quoted, real, vector
 from ...base.display import Block, Matrix, number
 from ...base.errors import InputError, warn
 from ...runtime.functions.dynamics import Dynamics
+from ...runtime.functions.state_space import StateSpaceFunctions
 from ...runtime.model import AXES, describe_time
-from . import equations as written
-from .base import mass_matrix_notes
+from .base import Presentation, mass_matrix_notes
 from .described import DescribedPlant, keywords
 from .description import Description
-from .entries import Entries, entries
+from .disturbances import DisturbanceModel
+from .entries import Entries, by_name, substitute, substitution
 from .equations import Equations, is_function
-from .linearization import input_direction, jacobians
+from .exosystem import Models
+from .formulas import PythonFunctions
+from .integration import integrated
+from .linearization import input_direction
 from .noise import Noise
 from .plant import Labels, Plant, plant_like
 from .sampling import euler_step, sample_period
-from .shapes import input_matrices, output_matrix
+from .shapes import input_matrices, output_matrix, signal_counts
+from .written import Written
 
-#: The arguments from which the nonlinear part is compiled; they are kept as they were written.
-_FORMULAS = ("g", "h", "jacobian", "states", "inputs")
+if TYPE_CHECKING:
+    from ..verdicts.rules import Method
+
+#: The methods that linearise a plant as they run, and so take every form of it.
+_LINEARISING = ("disturbance_observer", "uio_bank")
+#: The steps in each sample of an integrated plant, unless it is linear in the state.
+_SUBSTEPS = 2
+#: The steps whose linearisations give the Jacobian of an integrated plant that is not at rest.
+_FINE_SUBSTEPS = 256
 #: A point is at rest if each state moves by less than this part of the terms that move it.
 _AT_REST = 1e-4
 #: A drift of this part of a state is the rounding error of subtracting the state.
@@ -37,24 +49,26 @@ _STATE_ROUNDING = 1e-14
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class NonlinearPlant(DescribedPlant):
-    """A plant with a nonlinear state equation and linear sensors.
+    """A plant with nonlinear equations.
 
     Its equations are, with x' for dx/dt or for x[k+1]::
 
-        x' = g(x, u) + h(u) + E d + F f + w
-        y  = C x + D u + Ey d + Fy f + v
+        x' = g(x, u, d, f) + h(u) + E d + F f + w
+        y  = C x + D u + Ey d + Fy f + v,  or  C(x, u, d, f) + D u + Ey d + Fy f + v
 
     A measured signal that the dynamics depend on, such as a vehicle's speed, is one more input.
 
     Parameters
     ----------
     g : list of SymPy expressions, or callable
-        One expression for each state, in the states and inputs; or a function ``g(x)`` or
-        ``g(x, u)`` of arrays.
+        One expression for each state, in which any symbol that is no signal is a parameter; or a
+        function ``g(x)`` or ``g(x, u)`` of arrays.
     h : list of SymPy expressions, callable, array_like or None
         The same in u alone; or a matrix B for ``B u``; or None.
-    C, D, E, Ey, F, Fy, noise
-        As for `Plant`, in numbers.
+    C : array_like, or list of SymPy expressions
+        A matrix; or, if a signal appears in it, one expression for each sensor.
+    D, E, Ey, F, Fy, noise, disturbance_model
+        As for `Plant`.
     jacobian : callable, optional
         For a function g, its Jacobian along x, with the same arguments. By default it is found by
         differences.
@@ -63,8 +77,12 @@ class NonlinearPlant(DescribedPlant):
     states, inputs : list of sympy.Symbol or of str
         The symbols that the expressions use, in order, which also serve as labels. A function of u
         needs the labels of the inputs, or their number.
-    outputs, disturbances, faults : list of str, optional
+    outputs : list of str, optional
         Labels.
+    disturbances, faults : list of sympy.Symbol or of str, optional
+        Labels, which are also the names of their symbols in the expressions.
+    substeps : int, optional
+        Says that the equations give dx/dt although dt is a period, as after ``sample(dt, "zoh")``.
 
     Examples
     --------
@@ -81,7 +99,7 @@ class NonlinearPlant(DescribedPlant):
     dynamics: Dynamics
 
     _noun: ClassVar[str] = "nonlinear plant"
-    _unsupported: ClassVar[tuple[str, ...]] = ("point", "disturbance_model")
+    _unsupported: ClassVar[tuple[str, ...]] = ("point",)
 
     def __init__(
         self,
@@ -100,16 +118,80 @@ class NonlinearPlant(DescribedPlant):
         states: Any = None,
         inputs: Any = None,
         outputs: Labels = None,
-        disturbances: Labels = None,
-        faults: Labels = None,
+        disturbances: Any = None,
+        faults: Any = None,
+        disturbance_model: Models | None = None,
+        substeps: int | None = None,
     ) -> None:
         self._define(keywords(locals()))
 
+    @property
+    def written(self) -> Written:
+        """The equations as the user wrote them."""
+        return self.__dict__["_written"]
+
+    @property
+    def substeps(self) -> int | None:
+        """The steps in which an estimator integrates over a sample, if the plant is integrated."""
+        return self.written.given["substeps"]
+
+    @property
+    def disturbance_model(self) -> dict[str, DisturbanceModel] | None:
+        """The stated models by the label of their disturbance or fault, or None."""
+        return dict(self.description.disturbance_model) or None
+
     @cached_property
     def linear(self) -> Plant:
-        """The terms other than g and h as a `Plant`, with the labels and noise; its A is zero."""
+        """The linear terms as a `Plant` with a zero A, and all else that the plant states.
+
+        If the plant `lacks` something, they are only those that were given as matrices.
+        """
         n = len(self.states)
-        return plant_like(self, A=np.zeros((n, n)), **self.entries)
+        return plant_like(self, A=np.zeros((n, n)), **self.written.linear_terms(self.entries))
+
+    @property
+    def lacks(self) -> str | None:
+        """What keeps it from being ``g(x, u) + h(u)`` and matrices of numbers, if anything."""
+        if self.parameters:
+            return f"values for the parameters {quoted([*map(str, self.parameters)])}, from subs()"
+        return self.written.lacks
+
+    @cached_property
+    def functions(self) -> StateSpaceFunctions:
+        """The equations and their Jacobians, as an estimator evaluates them."""
+        return self.functions_at(())
+
+    def functions_at(self, values: ArrayLike, along_u: bool = False) -> StateSpaceFunctions:
+        """Return `functions` for values of the `parameters`, which stay inputs of its tapes.
+
+        With `along_u` the inputs count as unknown, so that the Jacobians are along them too.
+        """
+        if self.parameters and not np.size(values):
+            raise InputError(f"This needs {self.lacks}.")
+        known = 0 if along_u else len(self.inputs)
+        if self.written.formulas:
+            parts: Any = self.written.formulas.plus(self.entries).tapes(self.parameters, along_u)
+        else:
+            parts = PythonFunctions(self.dynamics, self.model, along_u).parts()
+        return StateSpaceFunctions(
+            states=len(self.states),
+            inputs=known,
+            unknowns=len(self.inputs + self.disturbances + self.faults) - known,
+            outputs=len(self.outputs),
+            **dict(zip(("state", "state_slopes", "sensor_slopes"), parts, strict=True)),
+            substeps=self.substeps or 0,
+            period=float(self.dt or 1),
+            parameters=vector("The parameters", values, len(self.parameters)),
+        )
+
+    def presented_to(self, method: Method) -> Presentation:
+        """Tell a method that cannot take these equations what they lack, and what works."""
+        needs = self.lacks
+        if not needs or (method.name in _LINEARISING and not self.parameters):
+            return Presentation(self, method)
+        if not self.parameters:
+            needs += "; disturbance_observer takes this plant, and linearize() gives a linear one"
+        return Presentation(self, replace(method, needs=lambda _: needs))
 
     @property
     def steps(self) -> tuple[Plant]:
@@ -119,17 +201,13 @@ class NonlinearPlant(DescribedPlant):
     @property
     def arguments(self) -> Mapping[str, Any]:
         """The keywords with which the constructor makes this plant again."""
-        stated = ("dt", "noise", "outputs", "disturbances", "faults")
+        stated = ("dt", "noise", "outputs", "disturbances", "faults", "disturbance_model")
         return self._equation_arguments() | {name: getattr(self, name) for name in stated}
 
     @cached_property
     def equations(self) -> Equations | None:
         """``g + h`` in SymPy with its states and inputs; None if either is a Python function."""
-        given = self.arguments
-        g, h = given["g"], given["h"]
-        if is_function(g) or is_function(h):
-            return None
-        return written.whole(g, h, self.linear.B, given["states"], given["inputs"])
+        return self.written.equations(self.entries["B"])
 
     def advance(self, x: ArrayLike, u: ArrayLike = ()) -> Array:
         """Return ``g(x, u) + h(u)``: the next state, or dx/dt, with no d, fault or noise.
@@ -144,43 +222,67 @@ class NonlinearPlant(DescribedPlant):
         ndarray
             NaN where g or h is not defined.
         """
-        B = self.linear.B
-        x = vector("x", x, len(B), finite=False)
-        u = vector("u", u, B.shape[1], finite=False)
-        return self.dynamics.at(x, u) + B @ u
+        x = vector("x", x, len(self.states), finite=False)
+        u = vector("u", u, len(self.inputs), finite=False)
+        if not self.lacks:
+            return self.dynamics.at(x, u) + self.linear.B @ u
+        rate = self.functions.right_side(np.append(u, np.zeros(self.functions.unknowns)))
+        return integrated(rate, x, self.dt, np.abs(x)) if self.substeps else rate(x)
 
-    def sample(self, dt: float, method: Literal["euler"] = "euler") -> NonlinearPlant:
+    def sample(
+        self, dt: float, method: Literal["euler", "zoh"] = "euler", *, substeps: int | None = None
+    ) -> NonlinearPlant:
         """Turn a continuous plant into a discrete one.
 
         Parameters
         ----------
         dt : float
-            The sample period, which must be short beside the plant's fastest motion.
-        method : {"euler"}
-            ``x + dt (g + h)``: approximate, but d and f still enter through constant matrices.
+            The sample period.
+        method : {"euler", "zoh"}
+            "euler" is ``x + dt x'``. It needs a period that is short beside the plant's fastest
+            motion, but d and f still enter through constant matrices. "zoh" holds u, d and f and
+            integrates, stiff plants included.
+        substeps : int, optional
+            For "zoh", the steps of order 4 that an estimator takes in each sample. By default 2,
+            or 1 if the equations are linear in the state, since one step is then exact.
 
         Returns
         -------
         NonlinearPlant
-            Its noise is scaled as by `Plant.sample`, and does not cover the method's error.
+            Its noise is scaled as by `Plant.sample` for "euler", or exactly for "zoh" if the
+            state's Jacobian is constant. It does not cover the method's error.
         """
-        choice("method", method, ("euler",))
+        choice("method", method, ("euler", "zoh"))
         period = sample_period(self, dt)
         changes = euler_step(self, period)
         B = changes.pop("B")
-        if self.equations is None:
-            step = _EulerStep(self, period)
-            labels = {"states": self.states, "inputs": self.inputs}
-            return self.replace(**changes, **labels, g=step, h=None, jacobian=None)
-        given = self.arguments
-        n = len(self.states)
-        rates = written.expressions_of("g", given["g"], n)
-        changes["g"] = [x + period * rate for x, rate in zip(given["states"], rates, strict=True)]
-        if written.has_symbols(given["h"]):
-            changes["h"] = [period * h for h in written.expressions_of("h", given["h"], n)]
-        elif given["h"] is not None:
-            changes["h"] = real("h", B)
-        return self.replace(**changes)
+        if method == "zoh":
+            noise = changes["noise"]
+            A = self.written.constant_jacobian()
+            if self.noise and A is not None and not self.parameters:
+                noise = self.noise.sampled(real("A", A), period)
+            if substeps is None:
+                substeps = _SUBSTEPS if A is None else 1
+            return self.replace(dt=period, noise=noise, substeps=substeps)
+        if substeps is not None:
+            raise InputError("substeps is for method='zoh'; Euler's method takes one step.")
+        if self.written.formulas:
+            return self.replace(**changes, **self.written.euler_step(period, B))
+        labels = {"states": self.states, "inputs": self.inputs}
+        return self.replace(**changes, **labels, g=_EulerStep(self, period), h=None, jacobian=None)
+
+    def about(self, x: Any = None, u: Any = None, y: Any = None, d: Any = None) -> NoReturn:
+        """Refuse an operating point, since the signals of a nonlinear plant are absolute.
+
+        Parameters
+        ----------
+        x, u, y, d
+            As for `Plant.about`.
+        """
+        raise InputError(
+            "A NonlinearPlant has no operating point, since its equations are in absolute signals. "
+            "linearize(x, u, d) gives the linear plant about one."
+        )
 
     def linearize(
         self, x: ArrayLike, u: ArrayLike | None = None, d: ArrayLike | None = None
@@ -203,22 +305,28 @@ class NonlinearPlant(DescribedPlant):
             If the point is no equilibrium. The linear plant rests there all the same, so it leaves
             out the drift that the warning states.
         """
-        linear = self.linear
         x = vector("x", x, len(self.states))
         u = _vector_or_zeros("u", u, len(self.inputs))
         d = _vector_or_zeros("d", d, len(self.disturbances))
-        A, B = jacobians(self.equations, self.advance, x, u)
-        drift = self.advance(x, u) + linear.E @ d
+        f = np.zeros(len(self.faults))
+        every_slope = self.functions_at((), along_u=True)
+        if self.substeps:
+            every_slope = replace(every_slope, substeps=_FINE_SUBSTEPS)
+        drift, on_state = every_slope.transition(x, u, d, f)
+        y, on_output = every_slope.measurement(x, u, d, f)
+        edges = np.cumsum([len(x), len(u), len(d)])
+        A, B, E, F = np.hsplit(on_state, edges)
+        C, D, Ey, Fy = np.hsplit(on_output, edges)
         if self.dt:
             drift = drift - x
-        finite = np.isfinite(np.column_stack([A, B, drift])).all(axis=1)
+        finite = np.isfinite(np.block([[on_state, drift[:, None]], [on_output, y[:, None]]])).all(1)
         if not finite.all():
             raise InputError(
-                f"The equation of {self.states[finite.argmin()]!r} has no finite value or slope "
-                "at this point. Choose one away from its poles, roots and jumps."
+                f"The equation of {(self.states + self.outputs)[finite.argmin()]!r} has no finite "
+                "value or slope at this point. Choose one away from its poles, roots and jumps."
             )
         rates = A - np.eye(len(A)) if self.dt else A
-        terms = np.abs(np.hstack([rates, B, linear.E])) @ np.abs(np.concatenate([x, u, d]))
+        terms = np.abs(np.hstack([rates, B, E])) @ np.abs(np.concatenate([x, u, d]))
         moving = np.flatnonzero(np.abs(drift) > _AT_REST * terms + _STATE_ROUNDING * np.abs(x))
         if moving.size:
             moves = ", ".join(f"{self.states[i]!r} by {number(drift[i], 3)}" for i in moving)
@@ -226,42 +334,47 @@ class NonlinearPlant(DescribedPlant):
                 f"This point is no equilibrium: in one {'sample' if self.dt else 'unit of time'} "
                 f"the plant moves {moves}. The linear plant leaves that drift out."
             )
-        y = linear.C @ x + linear.D @ u + linear.Ey @ d
-        return linear.replace(A=A, B=B).about(x=x, u=u, y=y, d=d)
+        linear = plant_like(self, A=A, B=B, C=C, D=D, E=E, Ey=Ey, F=F, Fy=Fy)
+        return linear.about(x=x, u=u, y=y, d=d)
 
     @staticmethod
     def _blank() -> NonlinearPlant:
         return object.__new__(NonlinearPlant)
 
     def _define(self, given: Mapping[str, Any], before: Description | None = None) -> None:
-        formulas = {name: given[name] for name in _FORMULAS}
-        labels = {}
-        for group in ("states", "inputs"):
-            signals = written.listed(group, given[group])
-            formulas[group] = signals
-            labels[group] = signals and [getattr(signal, "name", signal) for signal in signals]
-        dynamics, B = _compiled(**formulas, C=given["C"])
-        self.__dict__.update(dynamics=dynamics, _formulas=formulas)
-        super()._define({**given, **labels, "B": B}, before)
-        if self.parameters:
-            names = quoted([str(symbol) for symbol in self.parameters])
-            raise InputError(f"The matrices and noise must be numbers, but have {names}.")
+        written = Written(given, before)
+        self.__dict__["_written"] = written
+        super()._define({**given, **written.stated()}, before)
+        if self.substeps and (self.dt is True or not self.dt):
+            raise InputError("substeps needs dt, the period over which the plant is integrated.")
+        written.sized(signal_counts(self.entries))
+        parameters = sorted({*self.parameters, *written.parameters}, key=str)
+        written.check_names(parameters)
+        self.__dict__["_parameters"] = tuple(parameters)
+        self.__dict__["dynamics"] = written.dynamics(self.advance, bool(self.lacks))
 
     def _full_size(self, given: Mapping[str, Any]) -> dict[str, Array]:
-        n = len(self.dynamics.sums)
+        n = self.written.size
         C = output_matrix(given["C"], n, "g")
         matrices = {"C": C, **input_matrices(given, n, len(C), "g")}
         return {name: matrices[name] for name in AXES if name != "A"}
+
+    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Self:  # noqa: D102
+        rule = substitution(self.parameters, by_name(values, named))
+        changes = {name: substitute(matrix, rule) for name, matrix in self.entries.items()}
+        B = changes.pop("B")
+        changes |= self.written.substituted(rule, B)
+        return self._changed(changes | self.description.substituted(rule))
 
     def _equation_arguments(self) -> dict[str, Any]:
         matrices: dict[str, Any] = dict(self.entries)
         del matrices["B"]  # it comes from h
         if not (matrices["D"] != 0).any():
             matrices["D"] = None  # zeros must not fix the number of inputs
-        return self.__dict__["_formulas"] | matrices
+        return matrices | self.written.given
 
     def _input_directions(self, chosen: list[int]) -> Array:
-        directions = self.linear.B[:, chosen]
+        directions = self.entries["B"][:, chosen]
         if self.dynamics.inputs or self.dynamics.h:
             for column, j in enumerate(chosen):
                 directions[:, column] = input_direction(self.equations, j, self.inputs[j])
@@ -269,11 +382,13 @@ class NonlinearPlant(DescribedPlant):
 
     def _blocks(self) -> Iterator[Block]:
         yield f"Nonlinear plant, {describe_time(self.dt)}"
-        for name, used in (("g", True), ("h", self.dynamics.h)):
-            if is_function(self.arguments[name]):
+        if self.substeps:
+            yield f"integrated between samples in {self.substeps} steps; the equations give dx/dt"
+        for name, part in self.written.given.items():
+            if name in ("g", "h") and is_function(part):
                 yield f"{name}: a Python function"
-            elif used:
-                yield Matrix(name, np.array(self.arguments[name], object).reshape(-1, 1))
+            elif name in self.written.expressions:
+                yield Matrix(name, np.array(part, object).reshape(-1, 1))
         yield from super()._blocks()
         yield from mass_matrix_notes(self)
 
@@ -287,18 +402,6 @@ class _EulerStep:
 
     def __call__(self, x: Array, u: Array) -> Array:
         return x + self.dt * self.plant.advance(x, u)
-
-
-def _compiled(
-    g: Any, h: Any, jacobian: Any, states: Any, inputs: Any, C: Entries
-) -> tuple[Dynamics, Array]:
-    """Return the nonlinear part, and the matrix B of an h that is linear."""
-    if is_function(g):
-        n = np.atleast_2d(entries("C", C)).shape[1]
-        return written.from_functions(g, jacobian, h, n, inputs)
-    if jacobian is not None:
-        raise InputError("The Jacobian of expressions is derived from them; drop jacobian.")
-    return written.from_expressions(g, h, states, inputs)
 
 
 def _vector_or_zeros(name: str, value: ArrayLike | None, size: int) -> Array:

@@ -11,6 +11,7 @@ import sympy
 from ...base.arrays import Array, quoted
 from ...base.errors import InputError
 from ...runtime.functions.tape import Tape
+from .lookup import Table
 from .slopes import Break, breaks, slope
 
 _FOLDED = {sympy.Add: "add", sympy.Mul: "multiply", sympy.Min: "min", sympy.Max: "max"}
@@ -34,7 +35,7 @@ _UNARY = {
 _ALSO = sympy.acos, sympy.Heaviside, sympy.Min, sympy.Max, sympy.Piecewise
 #: A slot before it has its number: the section of the tape, and the place within it.
 _Slot = tuple[int, int]
-_VARIABLES, _CONSTANTS, _INSTRUCTIONS = range(3)
+_VARIABLES, _CONSTANTS, _INSTRUCTIONS, _TABLES = range(4)
 
 
 @lru_cache(maxsize=16)
@@ -70,7 +71,7 @@ def tape(name: str, formulas: Sequence[Any], symbols: Sequence[Any]) -> Tape:
         )
     writer = _Writer(name, symbols)
     results = [writer.slot(formula) for formula in formulas]
-    starts = 0, len(symbols), len(symbols) + len(writer.constants)
+    starts = 0, len(symbols), len(symbols) + len(writer.constants), 0
 
     def numbered(slots: Sequence[_Slot]) -> tuple[int, ...]:
         return tuple(starts[part] + place for part, place in slots)
@@ -80,6 +81,7 @@ def tape(name: str, formulas: Sequence[Any], symbols: Sequence[Any]) -> Tape:
         constants=np.reshape(writer.constants, (-1, 2)),
         instructions=tuple((step, *numbered(slots)) for step, slots in writer.instructions),
         results=numbered(results),
+        tables=tuple(writer.tables),
     )
 
 
@@ -89,6 +91,7 @@ class _Writer:
     def __init__(self, name: str, symbols: Sequence[Any]) -> None:
         self.constants: list[tuple[float, float]] = []
         self.instructions: list[tuple[str, tuple[_Slot, ...]]] = []
+        self.tables: list[Array] = []
         self._name = name
         self._slots: dict[Any, _Slot] = {
             symbol: (_VARIABLES, i) for i, symbol in enumerate(symbols)
@@ -96,7 +99,8 @@ class _Writer:
 
     def slot(self, formula: Any) -> _Slot:
         if formula not in self._slots:
-            self._slots[formula] = self._write(formula)
+            write = self._table if isinstance(formula, Table) else self._write
+            self._slots[formula] = write(formula)
         return self._slots[formula]
 
     def _emit(self, operation: str, *slots: _Slot) -> _Slot:
@@ -129,6 +133,11 @@ class _Writer:
             f"{self._name} uses {kind.__name__}, which has no interval form here. Write it with "
             f"arithmetic, powers and {', '.join(known)}, or give a Python function."
         )
+
+    def _table(self, formula: Any) -> _Slot:
+        argument = self.slot(formula.args[0])
+        self.tables.append(formula.segments(*formula.args[1:]))
+        return self._emit("table", argument, (_TABLES, len(self.tables) - 1))
 
     def _branches(self, branches: Sequence[Any]) -> _Slot:
         *earlier, (last, test) = branches

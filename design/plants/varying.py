@@ -49,6 +49,12 @@ class TimeVaryingPlant(BasePlant):
         horizon: int | None = None,
     ) -> None:
         plants = _listed(steps, horizon)
+        for k, step in enumerate(plants):
+            if isinstance(step, NonlinearPlant) and step.lacks:
+                raise InputError(
+                    f"Step {k} needs {step.lacks}. Or keep one NonlinearPlant, and make what "
+                    "varies one more input."
+                )
         linear = [step.linear if isinstance(step, NonlinearPlant) else step for step in plants]
         for k, plant in enumerate(linear):
             check_step(require_lti(linear[0], "Step 0"), plant, k)

@@ -1,10 +1,11 @@
 """Formulas kept as data: their values, and their ranges over a box by interval arithmetic."""
 
 import math
-import operator
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from types import CodeType, FunctionType
 from typing import TypeAlias
 
 import numpy as np
@@ -125,20 +126,25 @@ OPERATIONS: dict[str, Callable[..., Interval]] = {
 _ARITY = {"add": 2, "multiply": 2, "min": 2, "max": 2, "select": 3}
 #: The operations on numbers that neither `math` nor NumPy has in this form.
 _ON_NUMBERS: dict[str, Callable[..., float]] = {
-    "add": operator.add,
-    "multiply": operator.mul,
     "min": lambda a, b: a if a < b or a != a else b,
     "max": lambda a, b: a if a > b or a != a else b,
     "reciprocal": lambda a: 1 / a if a else math.copysign(math.inf, a),
     "abs": abs,
-    "square": lambda a: a * a,
     "sign": _sign,
     "impulse": lambda a: 0.0 if a else math.inf,
     "select": _select_number,
 }
+#: Arithmetic is written out, since a call would cost more than it does.
+_INLINE = {"add": "{0} + {1}", "multiply": "{0} * {1}", "square": "{0} * {0}"}
+_CALLED = [name for name in OPERATIONS if name not in _INLINE]
 #: `math` is quicker, but raises an error where NumPy, like C, gives NaN or infinity.
-_BY_MATH = {name: _ON_NUMBERS.get(name) or getattr(math, name) for name in OPERATIONS}
-_BY_NUMPY = {name: _ON_NUMBERS.get(name) or getattr(np, name) for name in OPERATIONS}
+_BY_MATH = {name: _ON_NUMBERS.get(name) or getattr(math, name) for name in _CALLED}
+_BY_NUMPY = {name: _ON_NUMBERS.get(name) or getattr(np, name) for name in _CALLED}
+
+
+def _look_up(x: float, starts: list[float], segments: list[list[float]]) -> float:
+    start, value, slope = segments[bisect_right(starts, x)]
+    return value + slope * (x - start)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -147,18 +153,26 @@ class Tape(Stored, kind="tape"):
 
     The slots hold the variables, then the `constants` (each as two bounds), then the result of
     each instruction: the name of an operation followed by the slots of its arguments.
+
+    The operation "table" takes a slot and the number of one of the `tables`, which has a row for
+    each segment: its start, its value there and its slope. It has no interval form.
     """
 
     variables: int
     constants: Array
     instructions: tuple[tuple[str | int, ...], ...]
     results: tuple[int, ...]
+    tables: tuple[Array, ...] = field(default=(), metadata={"since": 3})
 
     def _validate(self) -> None:
         filled = count("variables", self.variables, 0)
         filled += len(shaped("constants", self.constants, None, 2))
+        for segments in self.tables:
+            count("A table's length", len(shaped("A table", segments, None, 3)))
         for name, *slots in self.instructions:
-            arity = _ARITY.get(str(choice("An operation", name, [*OPERATIONS])), 1)
+            if name == "table" and count("A table", slots.pop(), 0) >= len(self.tables):
+                raise InputError("An instruction reads a table that is not there.")
+            arity = _ARITY.get(str(choice("An operation", name, [*OPERATIONS, "table"])), 1)
             if len(slots) != arity or any(count("A slot", slot, 0) >= filled for slot in slots):
                 raise InputError(f"The instruction {name!r} has the wrong arguments.")
             filled += 1
@@ -182,24 +196,40 @@ class Tape(Stored, kind="tape"):
     def at(self, point: Sequence[float]) -> list[float]:
         """Return the results at a point; one that is not defined there is not finite."""
         try:
-            return self._values(point, _BY_MATH)
+            return self._functions[0](*point)
         except (ValueError, OverflowError):
             with np.errstate(all="ignore"):
-                return self._values(point, _BY_NUMPY)
+                return self._functions[1](*point)
 
-    def _values(
-        self, point: Sequence[float], table: dict[str, Callable[..., float]]
-    ) -> list[float]:
-        slots = [*point, *self.numbers]
-        for name, places in self.steps:
-            if len(places) == 2:
-                slots.append(table[name](slots[places[0]], slots[places[1]]))
-            else:
-                slots.append(table[name](*[slots[place] for place in places]))
-        return [slots[place] for place in self.results]
+    @cached_property
+    def _functions(self) -> list[Callable[..., list[float]]]:
+        """The tape as a Python function, by `math` and by NumPy.
+
+        Its source holds only the numbers of slots and the names of our own operations.
+        """
+        data: dict[str, object] = {"__builtins__": {}, "table": _look_up}
+        data |= {f"s{i}": number for i, number in enumerate(self.numbers, self.variables)}
+        for i, segments in enumerate(self.tables):
+            data[f"t{i}"] = segments[1:, 0].tolist(), segments.tolist()
+        lines = [f"def at({', '.join(f's{i}' for i in range(self.variables))}):"]
+        for i, (name, places) in enumerate(self.steps, self.variables + len(self.numbers)):
+            slots = [f"s{place}" for place in places]
+            if name == "table":
+                slots[1] = f"*t{places[1]}"
+            form = _INLINE.get(name, f"{name}({', '.join(slots)})")
+            lines.append(f" s{i} = {form.format(*slots)}")
+        lines.append(f" return [{', '.join(f's{int(place)}' for place in self.results)}]")
+        module = compile("\n".join(lines), "<tape>", "exec")
+        code = next(part for part in module.co_consts if isinstance(part, CodeType))
+        return [FunctionType(code, data | operations) for operations in (_BY_MATH, _BY_NUMPY)]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     def ranges(self, box: Sequence[Interval]) -> list[Interval]:
         """Return an interval for each result over a box of variables; NaN if defined nowhere."""
+        if self.tables:
+            raise InputError("A tape with tables has no interval form.")
         slots = [*box, *self._constants]
         with np.errstate(all="ignore"):
             for name, places in self.steps:

@@ -13,7 +13,6 @@ from uiokit.base.arrays import Array, real
 from uiokit.base.errors import InputError
 from uiokit.design.plants.disturbances import DisturbanceModel
 from uiokit.design.plants.entries import entries, symbols
-from uiokit.design.plants.equations import expressions_of, has_symbols
 from uiokit.design.plants.nonlinear import NonlinearPlant
 from uiokit.design.plants.plant import Plant
 from uiokit.files.assembly import FilePlant
@@ -57,10 +56,7 @@ def _equations(plant: NonlinearPlant) -> dict[str, Array]:
         raise InputError(
             "a file holds no code, and g or h is a Python function. Give them as SymPy expressions."
         )
-    given = plant.arguments
-    n = len(plant.states)
-    names = "gh" if has_symbols(given["h"]) else "g"
-    return {name: np.array(expressions_of(name, given[name], n), object) for name in names}
+    return {name: np.array(side, object) for name, side in plant.written.expressions.items()}
 
 
 def _version(plant: FilePlant, exact: list[Array]) -> int:
