@@ -19,8 +19,6 @@ Precision: TypeAlias = Literal["float64", "float32"]
 PrecisionLike: TypeAlias = Precision | type[float] | type[np.floating] | np.dtype[np.floating]
 _NO_NUMBERS = (bool, np.timedelta64)  # though both pass for integers
 _Option = TypeVar("_Option", bound=str)
-#: Times that advance by this part more or less than a stated period have another period.
-_OTHER_PERIOD = 0.1
 
 
 def frozen(array: ArrayLike) -> Array:
@@ -165,14 +163,6 @@ def times(t: object, samples: int, epoch: list[Any] | None = None) -> Array:
     if backwards.size:
         raise InputError(f"t must increase, but does not at sample {backwards[0] + 1}.")
     return array
-
-
-def other_period(t: Array, dt: float | bool) -> float | None:
-    """Return the usual interval of some times, if it is over 10 % away from a stated period."""
-    if dt is True or not dt or len(t) < 2:
-        return None
-    usual = float(np.median(np.diff(t)))
-    return usual if abs(usual / dt - 1) > _OTHER_PERIOD else None
 
 
 def positive(name: str, value: object) -> float:

@@ -5,21 +5,25 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Array, Missing, Precision, signal
+from ..base.arrays import Array, Missing, Precision, labelled, signal
 from ..base.display import Block
 from ..base.errors import IllConditionedError, InputError
 from ..base.files import PathLike
 from ..runtime.ellipsoid.observer import EllipsoidObserver
-from ..runtime.estimator import Estimator
+from ..runtime.estimator import Estimator, Output
+from ..runtime.linear import LinearEstimator
 from ..runtime.tracker import Tracker, first_sample
 from .compiler import build
 from .program import Program
 from .source import discrete_program
+
+if TYPE_CHECKING:
+    from control import StateSpace
 
 _PAST_HORIZON = 3
 
@@ -60,6 +64,11 @@ class CompiledEstimator(Estimator):
         return self.original.gains
 
     @property
+    def steady(self) -> LinearEstimator | None:
+        """The estimator with constant gains that the original is or tends to."""
+        return self.original.steady
+
+    @property
     def source(self) -> Estimator:
         """The estimator whose numbers this one runs."""
         return self.original
@@ -73,6 +82,10 @@ class CompiledEstimator(Estimator):
     def offsets(self) -> Mapping[str, Array]:
         """What an operating point adds to each signal; see `Estimator`."""
         return self.original.offsets
+
+    def to_statespace(self, output: Output | None = None) -> "StateSpace":
+        """Return the original as a python-control system; see `Estimator`."""
+        return self.original.to_statespace(output)
 
     def save(self, path: PathLike) -> None:
         """Save the original; compile it again after `load`.
@@ -100,6 +113,9 @@ class CompiledEstimator(Estimator):
 
     def _validate(self) -> None:
         self.library  # noqa: B018  (a missing compiler is reported now, not at the first run)
+
+    def _first_state(self, x0: ArrayLike) -> Array:
+        return self.original._first_state(x0)
 
     def _tracker(self, x0: Array | None, missing: Missing) -> Tracker:
         return CompiledTracker(self, x0, missing)
@@ -153,6 +169,8 @@ class CompiledTracker(Tracker):
 
     def feed(self, y: ArrayLike, u: ArrayLike | None, t: ArrayLike | None) -> dict[str, Array]:
         """Take a block of samples and return its fields, not yet shifted by their delays."""
+        if labelled(y):
+            return super().feed(y, u, t)
         y = signal("y", y, self._outputs, finite=False)
         u = signal("u", u, self._inputs, y.shape[1], finite=False) if y.shape[1] else None
         # The C code checks each sample itself, so the usual block needs no copy and no policy.

@@ -255,7 +255,12 @@ def _constants(
         # These tighten the bounds on x, which a bank does not give.
         del constants["reading"], constants["error"]
     else:
-        widened = constants["error"] * (1 + _rounding_allowance(observer, dtype))
+        magnitudes = constants["error"]
+        offsets = observer.offsets
+        if offsets:  # The absolute signals are rounded too.
+            absolute = np.abs(constants["reading"]) @ np.abs(offsets["w"]) + np.abs(offsets["x0"])
+            magnitudes = magnitudes + absolute
+        widened = constants["error"] + _rounding_allowance(observer, dtype) * magnitudes
         constants["error"] = np.minimum(widened, largest / 4)
     if observer.dynamics:
         constants["term_rows"] = observer.dynamics.rows.astype(np.uint16)

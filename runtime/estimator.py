@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Array, Missing, choice, labelled, other_period, positive, sample
+from ..base.arrays import Array, Missing, choice, labelled, positive, sample
 from ..base.display import Block, Displayed, Matrix
 from ..base.errors import InputError
 from ..base.files import PathLike
@@ -134,11 +134,15 @@ class Estimator(Stored, Displayed, ABC):
         offsets = self.offsets
         policy = choice("missing", self.policies[0] if missing is None else missing, self.policies)
         if x0 is not None:
-            x0 = sample("x0", x0, self.model.states) - offsets.get("x0", 0)
+            x0 = self._first_state(x0) - offsets.get("x0", 0)
         tracker = make(x0, policy)
         tracker.offsets = offsets
         tracker.feedthrough = self.feedthrough
         return tracker
+
+    def _first_state(self, x0: ArrayLike) -> Array:
+        """Return the user's x0 in the states of `model`."""
+        return sample("x0", x0, self.model.states)
 
     def run(
         self,
@@ -160,7 +164,7 @@ class Estimator(Stored, Displayed, ABC):
             As for `start`.
         t : array_like, optional
             The sample times, which a continuous estimator needs. Dates and durations are taken
-            in seconds.
+            in seconds. A discrete estimator refuses another period, and warns of lost rows.
 
         Returns
         -------
@@ -172,9 +176,10 @@ class Estimator(Stored, Displayed, ABC):
         """Return the estimates of a whole log, of which y holds the outputs."""
         timed = "t" in fields
         fields["t"] = self._times(fields, 0)
-        usual = other_period(fields["t"], self.dt) if timed else None
-        if usual:
-            raise InputError(f"t advances by {usual:g}, but the estimator's dt is {self.dt:g}.")
+        if timed:
+            from .logs import check_times
+
+            check_times(fields["t"], self.dt)
         estimates = self._aligned(fields, len(fields["t"]), timed)
         if labelled(y):
             from ..base.tables import index_of

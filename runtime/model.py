@@ -81,8 +81,13 @@ class Model(Stored, kind="model"):
         """Units for x, y, u, d and f in which the plant's entries are of one size."""
         from ..base.scaling import balance_centred
 
-        found = balance_centred(self.system("udf"))
-        u, d, f = np.split(found.u, np.cumsum([len(self.inputs), len(self.disturbances)]))
+        system = self.system("udf")
+        m = len(self.inputs)
+        # What u adds to y is known and never reaches an error, so it must not move the other units.
+        found = balance_centred(system._replace(D=np.hstack([0 * self.D, self.Ey, self.Fy])))
+        u, d, f = np.split(found.u, [m, m + len(self.disturbances)])
+        direct = np.abs(self.D / found.y[:, None]).max(axis=0, initial=0)
+        u = np.divide(1, direct, out=u.copy(), where=(direct > 0) & ~self.B.any(axis=0))
         return dict(zip("xyudf", map(frozen, (found.x, found.y, u, d, f)), strict=True))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array, positive, quoted
 from ..base.display import number
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..base.factors import root
 from ..base.frequencies import frequency_grid, z_to_s
 from ..base.system import System
@@ -24,12 +24,13 @@ from ..runtime.estimator import Estimator
 from ..runtime.linear import LinearEstimator
 from .assessment import Assessment
 from .certificate import Formulas
-from .certify import check_fit
+from .certify import check_fit, point_gap
 from .descriptor import as_designed
 from .error_paths import ErrorPaths
 from .norms import LEAK, settling_time
 from .plants import target_of
 from .sensitivity import sensitivities
+from .standard import TOLERANCES
 
 #: By default a continuous estimator reads its sensors this often in its shortest time constant.
 _READINGS = 100
@@ -68,6 +69,11 @@ def assess(estimator: Estimator, plant: BasePlant, *, dt: float | None = None) -
     2.2e+05
     """
     linear, ordinary = _admitted(estimator, plant)
+    if (point_gap(estimator, plant) or 0) >= TOLERANCES["float64"]:
+        warn(
+            "The estimator's operating point is not the plant's. That biases the estimates, which "
+            "these figures leave out; monte_carlo measures it."
+        )
     recursion = linear.recursion
     discrete = bool(ordinary.dt)
     paths = ErrorPaths(recursion, ordinary.model, target_of(linear))

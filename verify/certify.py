@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import PrecisionLike, positive, precision, quoted, real, shaped
+from ..base.arrays import Array, PrecisionLike, positive, precision, quoted, real, shaped
 from ..base.errors import InputError
 from ..design.descriptor.plant import DescriptorPlant
 from ..design.descriptor.presentation import EMBEDDING
@@ -15,7 +15,7 @@ from ..design.plants.base import BasePlant, require_plant
 from ..runtime.descriptor import DescriptorObserver
 from ..runtime.estimator import Estimator
 from ..runtime.linear import LinearEstimator
-from ..runtime.model import describe_time
+from ..runtime.model import POINT_GROUPS, Model, describe_time
 from ..runtime.observer import Observer
 
 # These modules register their checks.
@@ -51,7 +51,8 @@ def certify(
     exact : bool
         Prove stability and bound the leak in rational arithmetic.
     dtype : {"float64", "float32"}
-        Round the numbers to this precision first.
+        Round the numbers to this precision first. An estimator that was compiled in float32 is
+        always checked in that.
     tolerance : float, optional
         The largest relative leak: by default 1e-6 for float64 and 1e-3 for float32. The design
         equations must hold to a hundredth of it. Gains typed to a few digits need more.
@@ -68,6 +69,10 @@ def certify(
     True
     """
     dtype = precision(dtype)
+    if isinstance(estimator, Estimator):
+        if getattr(estimator, "dtype", None) == "float32":  # It was compiled, and holds no more.
+            dtype = "float32"
+        estimator = estimator.source
     limit = TOLERANCES[dtype] if tolerance is None else positive("tolerance", tolerance)
     standard = Standard(dtype, limit)
     require_plant(plant, "certify")
@@ -78,6 +83,9 @@ def certify(
             checks = _descriptor_checks(estimator, plant, standard, exact)
         else:
             checks = _checks(estimator, plant, standard, exact)
+    gap = point_gap(estimator, plant)
+    if gap is not None:
+        checks.append(Check("point", "the operating point is off the plant's by", gap, limit))
     return Certificate(estimator.method, tuple(checks), dtype, exact)
 
 
@@ -128,3 +136,44 @@ def check_fit(estimator: Estimator, plant: BasePlant) -> None:
             f"The estimator is in {describe_time(estimator.dt)}, but the plant is in "
             f"{describe_time(plant.dt)}.{advice}"
         )
+
+
+def point_gap(estimator: Estimator, plant: BasePlant) -> float | None:
+    """Return how far the estimator's point is from a rest of the plant; None if it is the plant's.
+
+    The points may differ by an equilibrium, ``0 = A x + B u + E d`` and ``y = C x + D u + Ey d``.
+    Each equation's error is relative to its terms.
+    """
+    if isinstance(plant, DescriptorPlant) and len(estimator.model.states) != len(plant.states):
+        plant = plant.reduced()
+    model = plant.outline.model
+    ours, theirs = (_point(each, model) for each in (estimator.model, model))
+    if np.array_equal(ours, theirs):
+        return None
+    gaps = []
+    for step in [plant] if isinstance(plant, DescriptorPlant) else plant.steps:
+        rates = step.A - getattr(step, "M", np.eye(len(step.A))) if plant.dt else step.A
+        p = len(step.C)
+        rest = np.block(
+            [
+                [rates, step.B, np.zeros((len(rates), p)), step.E],
+                [step.C, step.D, -np.eye(p), step.Ey],
+            ]
+        )
+        terms = np.abs(rest) @ (np.abs(ours) + np.abs(theirs))
+        gaps.append(np.abs(rest @ (ours - theirs)) / np.where(terms, terms, 1))
+    return float(np.max(gaps))
+
+
+def _point(model: Model, layout: Model) -> Array:
+    """Return a model's point as [x; u; y; d], with the signals that another model has."""
+    point = model.point
+    parts = []
+    for name, group in POINT_GROUPS.items():
+        labels = getattr(layout, group)
+        values = getattr(point, name) if point else np.zeros(len(labels))
+        if len(values) != len(labels):
+            by_label = dict(zip(getattr(model, group), values, strict=True))
+            values = [by_label.get(label, 0.0) for label in labels]
+        parts.append(values)
+    return np.concatenate(parts)

@@ -21,6 +21,7 @@ from ..base.factors import root
 from ..base.frequencies import z_to_s
 from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.noise import BoundedNoise, covariance
+from ..runtime.bank.estimators import Bank
 from ..runtime.estimates import Estimates
 from ..runtime.estimator import Estimator
 from ..runtime.linear import LinearEstimator
@@ -74,7 +75,7 @@ def monte_carlo(
     ----------
     estimator : Estimator
         Any estimator; what it puts out decides what is measured.
-    plant : Plant, TimeVaryingPlant or NonlinearPlant
+    plant : Plant, TimeVaryingPlant, DescriptorPlant or NonlinearPlant
         The plant to simulate, which need not be the one that the estimator was designed for.
     u, d, f : array_like or callable, optional
         As for `simulate`, or a function that draws the signal of one run from the
@@ -123,9 +124,12 @@ def monte_carlo(
         raise InputError("executor must be a concurrent.futures.Executor.")
     runs = count("runs", runs, 2)
     require_plant(plant, "simulate")
-    states = estimator.model.states
+    model = estimator.model
+    if isinstance(estimator.source, Bank) and plant.outline is not plant:
+        model = plant.outline.model  # A bank keeps only the dynamic states of a descriptor plant.
+    states = model.states
     if x0 is None:
-        x0 = estimator.offsets.get("x0", np.zeros(len(states)))
+        x0 = model.point.x if model.point else np.zeros(len(states))
     else:
         x0 = sample("x0", x0, states)
     if P0 is None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...base.arrays import Array, real
 from ...base.errors import InputError
+from ...runtime.bank.estimators import Bank
 from ...runtime.descriptor import DescriptorObserver
 from ...runtime.estimator import Estimator
 from ...runtime.linear import LinearEstimator
@@ -22,6 +23,7 @@ from ..plants.plant import Plant
 from ..verdicts.rules import Method
 from .conditions import case_by_case, reworded
 from .ordinary import improper_term, reached_by, unreducible
+from .pencil import Weierstrass
 
 if TYPE_CHECKING:
     from .plant import DescriptorPlant
@@ -76,7 +78,7 @@ def _reduced(plant: DescriptorPlant, method: Method) -> Presentation:
     slow = plant.reduced()
     assert form is not None
     if method.name == "uio_bank":
-        return _exactly(plant, slow, method)
+        return _exactly(plant, slow, method)._replace(back=partial(_bank_back, plant, form))
     T, L, H = (real("M", M) for M in (form.T, form.L, form.H[0][:, : len(plant.inputs)]))
     samples = np.eye(len(plant.outputs) + len(plant.inputs))
     change = PlantChange(
@@ -109,6 +111,15 @@ def _holder(plant: DescriptorPlant) -> Plant:
     """Return a plant that only lends its entries and its time base to `case_by_case`."""
     entries = np.concatenate([[0, 1], *(M.ravel() for M in plant.entries.values())])
     return Plant(0, entries, 1, dt=plant.dt)
+
+
+def _bank_back(plant: DescriptorPlant, form: Weierstrass, bank: Estimator) -> Estimator:
+    """Let a bank on the slow part take x0 in all the states."""
+    assert isinstance(bank, Bank)
+    L = real("M", form.L)
+    point = plant.point.x if plant.point else np.zeros(len(plant.states))
+    initial = np.column_stack([L, point[form.kept] - L @ point])
+    return replace(bank, all_states=plant.states, initial=initial)
 
 
 def _back(change: PlantChange, direct: Array, inner: Estimator) -> Estimator:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,8 +16,11 @@ from .base import BasePlant
 from .description import FIELDS, Description
 from .disturbances import DisturbanceModel
 from .entries import by_name, public, substitute, substitution, symbols
-from .point import Values, operating_point
+from .point import Values, operating_point, reading
 from .roles import Chosen, pick
+
+#: A point's y is what its sensor reads if they differ by no more than this part.
+_SAME_READING = 1e-12
 
 
 def keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -74,7 +77,8 @@ class DescribedPlant(BasePlant):
         ----------
         **changes
             New values. Where a matrix changes the number of signals, zero matrices follow it and
-            labels that no longer fit return to their defaults.
+            labels that no longer fit return to their defaults. The y of an operating point
+            follows C, D and Ey, unless it was stated to be other than ``C x + D u + Ey d``.
 
         Returns
         -------
@@ -242,6 +246,20 @@ class LinearPlant(DescribedPlant):
         """
         given = {"x": x, "u": u, "y": y, "d": d}
         return self.replace(point=operating_point(given, self.description.labels, self.entries))
+
+    def _changed(self, changes: Mapping[str, Any]) -> Self:
+        plant = super()._changed(changes)
+        if self.point is None or "point" in changes or not changes.keys() & {"C", "D", "Ey"}:
+            return plant
+        assert plant.point is not None
+        # A y that is what the sensor reads at the point follows the sensor; any other was stated.
+        follows = np.isclose(self.point.y, reading(self.point, self.entries), _SAME_READING, 0)
+        if len(plant.outputs) != len(self.outputs):
+            stated = np.array(self.outputs)[~follows]
+            follows = ~np.isin(plant.outputs, stated) & np.isin(plant.outputs, self.outputs)
+        y = reading(plant.point, plant.entries)
+        y = np.where(follows & ~np.isnan(y), y, plant.point.y)
+        return plant.replace(point=replace(plant.point, y=y))
 
     def _define(self, given: Mapping[str, Any], before: Description | None = None) -> None:
         super()._define(given, before)

@@ -22,6 +22,8 @@ Kind: TypeAlias = Literal["linear", "constant", "ramp", "low_pass", "sinusoids",
 
 #: A model whose poles are not this far inside the stability boundary has no steady state.
 _STABILITY_MARGIN = 1e-12
+#: The square of a larger size is beyond floating point.
+_LARGEST_SIZE = 1e154
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -280,7 +282,9 @@ def with_values(model: DisturbanceModel, rule: Mapping[Any, Any]) -> Disturbance
 def _variance(name: str, size: float | None) -> float | None:
     if size is None:
         return None
-    return 0.0 if size == 0 else positive(name, size) ** 2
+    if size != 0 and positive(name, size) > _LARGEST_SIZE:
+        raise InputError(f"{name} = {size:g} is too large to be squared. Use a larger unit.")
+    return float(size) ** 2
 
 
 def _rates(name: str, given: Entries) -> Array:

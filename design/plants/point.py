@@ -1,6 +1,7 @@
 """The operating point of a plant: as users give it, and as it follows a change of signals."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from ...base.arrays import Array, quoted, real, vector
 from ...base.errors import InputError
 from ...runtime.model import POINT_GROUPS, OperatingPoint
+from .entries import symbols
 
 #: A value for each signal of a group, in order or by label.
 Values: TypeAlias = ArrayLike | Mapping[str, float] | None
@@ -21,16 +23,22 @@ def operating_point(
     """Complete a point: x, u and d are zero where left out, and y is what the sensors read."""
     x, u, d = (_values(name, given[name], labels, 0.0) for name in "xud")
     y = _values("y", given["y"], labels, np.nan)
-    absent = np.isnan(y)
-    if absent.any():
-        signals = np.concatenate([x, u, d])
-        used = signals != 0
-        output_map = np.hstack([matrices[name] for name in ("C", "D", "Ey")])[absent][:, used]
-        try:
-            y[absent] = real("C", output_map) @ signals[used]
-        except InputError:
-            raise InputError("The output equation has parameters, so give the point's y.") from None
-    return OperatingPoint(x=x, u=u, y=y, d=d)
+    point = OperatingPoint(x=x, u=u, y=y, d=d)
+    y = np.where(np.isnan(y), reading(point, matrices), y)
+    if np.isnan(y).any():
+        raise InputError("The output equation has parameters, so give the point's y.")
+    return replace(point, y=y)
+
+
+def reading(point: OperatingPoint, matrices: Mapping[str, Array]) -> Array:
+    """Return ``C x + D u + Ey d`` at a point; NaN where it depends on parameters."""
+    signals = np.concatenate([point.x, point.u, point.d])
+    used = signals != 0
+    output_map = np.hstack([matrices[name] for name in ("C", "D", "Ey")])[:, used]
+    numeric = np.array([not symbols([row]) for row in output_map], bool)
+    y = np.full(len(output_map), np.nan)
+    y[numeric] = real("C", output_map[numeric]) @ signals[used]
+    return y
 
 
 def _values(name: str, given: Values, labels: _Labels, default: float) -> Array:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...base.arrays import Array, Missing, count, quoted, shaped
+from ...base.arrays import Array, Missing, count, quoted, sample, shaped
 from ...base.display import Block, Matrix, Table, number
 from ...base.errors import IllConditionedError, InputError, warn
 from ...base.factors import block_diagonal
@@ -59,12 +59,17 @@ class Bank(Estimator):
         The most faults that a decision names at once.
     most_likely : bool
         Whether a pattern that lacks some members gets the name of the nearest in `table`.
+    all_states, initial
+        Of a descriptor plant, whose dynamic states alone are in `model`: the labels of all, and
+        the map from ``[x0; 1]`` to the dynamic ones. x0 may be given in either.
     """
 
     members: tuple[Estimator, ...]
     signatures: Array
     simultaneous: int = 1
     most_likely: bool = field(default=False, metadata={"since": 2})
+    all_states: tuple[str, ...] = field(default=(), metadata={"since": 3})
+    initial: Array | None = field(default=None, metadata={"since": 3})
 
     @property
     def table(self) -> Mapping[tuple[int, ...], str]:
@@ -96,6 +101,12 @@ class Bank(Estimator):
             rows += [f"r{j}_{i + 1}" for i in range(n_rows)] if n_rows > 1 else [f"r{j}"]
         tests = [f"r{j + 1} ({self._role(row)})" for j, row in enumerate(self.signatures)]
         return {"residual": tuple(rows), "statistic": tuple(tests)}
+
+    def _first_state(self, x0: ArrayLike) -> Array:
+        size = len(x0) if isinstance(x0, Mapping) else np.size(x0)
+        if self.initial is None or size == len(self.model.states):
+            return super()._first_state(x0)
+        return self.initial @ np.append(sample("x0", x0, self.all_states), 1)
 
     def _role(self, signature: Array) -> str:
         seen = list(compress(self.model.faults, signature == 1))
@@ -145,6 +156,8 @@ class Bank(Estimator):
             raise InputError("signatures must hold only 0 and 1.")
         if fault_sets(len(names), count("simultaneous", self.simultaneous)) > MOST_SETS:
             raise InputError(f"A decision table lists at most {MOST_SETS} sets of faults.")
+        if self.initial is not None:
+            shaped("initial", self.initial, len(self.model.states), len(self.all_states) + 1)
         taken = [name for name in names if name in (HEALTHY, UNKNOWN)]
         if taken:
             raise InputError(f"{quoted(taken)} is a decision, so it cannot be a fault's label.")

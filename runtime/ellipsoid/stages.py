@@ -220,6 +220,8 @@ class Stages:
         alone = np.count_nonzero(np.hstack([now.C, now.D, now.Ey]), axis=1) == 1
         for j, i in np.argwhere(now.C * (alone & present)[:, None]):
             bound = v[j] / abs(now.C[j, i]) * (1 + self.rounding)
+            if now.point:  # The point is taken off the reading, and added to the bounds.
+                bound += self.rounding * (abs(now.point.y[j] / now.C[j, i]) + abs(now.point.x[i]))
             if bound < error[i]:
                 reading[i] = np.eye(p + m)[j] / now.C[j, i]
                 error[i] = bound

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from itertools import compress
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from .tape import Tape
 
 #: The relative step of central differences, the cube root of the machine precision.
 _STEP = 6e-6
+_COMMUTATIVE = "add", "multiply", "min", "max"
 _NONE = np.zeros(0)
 
 Part: TypeAlias = Tape | Callable[[Array], ArrayLike]
@@ -115,17 +117,36 @@ class Dynamics(Stored, kind="dynamics"):
 
 
 def same_dynamics(ours: Dynamics | None, theirs: Dynamics | None) -> bool:
-    """Tell whether two nonlinear parts are written alike, or both are absent."""
+    """Tell whether two nonlinear parts have the same terms, or both are absent."""
     if ours is None or theirs is None:
         return ours is theirs
-    alike = _text(ours.g) == _text(theirs.g) and _text(ours.h) == _text(theirs.h)
-    return alike and np.array_equal(ours.sums, theirs.sums)
+    return _terms(ours) == _terms(theirs)
 
 
-def _text(part: Part | None) -> object:
-    if isinstance(part, Tape):
-        return part.variables, part.instructions, part.results, part.constants.tolist()
-    return part
+def _terms(dynamics: Dynamics) -> object:
+    """Return g, with the terms of each state in a fixed order, and h."""
+    g, h = (_keys(part) if isinstance(part, Tape) else part for part in (dynamics.g, dynamics.h))
+    if isinstance(g, list):
+        return [sorted(compress(g, row)) for row in dynamics.sums], h
+    return g, h
+
+
+def _keys(tape: Tape) -> list[int]:
+    """Hash each result, whatever the order of sums and products, and however numbers were typed.
+
+    A plant file has 3/10 where its plant had 0.3, and SymPy sorts and simplifies those differently.
+    """
+    slots: list[tuple[str, tuple[Any, ...]]] = [("x", (i,)) for i in range(tape.variables)]
+    slots += [("number", (f"{middle:.13g}",)) for middle in tape.constants.mean(axis=1)]
+    for step, *arguments in tape.instructions:
+        operands = [slots[i] for i in arguments]
+        if step not in _COMMUTATIVE:
+            slots.append((step, tuple(map(hash, operands))))
+            continue
+        kept = [slot for slot in operands if (step, slot) != ("multiply", ("number", ("1",)))]
+        flat = [key for slot in kept for key in (slot[1] if slot[0] == step else [hash(slot)])]
+        slots.append(kept[0] if len(kept) == 1 else (step, tuple(sorted(flat))))
+    return [hash(slots[i]) for i in tape.results]
 
 
 def _at(name: str, part: Part, point: Array, size: int) -> Array:

@@ -71,7 +71,8 @@ class Member:
     @cached_property
     def _pencil(self) -> Pencil:
         """The plant, less any mode that nothing drives and that would hide a fault at a point."""
-        whole = Pencil.of(self.plant.model)
+        model = self.plant.model
+        whole = Pencil.of(replace(model, D=0 * model.D))  # D is known, and must not move the units.
         driven = whole.driven_at(self._points)
         if driven.order == whole.order or least(whole, self._unknown, self._faults, self._points):
             return whole

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...base.arrays import Array, signal
+from ...base.arrays import Array
 from ...base.errors import IllConditionedError
 from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant
 from ...runtime.observer import Observer
 from ..detection.cusum import CusumPlan
 from ..detection.design import stated_faults
-from ..detection.healthy import Healthy, Log, signals
+from ..detection.healthy import Healthy, Log, healthy_samples
 from ..gains.poles import PoleSpec
 from .members import Member
 
@@ -41,8 +41,8 @@ def rough_noise(plant: Plant, log: Log | None) -> WhiteNoise:
         return WhiteNoise(Q, D @ R @ D.T)
     assert log is not None
     units = plant.model.units["y"]
-    y = signal("The healthy log's y", signals(log)[0], plant.outputs)
-    variances = np.diff(y, 4).var(axis=1) / _FOURTH_DIFFERENCE_GAIN / units**2
+    y = healthy_samples(log, plant.model).y
+    variances = np.nanvar(np.diff(y, 4), axis=1) / _FOURTH_DIFFERENCE_GAIN / units**2
     variances = variances.clip(_VARIANCE_FLOOR * variances.max() or 1)
     return WhiteNoise(np.zeros_like(plant.model.A), np.diag(variances * units**2))
 

@@ -287,7 +287,7 @@ def _as_logged(
     settle: float | None,
 ) -> tuple[Plant, ArrayLike | None, float | None]:
     """Sample a continuous plant, its poles and its start-up at the period of the healthy log."""
-    period = period_of(log)
+    period = period_of(log, plant.model)
     if period is None or radius is not None:
         other = "pass healthy=(y, u, t) with even times" if period is None else "drop radius"
         raise InputError(

@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol, Self, cast, runtime_checkable
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.fft import irfft, next_fast_len, rfft
 
-from ...base.arrays import Array, other_period, real
+from ...base.arrays import Array
 from ...base.errors import InputError, warn
+from ...base.frequencies import z_to_s
 from ...base.system import System
+from ...design.lti.transfer import DEADBEAT
 from ...design.plants.plant import Plant
 from ...runtime.detection.startup import spans
 from ...runtime.detection.thresholds import covariances
 from ...runtime.estimates import Estimates
 from ...runtime.estimator import Estimator
+from ...runtime.logs import Log as Log
+from ...runtime.logs import Samples, other_period, samples_of
+from ...runtime.model import Model
+from ...runtime.nonlinear.observer import NonlinearObserver
 from ...runtime.recursion import propagate
 
 #: A shorter log is refused at once.
@@ -30,55 +35,60 @@ _SHORT = 500
 _HORIZON = 100_000
 #: The most numbers in its covariances, which limits the memory.
 _MOST_NUMBERS = 10_000_000
+#: The time constants after which a gap no longer shows: its error has fallen to 1e-4.
+_RECOVERY = 9
 #: A transient is over once the power of N has no larger entry.
 _DIED_OUT = 1e-16
 
 
-@runtime_checkable
-class Signals(Protocol):
-    """A log that has its signals as attributes, as the result of `simulate` does."""
-
-    @property
-    def y(self) -> ArrayLike: ...  # noqa: D102
-    @property
-    def u(self) -> ArrayLike | None: ...  # noqa: D102
-
-
-@runtime_checkable
-class _Timed(Protocol):
-    @property
-    def t(self) -> ArrayLike | None: ...
-
-
-Log = Signals | tuple[ArrayLike | None, ...]
-
-
-def signals(log: Log) -> tuple[ArrayLike, ArrayLike | None, ArrayLike | None]:
-    """Return y, u and t of a healthy log."""
-    if isinstance(log, Signals):
-        return log.y, log.u, log.t if isinstance(log, _Timed) else None
-    if not isinstance(log, tuple) or not 1 <= len(log) <= 3:
-        raise InputError("healthy must be a tuple (y, u) or (y, u, t), or the result of simulate.")
-    y, u, t = (*log, None, None)[:3]
-    return cast(ArrayLike, y), u, t
+def healthy_samples(log: Log, model: Model) -> Samples:
+    """Return the signals of a healthy log, with NaN in its gaps."""
+    try:
+        samples = samples_of(log, model)
+    except InputError as error:
+        raise InputError(f"In the healthy log (y, u, t): {error}") from None
+    _require(samples.y.shape[1], _FEWEST_SAMPLES, "")
+    return samples
 
 
 def healthy_run(estimator: Estimator, log: Log) -> Estimates:
-    """Run an estimator over a healthy log, which must have no gaps."""
-    blocks = [signals(log)]
-    try:
-        run, *_ = estimator.stream(blocks, missing="raise")
-    except InputError as error:
-        cause = str(error).partition(" Pass missing=")[0]
-        raise InputError(f"In the healthy log (y, u, t): {cause}") from None
-    _require(len(run.t), _FEWEST_SAMPLES, "")
-    usual = other_period(run.t, estimator.dt)
+    """Run an estimator over a healthy log, and leave out the samples that its gaps upset."""
+    y, u, t = healthy_samples(log, replace(estimator.model, dt=estimator.dt))
+    usual = other_period(t, estimator.dt)
     if usual:
         warn(
             f"The healthy log's t advances by {usual:g}, but the plant's dt is {estimator.dt:g}. "
             "The thresholds hold only for a log at the plant's own period."
         )
-    return run
+    if t is None and not estimator.dt:
+        raise InputError("In the healthy log (y, u, t): a continuous plant needs the sample times.")
+    run, *_ = estimator.stream([(y, u, None if estimator.dt else t)], missing="hold")
+    if not run.missing.any():
+        return run
+    kept = ~_upset(estimator, run)
+    _require(int(kept.sum()), _FEWEST_SAMPLES, " that its gaps do not upset")
+    warn("The healthy log has gaps. They are left out, each with the transient that follows it.")
+    fields = {name: values[..., kept] for name, values in run.present().items()}
+    return replace(run, t=run.t[kept], **fields)
+
+
+def _upset(estimator: Estimator, run: Estimates) -> Array:
+    """Mark the gaps of a run, and the samples in which the error of a held value dies out."""
+    linear = estimator.frozen if isinstance(estimator, NonlinearObserver) else estimator.steady
+    assert linear is not None
+    decay_rate = -z_to_s(linear.poles, bool(linear.dt), DEADBEAT).real.max(initial=-np.inf)
+    if not linear.dt:
+        decay_rate *= np.median(np.diff(run.t))
+    recovery = math.ceil(_RECOVERY / decay_rate) + len(linear.poles)
+    k = np.arange(len(run.t))
+    upset = k - np.maximum.accumulate(np.where(run.missing, k, -np.inf)) <= recovery
+    first = run.missing.argmax()
+    if first <= recovery:  # A start-up that is cut in two could not be fitted.
+        upset[:first] = True
+    # A late residual is shifted back, and so meets a gap early.
+    for _ in range(estimator.delays.get("residual", 0)):
+        upset[:-1] |= upset[1:]
+    return upset
 
 
 def healthy_residual(estimator: Estimator, log: Log) -> Array:
@@ -87,14 +97,12 @@ def healthy_residual(estimator: Estimator, log: Log) -> Array:
     return residual[:, np.isfinite(residual).all(axis=0)]
 
 
-def period_of(log: Log | None) -> float | None:
+def period_of(log: Log | None, model: Model) -> float | None:
     """Return the sample period of a log that has evenly spaced times."""
-    if log is None:
-        return None
-    _, _, t = signals(log)
+    t = None if log is None else healthy_samples(log, model).t
     if t is None:
         return None
-    intervals = np.diff(real("The healthy log's t", t).ravel())
+    intervals = np.diff(t)
     even = intervals.size and np.ptp(intervals) < _JITTER * intervals.mean()
     return float(f"{intervals.mean():.12g}") if even else None
 

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from ...base.arrays import Array, labelled, other_period, quoted, sample, signal, times
+from ...base.arrays import Array, quoted, sample
 from ...base.errors import IllConditionedError, InputError, warn
-from ...base.tables import log_of
 from ...design.geometry.invariants import is_detectable
 from ...design.plants.calibration import Calibration
 from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant, require_lti
+from ...runtime.logs import other_period, samples_of
 from .excerpts import excerpts
 from .family import Family
 from .likelihood import Log
@@ -154,16 +154,10 @@ def _fit(family: Family, log: Log, u: Array, tick: Callable[[], object]) -> Fit 
 
 def _usable(plant: Plant, y: ArrayLike, u: ArrayLike | None) -> tuple[Array, Array]:
     """Return y with NaN in its gaps and u with none, or say why they cannot be fitted."""
-    t = None
-    if labelled(y):
-        u, t = log_of(y, u, None, plant.outputs, plant.inputs)
-    y = signal("y", y, plant.outputs, finite=False)
-    if t is not None and plant.dt is not True:
-        usual = other_period(times(t, y.shape[1]), plant.dt)
-        if usual:
-            raise InputError(f"The log advances by {usual:g}, but the plant's dt is {plant.dt:g}.")
-    u = signal("u", u, plant.inputs, y.shape[1], finite=False).copy()
-    y = np.where(np.isfinite(y), y, np.nan)
+    y, u, t = samples_of((y, u), plant.model)
+    usual = other_period(t, plant.dt)
+    if usual:
+        raise InputError(f"The log advances by {usual:g}, but the plant's dt is {plant.dt:g}.")
     needed = _FEWEST + 2 * len(plant.states)
     for label, row in zip(plant.outputs, y, strict=True):
         values = row[~np.isnan(row)]

@@ -44,22 +44,4 @@ FAILING = [
         NONLINEAR,
         ["operating point"],
     ),
-    Cells(
-        "A compiled estimator does not find u in the DataFrame that holds y.",
-        [],
-        ["DataFrame"],
-        ["compile"],
-    ),
-    Cells(
-        "A bank wants x0 in the states of the reduced plant, and not in the user's.",
-        BANKS,
-        ["descriptor"],
-        [*OVER_A_LOG, "Monte Carlo"],
-    ),
-    Cells(
-        "D cannot reach the error, yet it changes the balanced units, and so the design.",
-        ["tested uio", "least order bank", "bandwidth"],
-        ["feedthrough"],
-        ["run"],
-    ),
 ]

@@ -76,6 +76,7 @@ def with_an_algebraic_state(twin):
         B, E, F = (np.pad(matrix, ((0, 1), (0, 0))) for matrix in (plant.B, plant.E, plant.F))
         noise = twin.design.method.noise(np.diag(M))
         descriptor = uk.DescriptorPlant(M, A, B, C, E=E, F=F, dt=plant.dt, noise=noise)
+        descriptor = descriptor.replace(faults=plant.faults)
     design = replace(twin.design, plant=descriptor)
     return Case(design, design.simulate())
 

@@ -19,6 +19,7 @@ from uiokit.runtime.estimator import Estimator
 
 if TYPE_CHECKING:
     from uiokit.design.plants.base import BasePlant
+    from uiokit.design.verdicts.rules import Method
 
 #: The order beyond which an assessment would keep a design waiting for many seconds.
 _MOST_ASSESSED = 250
@@ -44,12 +45,21 @@ def designed(
 ) -> tuple[Any, uk.Certificate | None]:
     """Return the estimator that the options ask for, and its certificate unless it is formulas."""
     if verdict.needs:
-        verdict.require()
+        from uiokit.design.conditions import NAMES, method_named
+
+        others = [name for name in NAMES if not _needs(plant, method_named(name))]
+        advice = f" For this plant, give --method {' or '.join(others)}." if others else ""
+        verdict.refuse(f"{verdict.method} needs {verdict.needs}.{advice}")
     options = chosen_options(arguments, verdict.method, plant)
     estimator = public(verdict.method)(plant, **options)
     if not isinstance(estimator, Estimator):
         return estimator, None
     return estimator, uk.certify(estimator, plant)
+
+
+def _needs(plant: BasePlant, method: Method) -> str | None:
+    presented = plant.presented_to(method)
+    return presented.method.needs(presented.plant)
 
 
 def assessed(estimator: object, plant: BasePlant) -> tuple[uk.Assessment | None, str | None]:

@@ -9,13 +9,13 @@ from collections.abc import Callable
 from types import NoneType, UnionType
 from typing import TYPE_CHECKING, Any, Literal, Union, get_args, get_origin, get_type_hints
 
-import numpy as np
-
 import uiokit as uk
 from uiokit.base.arrays import Array
 from uiokit.base.errors import InputError
 from uiokit.cli import values
+from uiokit.cli.output import tell
 from uiokit.cli.sources import add_log_options, open_log
+from uiokit.runtime.logs import samples_of
 
 if TYPE_CHECKING:
     from uiokit.design.plants.base import BasePlant
@@ -145,8 +145,12 @@ def whole_log(
 ) -> tuple[Array, ...]:
     """Return y and u with their gaps, and t for a continuous plant; its options have a prefix."""
     try:
-        parts = zip(*open_log(path, plant, arguments, prefix).blocks("hold"), strict=True)
+        log = open_log(path, plant, arguments, prefix)
+        logged = log.whole("hold")
     except InputError as error:
         raise InputError(re.sub(r"--(?!sample)", f"--{prefix}", str(error))) from None
-    signals = tuple(np.concatenate(part, axis=-1) for part in parts if part[0] is not None)
-    return signals[:2] if plant.dt else signals
+    y, u, t = samples_of(logged, plant.outline.model)
+    # Lost rows have had their warning, and are no longer taken as the clock's note says.
+    for note in log.notes if y.shape == logged[0].shape else log.table.notes:
+        tell(f"{path}: " + re.sub(r"--(?!sample)", f"--{prefix}", note))
+    return (y, u) if plant.dt or t is None else (y, u, t)

@@ -1,12 +1,14 @@
 """The command that runs an estimator over a log."""
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 import uiokit as uk
@@ -20,6 +22,8 @@ from uiokit.logs.reader import Log
 from uiokit.logs.results import Outline, Summary, TableWriter
 from uiokit.runtime.estimates import Estimates
 from uiokit.runtime.estimator import Estimator
+from uiokit.runtime.gaps import hold_last
+from uiokit.runtime.logs import UNEVEN
 
 _PICTURES = (".png", ".svg", ".pdf")
 _NOT_TEXT = (".mat", ".npz", ".npy", ".json", ".xlsx", ".xls", ".parquet", ".h5", ".gz", ".zip")
@@ -33,6 +37,7 @@ def run(arguments: Namespace) -> bool:
     estimator = open_estimator(arguments.estimator, arguments.sample)
     x0 = arguments.x0 and values.numbers("--x0", arguments.x0)
     log = open_log(arguments.log, estimator, arguments)
+    warnings.filterwarnings("ignore", UNEVEN)  # The notes of the log tell the line as well.
     estimate = _smoothed if arguments.smooth else _streamed
     blocks = estimate(estimator, log, x0, arguments)
     summary = Summary()
@@ -112,9 +117,11 @@ def _smoothed(
             f"--smooth needs a disturbance_observer, but {arguments.estimator} is a "
             f"{estimator.method}. Design one with --method disturbance_observer."
         )
-    if arguments.compiled or arguments.missing not in (None, "skip"):
+    if arguments.compiled or arguments.missing == "raise":
         raise InputError("--smooth has no compiled form, and always skips a missing output.")
-    y, u, t = log.whole("skip")
+    y, u, t = log.whole(arguments.missing or "skip")
+    point = estimator.model.point
+    u = hold_last(u, point.u if point else np.zeros(len(u)))
     return [estimator.smooth(y, u, x0, t=t)]
 
 
