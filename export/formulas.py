@@ -145,7 +145,7 @@ def formula_program(observer: Any, dtype: Precision, nominal: Mapping[Any, Any])
         equations += ["which the step takes, with s = z, as", *numeric.equations]
     # The formulas give the matrices in the observer's own basis.
     form = replace(numeric.form, system=found[0][1].recursion, basis=None)
-    changes = {"kernel": "formulas.c.j2", "equations": equations, "constants": {}}
+    changes = {"kernel": "formulas.c.j2", "equations": equations, "constants": {}, "unrolled": {}}
     return FormulaProgram(
         **{**vars(numeric), **changes, "form": form, "systems": [form.system]},
         formulas=_formulas(observer, form.incremental),

@@ -1,5 +1,6 @@
 """C code for every estimator that is a linear recursion, with its detector."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,7 @@ from .accuracy import arithmetic_error
 from .detector import decisions, detector_errors, detector_note, detector_state, detector_tables
 from .program import COUNTER, Episode, Field, Program, output_fields, program_of, stacked
 from .selftest import PERIOD, periodic_response, pseudorandom, reference_run, round_to_float32
+from .text import comment, literal, rounded
 
 #: In float32, a residual without noise counts once it is this part of the terms that cancel in it.
 _ROUNDING_FLOAT32 = 1e-4
@@ -27,8 +29,10 @@ _MOST_FAULTS = 8
 _DECOUPLED = 1e-6
 #: The self-test's fault is this many times the size at which every test that sees it fires.
 _FAULT_FACTOR = 10
-#: A matrix with fewer entries is written out term by term, and never packed.
+#: A matrix with fewer entries is never packed.
 _SMALLEST_PACKED = 64
+#: The most products in a step that is written out. Each takes three times the flash of a table's.
+_MOST_UNROLLED = 256
 _INCREMENTS = (
     "Some poles are near 1, so the table A leaves the identity out, and a compensated sum adds up "
     "the increments of s. The basis of s may differ from that of the estimator's gains."
@@ -47,15 +51,16 @@ class LinearProgram(Program):
     form: Realisation
     systems: Sequence[Recursion]
 
-    @property
-    def unrolled(self) -> list[str]:
-        """The small matrices of a step, whose products are written out term by term."""
-        tables = {key: self.constants[key] for key in "ABCD" if key in self.constants}
-        return [
-            key
-            for key, table in tables.items()
-            if len(table) == 1 and table.ndim == 3 and table.size < _SMALLEST_PACKED and table.any()
-        ]
+    def written_out(self, vectors: Mapping[str, str]) -> list[str]:
+        """Return in C each row of the sum of the unrolled matrices, each times its vector."""
+        keys = [key for key in vectors if key in self.unrolled]
+        names = [f"{vectors[key]}[{j}]" for key in keys for j in range(self.unrolled[key].shape[1])]
+        rows = []
+        for row in np.hstack([self.unrolled[key] for key in keys]) if keys else ():
+            terms = [f"{literal(row[j])} * {names[j]}" for j in np.flatnonzero(row)]
+            text = " + ".join(terms).replace("+ -", "- ")
+            rows.append(re.sub(r"\b1\.0f? \* ", "", text))
+        return rows
 
     def episodes(self) -> Iterator[Episode]:
         """Yield a run on irregular inputs, one on the healthy plant, and one for each fault."""
@@ -143,6 +148,20 @@ def _packed(key: str, stages: Sequence[Array]) -> dict[str, Array]:
     return {key: values, f"{key}_spans": spans}
 
 
+def _unrolled(matrices: Mapping[str, Sequence[Array]], dtype: Precision) -> dict[str, Array]:
+    """Return the matrices that no stage changes, if the step is small enough to be written out."""
+    if sum(np.count_nonzero(matrices[key][-1]) for key in "ABCD") > _MOST_UNROLLED:
+        return {}
+    tables = {key: rounded(key, _staged(stages), dtype) for key, stages in matrices.items()}
+    return {key: table[0] for key, table in tables.items() if len(table) == 1 and table.any()}
+
+
+def _row_labels(estimator: Estimator, system: Recursion) -> list[str]:
+    """Name each output of a recursion by its field and its label, for comments."""
+    labels = estimator.labels
+    return [f"{field} {comment(label)}" for field in system.rows for label in labels[field]]
+
+
 def _staged(stages: Sequence[Array]) -> Array:
     """Stack the values of a table, keeping just one if all are the same."""
     table = stacked(stages)
@@ -161,10 +180,14 @@ def staged_program(
     texts, decision_tables = decisions(estimator)
     form = realise(systems[-1], estimator.model, dtype, direct=not estimator.dt)
     forms = [form.of(system) for system in systems]
+    matrices = {key: [stage.tables[key] for stage in forms] for key in MATRICES}
+    matrices |= {key: matrices[key][:1] for key in ("from_x0", "from_w0")}
+    if detectors:
+        matrices["whitening"] = [detector.whitening for detector in detectors]
+    unrolled = _unrolled(matrices, dtype)
     constants: dict[str, Array] = {}
-    for key in MATRICES:
-        values = [stage.tables[key] for stage in forms]
-        constants |= _packed(key, values[:1] if key.startswith("from") else values)
+    for key, stages in matrices.items():
+        constants |= {} if key in unrolled else _packed(key, stages)
     constants |= {key: _staged(values) for key, values in covariances.items() if values[0].size}
     state = [Field("s", (len(first.A),), "the state of the recursion")]
     notes = []
@@ -173,12 +196,11 @@ def staged_program(
         notes.append(_INCREMENTS)
     if detectors:
         largest = max(detectors, key=lambda detector: len(detector.whitening))
-        constants |= _packed("whitening", [detector.whitening for detector in detectors])
         constants["thresholds"] = _staged([detector.thresholds for detector in detectors])
         constants |= detector_tables(largest) | decision_tables
         state = state + detector_state(largest)
         notes = [*notes, detector_note(largest)]
-    from_w0 = " + from_w0 w[0]" if "from_w0" in constants else ""
+    from_w0 = " + from_w0 w[0]" if "from_w0" in constants | unrolled else ""
     state_copies = 3 if form.incremental else 2
     scratch = state_copies * len(first.A) + sum(first.D.shape)
     if detectors:
@@ -194,6 +216,8 @@ def staged_program(
         ],
         notes=notes,
         constants=constants,
+        unrolled=unrolled,
+        row_labels={key: _row_labels(estimator, first) for key in "CD"},
         state=[*state, COUNTER, Field("from_x0", (), "whether x0 was given", "bool")],
         outputs=output_fields(estimator),
         scratch=scratch,

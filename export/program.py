@@ -1,7 +1,7 @@
 """An estimator as the templates see it: constants, two structs and a kernel."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import singledispatch
 from typing import ClassVar, NamedTuple
 
@@ -65,6 +65,10 @@ class Program:
         About how many numbers a step keeps on the stack.
     horizon : int or None
         The number of steps after which a schedule is used up.
+    unrolled : mapping
+        The matrices, in `dtype`, whose entries stand in straight-line code and not in tables.
+    row_labels : mapping
+        Comments for the rows of some tables.
     """
 
     #: The start of the names of the templates for the header and the self-test.
@@ -82,6 +86,8 @@ class Program:
     decisions: Sequence[str] = ()
     detectors: Sequence[Detector] = ()
     horizon: int | None = None
+    unrolled: Mapping[str, Array] = field(default_factory=dict)
+    row_labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         tables = {key: rounded(key, table, self.dtype) for key, table in self.constants.items()}
@@ -124,7 +130,7 @@ class Program:
         """The constants and the offsets that the code uses."""
         if not self.estimator.dt:
             return dict(self.constants)
-        used = {"x0", "w", *(field.name for field in self.outputs)}
+        used = {"x0", "w", *(output.name for output in self.outputs)}
         offsets = {f"offset_{key}": value for key, value in self.offsets.items() if key in used}
         return {**self.constants, **offsets}
 
@@ -136,8 +142,9 @@ class Program:
     @property
     def memory(self) -> dict[str, int]:
         """The bytes that the constants, the two structs and a step's arrays take."""
+        literals = [matrix[matrix != 0] for matrix in self.unrolled.values()]
         return {
-            "constants": sum(table.nbytes for table in self.tables.values()),
+            "constants": sum(table.nbytes for table in (*self.tables.values(), *literals)),
             "state": self.layout(self.members).itemsize,
             "output": self.layout(self.outputs).itemsize,
             "scratch": self.scratch * np.dtype(self.dtype).itemsize,

@@ -11,6 +11,7 @@ from . import ellipsoid, filters, linear, nonlinear  # noqa: F401  (they registe
 from .program import Program, program_of
 from .selftest import vectors
 from .text import MARK, write_all
+from .tidy import tidy
 
 
 @runtime_checkable
@@ -37,7 +38,7 @@ def sources(program: Program, name: str, *, self_test: bool = True) -> dict[str,
     """Return the text of NAME.h, NAME.c and NAME_test.c by file name."""
     files = {
         f"{name}.h": program.render(f"{program.frame}.h.j2", name),
-        f"{name}.c": program.render(program.kernel, name),
+        f"{name}.c": tidy(program.render(program.kernel, name)),
     }
     if self_test:
         files[f"{name}_test.c"] = program.render(

@@ -3,10 +3,10 @@
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cache
-from itertools import groupby
+from itertools import cycle, groupby
 from pathlib import Path
 
 import jinja2
@@ -123,11 +123,13 @@ def literal(value: np.number | np.bool_ | Array) -> str:
     return np.format_float_scientific(value, unique=True, trim="0") + suffix
 
 
-def initializer(array: Array) -> str:
-    """Write the entries of an array for C, with each row on lines of its own."""
+def initializer(array: Array, labels: Sequence[str] = ()) -> str:
+    """Write the entries of an array for C, each row on lines of its own under any label."""
     rows = array.reshape(-1, array.shape[-1])
-    lines = (", ".join(map(literal, row)) + "," for row in rows)
-    return "\n".join(wrapped(line, "    ") for line in lines)
+    lines = [wrapped(", ".join(map(literal, row)) + ",", "    ") for row in rows]
+    if labels:
+        lines = [f"    /* {label} */\n{line}" for label, line in zip(cycle(labels), lines)]
+    return "\n".join(lines)
 
 
 def wrapped(text: str, margin: str) -> str:

@@ -102,11 +102,11 @@ def test_the_same_input_gives_the_same_bytes(folder, tmp_path):
 @pytest.mark.parametrize(
     ("name", "old", "new"),
     [
-        ("uio32", r"(_B\[.*\n +-?\d\.\d\d)(\d)", None),
-        ("uio64", r"(_A\[.*\n +-?\d\.\d{7})(\d)", None),
+        ("uio32", r"(next\[0\] = \(-?\d\.\d\d)(\d)", None),
+        ("uio64", r"(next\[0\] = \(-?\d\.\d{7})(\d)", None),
         ("bank32", r"state->above\[j\] == 2", "state->above[j] >= 1"),
         ("bank32", r"_decisions\[entry\]", "_decisions[entry ? 3 - entry : 0]"),
-        ("delayed32", r"state->k < DELAYED32_DELAY_X", "state->k > 9999"),
+        ("delayed32", r"state->k < \(uint32_t\)DELAYED32_DELAY_X", "state->k > 9999"),
         ("ellipsoid32", r"_floor = 0.03f", "_floor = 0.06f"),
         ("formulas32", r"cosf", "sinf"),
     ],
