@@ -179,14 +179,15 @@ def first_order_terms(system: System) -> System:
     return system._replace(A=A, B=B)
 
 
-def balance_centred(system: System) -> Scaling:
+def balance_centred(system: System, rate: float = 1.0) -> Scaling:
     """Balance a system after taking away the `centre` of its A.
 
     Only the `first_order_terms` count, so that a plant sampled ever faster tends to the units of
-    the continuous one.
+    the continuous one. Integrators have no speed of their own, and are given `rate`.
     """
     if centre(system.A):
         system = system._replace(A=system.A - np.eye(len(system.A)))
         if squared_motion(system.A) < _FAST**2:
             system = first_order_terms(system)
-    return balance(system)
+    found = balance(system._replace(A=system.A / rate, B=system.B / rate))
+    return found._replace(rate=found.rate * rate)

@@ -49,6 +49,7 @@ class Fallback(StrEnum):
     # Disturbance observers.
     LOWER_BANDWIDTH = "lower bandwidth: the usual default needs gains that are too large"
     SLOW_POLES_KEPT = "slow poles kept: they could not be moved to the bandwidth at a fair cost"
+    FAR_SLOWER = "far slower: some errors last over twenty times longer than the bandwidth implies"
     # The nonlinear UIO, and members of a bank.
     SLOWER_DECAY = "slower decay: no gain was found for the usual default, so errors last longer"
     # Members of a bank.

@@ -54,7 +54,13 @@ def _works(remedy: Remedy) -> bool:
 _CONTEXT = Context(certify=_certified, works=_works)
 
 
-def _warn_of_dropped_noise(estimator: Estimator) -> None:
+def _warn_of_fallbacks(estimator: Estimator) -> None:
+    if Fallback.FAR_SLOWER in estimator.fallbacks:
+        warn(
+            f"This observer is far slower than its bandwidth ({cast(Any, estimator).tuning}). "
+            "A wrong first state, and perhaps a change of d, takes that long to die out, since "
+            "the sensors barely show some slow motion. Add a sensor, or lower the bandwidth."
+        )
     if any(Fallback.NOISE_DROPPED in fallback for fallback in estimator.fallbacks):
         warn(
             f"Floating point cannot deliver the gain of {estimator.method} for the stated noise, "
@@ -71,7 +77,7 @@ def _public(function: Function) -> Function:
     def public(*args: Any, **kwargs: Any) -> Any:
         result = function(*args, **kwargs, _context=_CONTEXT)
         if isinstance(result, Estimator):
-            _warn_of_dropped_noise(result)
+            _warn_of_fallbacks(result)
         return result
 
     signature = inspect.signature(function)

@@ -1,7 +1,7 @@
 """The variance that white noise causes in a linear system, and the time that it takes to settle."""
 
 import numpy as np
-from scipy.linalg import expm, orth, schur, solve_sylvester
+from scipy.linalg import expm, matrix_balance, orth, schur, solve_sylvester
 
 from ..base.arrays import Array
 from ..base.system import System
@@ -41,6 +41,7 @@ def settled_variances(system: System, order: int, units: Array, discrete: bool) 
     modes that never die out, such as integrators, make the outputs that show them infinite.
     """
     found = np.full(len(system.C), np.inf)
+    system = _balanced(system, order, discrete)
     own = system.A[:order, :order]
     other = system.A[order:, order:]
     size = np.linalg.norm(drift(other, discrete), 1)
@@ -54,6 +55,15 @@ def settled_variances(system: System, order: int, units: Array, discrete: bool) 
         if np.isfinite(found).all():
             break
     return found
+
+
+def _balanced(system: System, order: int, discrete: bool) -> System:
+    """Balance the first states, whose units would otherwise spoil the Sylvester equation."""
+    scale = np.ones(len(system.A))
+    own = drift(system.A[:order, :order], discrete)
+    scale[:order] = matrix_balance(own, permute=False, separate=True)[1][0]
+    A, B, C, D = system
+    return System(A * scale / scale[:, None], B / scale[:, None], C * scale, D)
 
 
 def _without_slow_modes(

@@ -26,6 +26,8 @@ from ..search import riccati_gains
 
 #: Poles are placed unless that leaves this many times the least rms error in the signals.
 _MOST_EXCESS = 10.0
+#: A time constant of more than this over the bandwidth is far beyond what was asked.
+FAR_SLOWER = 20.0
 #: About the largest gain of a default design, in balanced units.
 _MOST_GAIN = 1e5
 #: About the square root of the rounding error, by which it splits a double pole.
@@ -123,7 +125,12 @@ class Bandwidth(PoleSpec):
                 gains.append(self._mirrored(T, sensing))
         found = [basis @ gain @ whitening for gain in gains]
         optimal = next(riccati_gains(A, C, bool(self.dt), self._speed, 0.0, noise), None)
-        limit = np.inf if optimal is None else _MOST_EXCESS * self._error(A, C, optimal.K, noise)
+        limit = np.inf
+        if optimal is not None:
+            # A slow filter is quiet for being slow: noise grows as the root of a pole's speed.
+            movable = np.linalg.eigvals(seen.T @ (A - optimal.K @ C) @ seen)
+            slowness = self.omega * time_constant(movable, self.dt) / FAR_SLOWER
+            limit = _MOST_EXCESS * math.sqrt(max(slowness, 1)) * self._error(A, C, optimal.K, noise)
         errors = [self._error(A, C, K, noise) if np.isfinite(K).all() else np.inf for K in found]
         yield from (found[i] for i in np.argsort(errors) if errors[i] <= limit)
 
@@ -162,6 +169,12 @@ class Bandwidth(PoleSpec):
             return np.inf
         effect = np.vstack([A[:n, n:], C[:, n:]])
         return math.sqrt(abs(np.sum(effect @ X[n:, n:] * effect)))
+
+
+def time_constant(poles: Array, dt: float | bool) -> float:
+    """Return the time constant of the slowest pole."""
+    decay_rate = -float(z_to_s(poles, dt).real.max(initial=-np.inf))
+    return 1 / decay_rate if decay_rate > 0 else math.inf
 
 
 def slow_first(A: Array, dt: float | bool, omega: float) -> tuple[Array, Array, int]:

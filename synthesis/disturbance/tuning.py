@@ -8,7 +8,7 @@ from ...runtime.filters.estimators import SteadyFilter
 from ...runtime.observer import Observer
 from ..gains.poles import PoleSpec
 from ..search import LOWER_BANDWIDTHS, Fallback, record
-from .bandwidth import Bandwidth, default_bandwidth
+from .bandwidth import FAR_SLOWER, Bandwidth, default_bandwidth, time_constant
 from .extended import Problem
 from .mapping import Design
 from .weights import design_noise, unsized
@@ -30,7 +30,8 @@ def untuned(problem: Problem, late: bool) -> Design:
     lacking = unsized(plant, problem.orders)
     if plant.noise and not lacking:
         inner = problem.optimal() if plant.dt else problem.tuned(PoleSpec(0), plant.noise)
-        return Design(inner, "optimal for the plant's noise and disturbance model")
+        claim = "stable, but not optimal," if Fallback.SUBOPTIMAL in inner.fallbacks else "optimal"
+        return Design(inner, f"{claim} for the plant's noise and disturbance model")
     only = None
     why = " by default; give one, or the noise and the drift of d"
     if plant.noise and sum(map(len, lacking)) < sum(problem.orders):
@@ -53,6 +54,20 @@ def untuned(problem: Problem, late: bool) -> Design:
 
 def by_bandwidth(
     problem: Problem, omega: float, late: bool, only: list[Array] | None = None, why: str = ""
+) -> Design:
+    """Design for a bandwidth, and tell how slow the slowest error is all the same."""
+    design = _at_bandwidth(problem, omega, late, only, why)
+    inner = design.inner
+    slowest = time_constant(inner.poles, inner.dt)
+    if omega * slowest > FAR_SLOWER:
+        inner = record(inner, Fallback.FAR_SLOWER)
+    rounded = float(f"{slowest:.2g}")
+    tuning = f"{design.tuning}; slowest time constant {rounded:g}"
+    return design._replace(inner=inner, tuning=tuning)
+
+
+def _at_bandwidth(
+    problem: Problem, omega: float, late: bool, only: list[Array] | None, why: str
 ) -> Design:
     """Place the poles at a bandwidth, or else take the optimal filter that has it.
 

@@ -25,6 +25,8 @@ _NEWTON_STEPS = 6
 #: It has settled once the gain, and the stability margin, change by less than these shares.
 _GAIN_TOLERANCE = 1e-11
 _MARGIN_TOLERANCE = 1e-3
+#: Rounding can keep the steps above that. The last may be this large: it enters P squared.
+_STALLED = 1e-3
 #: A pole this near to the unit circle is on it.
 _MARGINAL = 1e-12
 
@@ -146,15 +148,16 @@ class _Errors:
                     damped = [Gain(update.K, (Fallback.SUBOPTIMAL,))]
                 previous = gain
                 gain = update.K[-n_s:] / self._units
-                if self._has_settled(gain, previous):
+                tolerance = _GAIN_TOLERANCE if step < _NEWTON_STEPS - 1 else _STALLED
+                if self._has_settled(gain, previous, tolerance):
                     yield from self.with_gains([Gain(update.K)])
                     break
         yield from self.with_gains(damped)
 
-    def _has_settled(self, gain: Array, previous: Array) -> bool:
+    def _has_settled(self, gain: Array, previous: Array, tolerance: float) -> bool:
         y_units = self._kalman.y_units
         change = np.abs((gain - previous) * y_units).max()
-        if not change <= _GAIN_TOLERANCE * np.abs(gain * y_units).max(initial=1):
+        if not change <= tolerance * np.abs(gain * y_units).max(initial=1):
             return False
         margin = self._margin(previous)
         return bool(abs(self._margin(gain) - margin) <= _MARGIN_TOLERANCE * abs(margin))

@@ -77,6 +77,7 @@ CASES = {
         {},
     ),
     Fallback.SLOW_POLES_KEPT: (uk.disturbance_observer, loaded(modes([-1, -0.5, 0.0])), {}),
+    Fallback.FAR_SLOWER: (uk.disturbance_observer, loaded(modes([-1, -0.01, 0.0])), {}),
     Fallback.PARITY: (uk.uio_bank, modes(-np.geomspace(1e-3, 1, 6)), {}),
     Fallback.SLOWER_DECAY: (uk.uio_bank, masses(6).sample(0.01), {"least_order": True}),
     Fallback.LARGE_GAINS: (uk.uio_bank, chain(3, 1), {"decay": 1e-3, "least_order": True}),
@@ -94,6 +95,7 @@ AFTER_THE_SEARCH = {
     Fallback.NO_INPUT_ESTIMATE,
     Fallback.LOWER_BANDWIDTH,
     Fallback.SLOW_POLES_KEPT,
+    Fallback.FAR_SLOWER,
     Fallback.LARGER_RADIUS,
 }
 
