@@ -104,8 +104,8 @@ class DescriptorObserver(MappedEstimator, kind="descriptor_observer", since=2):
         system = super()._assemble()
         model = self.model
         p = len(model.outputs)
-        D = system.D.copy()
-        D[: len(self.direct), p:] += self.direct
+        system = _with_direct(system, self.direct, self.inner.delay)
+        D = system.D
         # The inner plant's last unknown inputs are derivatives of the state, which are not shown.
         kept = np.ones(len(D), bool)
         channels = []
@@ -125,3 +125,25 @@ class DescriptorObserver(MappedEstimator, kind="descriptor_observer", since=2):
         return replace(
             system, A=A, B=B, D=system.D + system.C @ shift, from_w0=system.from_w0 - shift
         )
+
+
+def _with_direct(system: Recursion, direct: Array, delay: int) -> Recursion:
+    """Add ``direct @ u`` to the first outputs; if those are late, u waits in a shift register."""
+    order, width = system.B.shape
+    m = direct.shape[1]
+    held = delay * m if direct.any() else 0
+    size = order + held
+    # These rows take [s; register; y; u] to u now, and then to u at each earlier sample.
+    inputs = np.eye(size + width)[np.r_[size + width - m : size + width, order:size]]
+    following = np.vstack([np.hstack([system.A, np.zeros((order, held)), system.B]), inputs[:held]])
+    outputs = np.hstack([system.C, np.zeros((len(system.C), held)), system.D])
+    outputs[: len(direct)] += direct @ inputs[held:]
+    return replace(
+        system,
+        A=following[:, :size],
+        B=following[:, size:],
+        C=outputs[:, :size],
+        D=outputs[:, size:],
+        from_x0=np.pad(system.from_x0, ((0, held), (0, 0))),
+        from_w0=np.pad(system.from_w0, ((0, held), (0, 0))),
+    )

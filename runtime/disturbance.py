@@ -10,12 +10,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..base.arrays import Array, Missing, count, shaped
+from ..base.arrays import Array, Missing, choice, count, shaped
 from ..base.display import Block, numbers
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from .estimates import Estimates
 from .filters.estimators import SteadyFilter, TransientFilter, eigenvalues
-from .filters.smoothing import SmoothingTracker, with_lag
+from .filters.smoothing import LagTracker, SmoothingTracker, with_lag
 from .linear import LinearTracker
 from .mapped import MappedEstimator
 from .observer import Observer
@@ -24,6 +24,8 @@ from .tracker import Tracker
 
 #: The signals whose errors each covariance pairs.
 _COVARIANCES = {"P": ("x", "x"), "Pd": ("d", "d"), "Pf": ("f", "f"), "Pxf": ("x", "f")}
+#: A first variance this many times the steady one is too large to be passed over in silence.
+_UNSETTLED = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -113,6 +115,7 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
         x0: ArrayLike | None = None,
         *,
         t: ArrayLike | None = None,
+        missing: Missing = "skip",
     ) -> Estimates:
         """Estimate each sample from the whole log, later samples included, and so without delay.
 
@@ -122,8 +125,11 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
 
         Parameters
         ----------
-        y, u, x0, t
-            As for `run`. A NaN in y is skipped.
+        y, u, t, missing
+            As for `run`. By default a NaN in y is skipped.
+        x0 : array_like, optional
+            With it, the start is that of `run`. Without it, the first x, d and f are unknown and
+            fitted to the log, except for those whose `P0` or `rms` is stated.
 
         Returns
         -------
@@ -139,9 +145,13 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
                 "a moderate bandwidth, or with no tuning from the plant's noise and the drift of d."
             )
         optimal = self.smoother is None and self.covariance is not None
+        policy = choice("missing", missing, design.policies)
 
         def make(start: Array | None, _: Missing) -> Tracker:
-            return self._mapped(SmoothingTracker(design, self._extended(start), optimal))
+            first = self._from_prior(design) if self._stated.any() else design
+            unknown = ~self._stated & (start is None)
+            tracker = SmoothingTracker(first, self._extended(start), policy, optimal, unknown)
+            return self._mapped(tracker)
 
         # Nothing is late, whatever the lag is.
         prompt = replace(self, ahead=None) if self.lag else self
@@ -167,6 +177,19 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
         period = self._checked_period(dt)
         assert isinstance(self.inner, Observer)
         return replace(self, inner=self.inner.sample(period), covariance=None)
+
+    def warn_of_start(self, cause: str) -> None:
+        """Warn if constant gains, which have this `cause`, pass over a large first uncertainty."""
+        if self.Pb0 is None or self.covariance is None:
+            return
+        models = self.readout[:, len(self.model.states) :]
+        stated = (models @ self.Pb0 @ models.T).diagonal()
+        if (stated > _UNSETTLED * self.covariance.diagonal()).any():
+            warn(
+                f"With {cause} the gains are constant, so a run starts as if it had settled, "
+                "though the model of d states a far larger first rms. Until its slowest pole has "
+                "died out, the errors can be far above their steady size."
+            )
 
     def _validate(self) -> None:
         model = self.model
@@ -194,7 +217,10 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
         inner = self.inner
         if isinstance(inner, SteadyFilter) and not self.lag:
             return self._mapped((self.transient or inner)._tracker(self._extended(x0), missing))
-        tracker = LinearTracker(self, x0, missing)
+        if self.ahead is None:
+            tracker = LinearTracker(self, x0, missing)
+        else:
+            tracker = LagTracker(self, self.mapped_back(inner.recursion), self.ahead, x0, missing)
         tracker._read_out = partial(_add_covariances, self)
         return tracker
 

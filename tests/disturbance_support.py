@@ -24,10 +24,11 @@ def rig(seed=0, arbitrary=False):
     )  # fmt: skip
 
 
-def least_squares(design, y, u, x0):
+def least_squares(design, y, u, x0, prior=None):
     """Fit all extended states at once; return them as (state, time), and their covariances.
 
-    The prior is that of the steady filter. A decoupled input is a free unknown at each sample.
+    The `prior` has the first variances, infinite where unknown; by default it is that of the steady
+    filter. A decoupled input is a free unknown at each sample.
     """
     model, (n, q), samples = design.model, design.model.E.shape, y.shape[1]
     spread = design.root[n:]
@@ -42,7 +43,11 @@ def least_squares(design, y, u, x0):
         weights.append(np.linalg.inv(np.linalg.cholesky(covariance)))
 
     start = np.pad(x0, (0, n - len(x0)))
-    equation([(0, np.hstack([-model.E, np.eye(n)]))], start, spread @ spread.T + 1e-13 * np.eye(n))
+    if prior is None:
+        before = np.hstack([-model.E, np.eye(n)])
+        equation([(0, before)], start, spread @ spread.T + 1e-13 * np.eye(n))
+    elif (known := np.isfinite(prior.diagonal())).any():
+        equation([(q, np.eye(n)[known])], start[known], prior[np.ix_(known, known)])
     for k in range(samples):
         at, seen = q + k * (n + q), np.isfinite(y[:, k])
         if seen.any():

@@ -168,7 +168,7 @@ class Layout:
         self.n_columns = [*columns.values()][-1].stop
         self.unknown_columns = slice(0, self.n_unknown)
         self.u_columns = columns["u"]
-        self.noise_columns = slice(columns["u"].stop, self.n_columns)
+        self.noise_columns = slice(columns["u"].stop, None)
         prompt_f = 0 if config.delay else faults
         prompt_d = chosen[:0] if config.d_delay else columns["d"].start + chosen
         self.needed = np.r_[: self.n_s + prompt_f, prompt_d]

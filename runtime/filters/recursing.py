@@ -55,8 +55,7 @@ class RecursingTracker(Tracker):
         if math.isnan(sum(y.tolist())):
             absent = np.isnan(y)
             y = np.where(absent, 0, y)
-        usual = absent is None and factor.settled
-        update = kalman.step(M, factor, absent, self._config.gain if usual else None)
+        update = kalman.step(M, factor, absent, self._gain(factor, absent))
 
         self._signals[: kalman.n_s] = self._state
         self._signals[kalman.u_columns] = w[p:]
@@ -75,6 +74,10 @@ class RecursingTracker(Tracker):
             fields["statistic"] = float(white.dot(white)) if update.dof else 0.0
             fields["threshold"] = update.dof
         return fields
+
+    def _gain(self, factor: ErrorFactor, absent: Array | None) -> Array | None:
+        """Return the gain for a sample, unless it is the optimal one."""
+        return self._config.gain if absent is None and factor.settled else None
 
     def _time_update(self, w: Array) -> None:
         """Move the state and its errors on to the next sample."""

@@ -9,18 +9,24 @@ of Bryson and Frazier in Bierman's form, which inverts no covariance::
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...base.arrays import Array
+from ..linear import LinearEstimator, LinearTracker
 from ..recursion import Recursion, propagate
-from .estimators import SteadyFilter
+from .estimators import SteadyFilter, TransientFilter
 from .kalman import CovarianceRecursion, Update
 from .trackers import FilterTracker
 
 #: In balanced units, a power of N this small has died out.
 _NEGLIGIBLE = 1e-12
+#: In balanced units, a first state that shows this much less than the best one does not show.
+_UNSEEN = 1e-8
+#: With less scaled information, a direction is not fitted, and gets a huge but finite variance.
+_LEAST_INFORMATION = 1e-11
 
 
 class Stage(NamedTuple):
@@ -65,39 +71,68 @@ class Stage(NamedTuple):
 
 
 class SmoothingTracker(FilterTracker):
-    """Takes a whole log as one block. Its prior at the first sample is the steady filter's."""
+    """Takes a whole log as one block. The first states that `unknown` marks may be anything.
 
-    def __init__(self, design: SteadyFilter, x0: Array | None, covariances: bool) -> None:
-        super().__init__(design, design.P, (), x0, "skip")
-        self._steady_stage = Stage.steady(design)
-        self._covariances = covariances
+    They are off by some a, whose least-squares fit is ``Lambda[0]^-1 lambda[0]``, with the
+    covariance ``Lambda[0]^-1`` (de Jong, The diffuse Kalman filter, 1991).
+    """
+
+    def __init__(
+        self,
+        design: SteadyFilter | TransientFilter,
+        x0: Array | None,
+        missing: str,
+        covariances: bool,
+        unknown: Array,
+    ) -> None:
+        super().__init__(design, design._P0, (), x0, missing)
+        self._steady_stage = Stage.steady(design.steady)
+        self._with_covariances = covariances
+        self._unknown = np.diag(self._kalman.units[: len(unknown)])[:, unknown]
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        n = self._kalman.n_s
-        samples = w.shape[1]
         x, drive, stretches = self._filtered(w)
-        fields = {"x": x, "valid": np.ones(samples, bool)}
-        if self._covariances:
-            fields["P"] = np.empty((n, n, samples))
-        adjoint = np.zeros(n)
-        information = np.zeros((n, n))
-        for at, N, C, X, P, lost in reversed(stretches):
-            adjoints = propagate(N.T, drive[:, at][:, ::-1], adjoint)
-            x[:, at] += X @ adjoints[:, -2::-1]
-            adjoint = adjoints[:, -1]
-            if self._covariances:
-                later = _information(N, C, information, at.stop - at.start, self._kalman.units[:n])
-                smoothed = P - X @ later[:-1] @ X.T
-                # Further from the end of the stretch, it no longer changes.
-                stretch = fields["P"][..., at][..., ::-1]
-                stretch[..., : len(smoothed)] = smoothed.transpose(1, 2, 0)
-                stretch[..., len(smoothed) :] = smoothed[-1, ..., None]
-                information = later[-1]
+        adjoint = _sweep_back(x, drive, stretches)
+        sqrt_P0, told = self._first_error(stretches)
+        if told.any():
+            x += _response(sqrt_P0[:, told] @ (adjoint @ sqrt_P0[:, told]), stretches)
+        fields = {"x": x, "valid": np.ones(w.shape[1], bool)}
+        if self._with_covariances:
+            fields["P"] = self._covariances(stretches)
+            for column in sqrt_P0.T:
+                error = _response(column, stretches)
+                fields["P"] += error[:, None] * error
+        for at, *_, lost in stretches:
             if lost is not None and lost.any():
                 fields["valid"][at] = False
-                if self._covariances:
+                if self._with_covariances:
                     fields["P"][lost, lost, at] = np.inf
         return fields
+
+    def _first_error(self, stretches: list["_Stretch"]) -> tuple[Array, Array]:
+        """Return a root of the covariance of the unknown states, and the columns the log tells."""
+        unknown = self._unknown
+        information = unknown.T @ _first_information(stretches) @ unknown
+        seen = np.sqrt(np.abs(information.diagonal()))
+        scale = np.where(seen > _UNSEEN * seen.max(initial=0), seen, seen.max(initial=0) or 1)
+        values, axes = np.linalg.eigh(information / scale / scale[:, None])
+        sqrt_P0 = unknown / scale @ axes / np.sqrt(np.maximum(values, _LEAST_INFORMATION))
+        return sqrt_P0, values > _LEAST_INFORMATION
+
+    def _covariances(self, stretches: list["_Stretch"]) -> Array:
+        """Return the smoothed P, were the filter's prior right for every state."""
+        n = self._kalman.n_s
+        covariances = np.empty((n, n, stretches[-1].at.stop))
+        information = np.zeros((n, n))
+        for at, N, C, X, _, P, _ in reversed(stretches):
+            later = _information(N, C, information, at.stop - at.start, self._kalman.units[:n])
+            smoothed = P - X @ later[:-1] @ X.T
+            # Further from the end of the stretch, it no longer changes.
+            stretch = covariances[..., at][..., ::-1]
+            stretch[..., : len(smoothed)] = smoothed.transpose(1, 2, 0)
+            stretch[..., len(smoothed) :] = smoothed[-1, ..., None]
+            information = later[-1]
+        return covariances
 
     def _filtered(self, w: Array) -> tuple[Array, Array, list["_Stretch"]]:
         """Run the filter; return x, ``C' e`` and the stretches that have one gain each."""
@@ -115,7 +150,9 @@ class SmoothingTracker(FilterTracker):
                 drive[:, at] = C.T @ update.whitening @ residual
             if isinstance(at, int):
                 at = slice(at, at + 1)
-            stretches.append(_Stretch(at, stage.N.copy(), C, stage.X, update.P, update.lost))
+            N = stage.N.copy()
+            shown = stage.shown[:, : len(N)].copy()
+            stretches.append(_Stretch(at, N, C, stage.X, shown, update.P, update.lost))
         return x, drive, stretches
 
 
@@ -126,8 +163,44 @@ class _Stretch(NamedTuple):
     N: Array
     C: Array
     X: Array
+    shown: Array
     P: Array
     lost: Array | None
+
+
+def _sweep_back(x: Array, drive: Array, stretches: list[_Stretch]) -> Array:
+    """Turn filtered estimates into smoothed ones, in place; return the first lambda."""
+    adjoint = np.zeros(len(x))
+    for at, N, _, X, *_ in reversed(stretches):
+        adjoints = propagate(N.T, drive[:, at][:, ::-1], adjoint)
+        x[:, at] += X @ adjoints[:, -2::-1]
+        adjoint = adjoints[:, -1]
+    return adjoint
+
+
+def _response(shift: Array, stretches: list[_Stretch]) -> Array:
+    """Return what a shift of the filter's first state does to the smoothed estimates."""
+    x, drive = np.zeros((2, len(shift), stretches[-1].at.stop))
+    for at, N, C, _, shown, *_ in stretches:
+        shifts = propagate(N, drive[:, at], shift)
+        x[:, at] = shown @ shifts[:, :-1]
+        drive[:, at] = -C.T @ (C @ shifts[:, :-1])
+        shift = shifts[:, -1]
+    _sweep_back(x, drive, stretches)
+    return x
+
+
+def _first_information(stretches: list[_Stretch]) -> Array:
+    """Return the first Lambda; each stretch is crossed in spans that double."""
+    information = np.zeros_like(stretches[0].N)
+    for at, N, C, *_ in reversed(stretches):
+        gathered = C.T @ C
+        for bit in reversed(f"{at.stop - at.start:b}"):
+            if bit == "1":
+                information = gathered + N.T @ information @ N
+            gathered = gathered + N.T @ gathered @ N
+            N = N @ N
+    return information
 
 
 def _information(N: Array, C: Array, last: Array, steps: int, units: Array) -> Array:
@@ -139,6 +212,43 @@ def _information(N: Array, C: Array, last: Array, steps: int, units: Array) -> A
     total = powers.transpose(0, 2, 1) @ last @ powers
     total[1:] += np.cumsum(observed.transpose(0, 2, 1) @ observed, axis=0)
     return total
+
+
+class LagTracker(LinearTracker):
+    """Computes what `with_lag` does to the `prompt` recursion, at a cost linear in the lag."""
+
+    def __init__(
+        self,
+        estimator: LinearEstimator,
+        prompt: Recursion,
+        ahead: Array,
+        x0: Array | None,
+        missing: str,
+    ) -> None:
+        super().__init__(estimator, x0, missing)
+        self._system = prompt
+        self._state = np.zeros(len(prompt.A))
+        self._ahead = ahead
+        self._waiting = np.full((len(prompt.C), len(ahead)), np.nan)
+        self._provisional = (*self._provisional, "_waiting")
+
+    def _correct(self, w: Array, t: Array | None) -> dict[str, Any]:
+        return self._late(super()._correct(w, t))
+
+    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
+        return self._late(super()._advance(w, t))
+
+    def _late(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """Exchange the estimates, at one sample or many, for those that have waited."""
+        lag, height, _ = self._ahead.shape
+        outputs = np.concatenate([fields[name] for name in self._rows])
+        joined = np.column_stack([self._waiting, outputs])
+        self._waiting = joined[:, -lag:].copy()
+        residuals = sliding_window_view(joined[height:, 1:], lag, axis=1)
+        late = joined[:height, :-lag] + np.einsum("jip,pkj->ik", self._ahead, residuals)
+        for name in self._rows.keys() - {"residual"}:
+            fields[name] = late[self._rows[name]].reshape(fields[name].shape)
+        return fields
 
 
 def with_lag(system: Recursion, ahead: Array) -> Recursion:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import cycle, islice
 from typing import TYPE_CHECKING, Any, cast
 
@@ -16,7 +17,8 @@ from ...base.errors import InputError
 from ..estimates import Estimate
 from ..model import GROUPS
 from ..recursion import propagate
-from .kalman import Update
+from .guide import Guide
+from .kalman import ErrorFactor, Update
 from .layout import Gaussian, sizes
 from .recursing import RecursingTracker
 from .step import FilterStep
@@ -47,6 +49,9 @@ class FilterTracker(RecursingTracker):
         if steady is not None:
             self._steady_matrix = self._kalman.matrix(steady.model, steady.noise)
             self._steady_factor = self._kalman.steady(self._steady_matrix, steady.root)
+        # While a `Guide` gives the gains: its errors before this sample, and after it.
+        self._guided: ErrorFactor | None = None
+        self._next_guided: ErrorFactor | None = None
         if design is steady and self._test:
             self._test.prefill(steady.dof)
         if design is not steady and not steps:
@@ -178,11 +183,30 @@ class FilterTracker(RecursingTracker):
             M = self._steady_matrix
         return self._measurement_update(M, factor or self._steady_factor, w)
 
+    @cached_property
+    def _guide(self) -> Guide:
+        assert self._config.gain is not None
+        return Guide(self._kalman, self._steady_matrix, self._steady_factor, self._config.gain)
+
+    def _gain(self, factor: ErrorFactor, absent: Array | None) -> Array | None:
+        prior = self._guided
+        at_risk = absent is not None and self._config.gain is not None
+        if prior is None and at_risk and self._guide.is_needed(factor):
+            prior = factor
+        if prior is None:
+            self._next_guided = None
+            return super()._gain(factor, absent)
+        gain, self._next_guided = self._guide.step(prior, absent)
+        return gain
+
     def _predict_live(self, k: int, w: Array) -> None:
         """Move on from sample k, and leave the covariance recursion once it has converged."""
         self._time_update(w)
         assert self._factor is not None
-        may_leave = self._steady is not None and k + 1 >= len(self._steps)
+        # After errors that ran away, nothing is known, and the guide must begin anew.
+        assert self._correction is not None
+        self._guided = self._next_guided if self._factor is self._correction.update.factor else None
+        may_leave = self._steady is not None and k + 1 >= len(self._steps) and not self._guided
         if may_leave and self._kalman.converged(self._factor, self._steady_factor):
             self._factor = None
 

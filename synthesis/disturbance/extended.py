@@ -32,6 +32,11 @@ from ..uio.full_order import full_order
 _ROUNDING = 2e-14
 #: A singular value of the residual's map below this share of the largest is rounding.
 _RANK_TOLERANCE = 1e-9
+#: The filter behind `smooth` may decay this many times more slowly than the placed poles. That of
+#: a chain of integrators does, for its Butterworth poles have the same radius but less damping.
+_MOST_SLOWER = 3
+#: A discrete pole within this radius is as good as one at the origin.
+_LEAST_RADIUS = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,22 @@ class Problem:
         """Return the steady Kalman filter of a discrete plant, for its own noise or for another."""
         test = self.test if weights is None else DetectorSpec.of()
         return self._filter(weights or self.plant.noise, test, lambda config: None)
+
+    def keeping_pace(self, optimal: SteadyFilter, placed: LinearEstimator) -> SteadyFilter:
+        """Return a Kalman filter, with a fading memory if it is far slower than `placed`.
+
+        The filter of ``A / r`` has its poles within r on the plant itself, where it is optimal for
+        the further process noise ``(1 / r^2 - 1) A P A'`` (Anderson and Moore, section 6.2).
+        """
+        radius = max(np.abs(placed.poles).max(initial=0), _LEAST_RADIUS)
+        if np.abs(optimal.poles).max() ** _MOST_SLOWER <= radius:
+            return optimal
+        # A slow mode is mirrored in the circle of radius r, which takes it to about r^2.
+        A = self.plant.model.A
+        Q, R = optimal.noise.Q, optimal.noise.R
+        faster = replace(self, plant=self.plant.replace(A=A / np.sqrt(radius)))
+        spread = A @ faster.optimal(WhiteNoise(Q, R)).root[: len(A)]
+        return self.optimal(WhiteNoise(Q + (1 / radius - 1) * spread @ spread.T, R))
 
     def with_gain_of(self, design: SteadyFilter) -> SteadyFilter:
         """Return a filter with another's gain, and with its covariances for the plant's noise."""

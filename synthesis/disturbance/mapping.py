@@ -63,13 +63,15 @@ def with_prior(
     observer: DisturbanceObserver, plant: Plant, P0: ArrayLike | None
 ) -> DisturbanceObserver:
     """Have an observer start from P0, and from the first sizes that the plant's models state."""
-    is_filter = bool(plant.dt) and observer.covariance is not None
+    if observer.covariance is not None and exosystem(plant).P0.any():
+        observer = replace(observer, Pb0=exosystem(plant).P0)
+    if observer.lag or not plant.dt:
+        observer.warn_of_start("a lag" if plant.dt else "a continuous plant")
     if P0 is not None:
-        if observer.lag or not is_filter:
+        if observer.lag or not plant.dt or observer.covariance is None:
             raise InputError(
                 "P0 needs a discrete plant with noise=WhiteNoise(...), and no lag. Any other "
                 "observer has constant gains from its first sample on."
             )
         observer = replace(observer, P0=covariance("P0", P0, len(plant.states)))
-    Pb0 = exosystem(plant).P0
-    return replace(observer, Pb0=Pb0) if is_filter and Pb0.any() else observer
+    return observer

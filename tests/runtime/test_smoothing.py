@@ -9,15 +9,21 @@ from disturbance_support import SERVO, least_squares, rig
 
 @pytest.mark.parametrize("arbitrary", [False, True])
 @pytest.mark.parametrize("gaps", [False, True])
-def test_smooth_is_the_least_squares_fit_of_the_whole_log(arbitrary, gaps):
+@pytest.mark.parametrize("start", ["settled", "unknown", "P0"])
+def test_smooth_is_the_least_squares_fit_of_the_whole_log(arbitrary, gaps, start):
     plant, x0 = rig(3, arbitrary), np.array([1.0, -1, 2])
-    observer = uk.disturbance_observer(plant)
+    observer = uk.disturbance_observer(plant, P0=4 if start == "P0" else None)
+    # The states are x, the ramp's two, the low-pass signal with its rms of 0.5, and the fault.
+    variances = [4 if start == "P0" else np.inf] * 3 + [np.inf] * 2 + [0.25] * (not arbitrary)
+    prior = np.diag([*variances, np.inf])
+    if start == "settled":
+        observer, prior = observer.steady, None
     log = uk.simulate(plant, np.cos(np.arange(70)), x0=x0, seed=0)
     if gaps:
         log.y[1, 5:8] = log.y[0, -1] = np.nan
         log.y[: 1 if arbitrary else 3, 12] = np.nan
-    states, P = least_squares(observer.inner, log.y, log.u, x0)
-    found, C = observer.smooth(log.y, log.u, x0), observer.readout
+    states, P = least_squares(observer.inner, log.y, log.u, x0 * (prior is None), prior)
+    found, C = observer.smooth(log.y, log.u, x0 if prior is None else None), observer.readout
     assert_allclose(np.vstack([found.x, found.d, found.f]), C @ states, atol=1e-7)
     joint = np.einsum("ia,abk,jb->ijk", C, P, C)
     for ours, theirs in (
@@ -38,7 +44,7 @@ def test_a_lag_gives_what_smoothing_the_log_so_far_gives(arbitrary):
     run = observer.run(log.y, log.u, [1, 2, 3])
     assert np.isnan(run.d[:, -3:]).all()
     for k in (0, 5, 396):
-        smooth = observer.smooth(log.y[:, : k + 4], log.u[:, : k + 4], [1, 2, 3])
+        smooth = observer.steady.smooth(log.y[:, : k + 4], log.u[:, : k + 4], [1, 2, 3])
         for name in ("x", "d", "f", "P", "Pd", "Pf", "Pxf"):
             ours, theirs = getattr(run, name)[..., k], getattr(smooth, name)[..., k]
             assert_allclose(ours, theirs, atol=1e-8, err_msg=name)
@@ -48,7 +54,7 @@ def test_a_long_log_settles_on_the_covariance_of_a_long_lag():
     plant = rig()
     smooth = uk.disturbance_observer(plant).smooth(np.zeros((3, 3000)), np.zeros(3000))
     expected = uk.disturbance_observer(plant, lag=200).covariances["Pd"]
-    assert_allclose(smooth.Pd[..., 0], expected, atol=1e-9)
+    assert_allclose(smooth.Pd[..., 1500], expected, atol=1e-9)
 
 
 def test_smooth_honours_the_operating_point_and_a_frames_index():
@@ -74,3 +80,49 @@ def test_smooth_refuses_what_it_cannot_weigh():
         uk.disturbance_observer(SERVO.sample(0.01), [0.5] * 3).smooth([0], [0])
     with pytest.raises(uk.InputError, match=r"plant\.sample"):
         uk.disturbance_observer(SERVO).smooth([0], [0])
+
+
+@pytest.mark.parametrize("dt", [1e-2, 1e-4])
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_smooth_finds_a_first_state_that_is_not_given(dt, unit):
+    plant = uk.Plant([[0, unit], [0, 0]], [0, 1], np.eye(2), E=[1, 0]).sample(dt)
+    log = uk.simulate(plant, np.zeros(2000), d=0.5 * unit, x0=[3 * unit, 1])
+    found = uk.disturbance_observer(plant).smooth(log.y, log.u)
+    assert_allclose(found.d, log.d, rtol=1e-4)
+    assert_allclose(found.x, log.x, rtol=1e-4)
+
+
+def test_a_first_state_that_the_log_cannot_tell_has_a_huge_variance():
+    plant = uk.Plant(np.diag([0.9, 0.5]), None, [1, 0], E=[1, 0], dt=1, noise=uk.WhiteNoise(1, 1))
+    plant = plant.replace(disturbance_model=uk.DisturbanceModel.constant(drift=1))
+    found = uk.disturbance_observer(plant).smooth(np.full(200, 10.0))
+    assert_allclose(found.d, 1, atol=1e-6)
+    assert_allclose(found.x[1], 0, atol=1e-3)
+    assert found.P[1, 1, 0] > 1e9
+    assert found.P[1, 1, -1] == pytest.approx(4 / 3)
+
+
+def test_smooth_holds_a_missing_input_as_its_refusal_advises():
+    observer = uk.disturbance_observer(SERVO.sample(0.01))
+    log = uk.simulate(SERVO.sample(0.01), np.ones(50), d=0.1)
+    log.u[0, 20] = np.nan
+    with pytest.raises(uk.InputError, match="missing='hold'"):
+        observer.smooth(log.y, log.u)
+    assert_allclose(observer.smooth(log.y, log.u, missing="hold").d, 0.1, atol=1e-6)
+
+
+def test_a_lag_runs_and_steps_as_its_one_recursion_does():
+    observer = uk.disturbance_observer(rig(3), lag=5)
+    log = uk.simulate(rig(3), np.cos(np.arange(30)), seed=0)
+    system = observer.recursion
+    state = np.zeros(len(system.A))
+    run = observer.run(log.y, log.u)
+    tracker = observer.start()
+    for k, (y, u) in enumerate(zip(log.y.T, log.u.T, strict=True)):
+        tracker.correct(y + 1, u)
+        found = tracker.correct(y, u).d
+        tracker.predict(u)
+        expected = (system.C @ state + system.D @ np.append(y, u))[system.rows["d"]]
+        state = system.A @ state + system.B @ np.append(y, u)
+        if k >= 5:
+            assert_allclose([found, run.d[:, k - 5]], [expected, expected], atol=1e-10)
