@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...base.arrays import Array, real
 from ...base.errors import InputError
-from .entries import entries, expressions
+from .entries import decimal, entries, expressions
 
 
 class Table(sympy.Function):
@@ -22,7 +22,7 @@ class Table(sympy.Function):
     @classmethod
     def eval(cls, x: Any, points: Any, values: Any) -> Any:
         """Look up a number at once."""
-        return sympy.Float(cls._imp_(float(x), points, values)) if x.is_number else None
+        return sympy.S(decimal(float(cls._imp_(float(x), points, values)))) if x.is_number else None
 
     @classmethod
     def segments(cls, points: Any, values: Any) -> Array:
@@ -112,7 +112,7 @@ def table(x: Any, points: ArrayLike, values: ArrayLike) -> Any:
         raise InputError(f"A table's points must keep rising or falling, but do not at {stuck:g}.")
 
     def looked_up(numbers: Any) -> Any:
-        rows = (sympy.Tuple(*(sympy.Float(float(a)) for a in row)) for row in (grid, numbers))
+        rows = (sympy.Tuple(*expressions(np.array(row, float))) for row in (grid, numbers))
         return Table(argument.item(), *rows)
 
     # A table is linear in its values, so each that is no number multiplies a table of its own.

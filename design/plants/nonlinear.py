@@ -28,6 +28,7 @@ from .integration import integrated
 from .linearization import input_direction
 from .noise import Noise
 from .plant import Labels, Plant, plant_like
+from .roles import Chosen, pick
 from .sampling import euler_step, sample_period
 from .shapes import input_matrices, output_matrix, signal_counts
 from .written import Written
@@ -191,7 +192,7 @@ class NonlinearPlant(DescribedPlant):
             return Presentation(self, method)
         if not self.parameters:
             needs += "; disturbance_observer takes this plant, and linearize() gives a linear one"
-        return Presentation(self, replace(method, needs=lambda _: needs))
+        return Presentation(self, replace(method, needs=lambda plant: method.needs(plant) or needs))
 
     @property
     def steps(self) -> tuple[Plant]:
@@ -366,6 +367,23 @@ class NonlinearPlant(DescribedPlant):
         changes |= self.written.substituted(rule, B)
         return self._changed(changes | self.description.substituted(rule))
 
+    def with_faults(self, actuators: Chosen = (), sensors: Chosen = ()) -> Self:  # noqa: D102
+        plant = super().with_faults(actuators, sensors)
+        if not self._faults_join_inputs:
+            return plant
+        from sympy import Symbol
+
+        inputs = self.written.signals["inputs"] or []
+        chosen = [inputs[j] for j in pick("actuators", actuators, self.inputs)]
+        pairs = zip(chosen, plant.faults[len(self.faults) :], strict=False)
+        rule = {u: u + Symbol(fault) for u, fault in pairs if isinstance(u, Symbol)}
+        return plant.replace(**plant.written.substituted(rule, plant.entries["B"]))
+
+    @property
+    def _faults_join_inputs(self) -> bool:
+        """Whether an actuator's fault is added to its input within the expressions."""
+        return bool(self.written.formulas and (self.lacks or self.written.has_matrices_within))
+
     def _equation_arguments(self) -> dict[str, Any]:
         matrices: dict[str, Any] = dict(self.entries)
         del matrices["B"]  # it comes from h
@@ -375,7 +393,7 @@ class NonlinearPlant(DescribedPlant):
 
     def _input_directions(self, chosen: list[int]) -> Array:
         directions = self.entries["B"][:, chosen]
-        if self.dynamics.inputs or self.dynamics.h:
+        if (self.dynamics.inputs or self.dynamics.h) and not self._faults_join_inputs:
             for column, j in enumerate(chosen):
                 directions[:, column] = input_direction(self.equations, j, self.inputs[j])
         return directions

@@ -117,7 +117,7 @@ class Written:
         """Join the expressions, once the number of each kind of signal is known."""
         self.formulas = None
         if not self.expressions or is_function(self.given["h"]):
-            if "C" in self.expressions or self._has_unknowns:
+            if self.has_matrices_within:
                 raise InputError("With sensors, d or f in expressions, h cannot be a function.")
             return
         import sympy
@@ -138,11 +138,16 @@ class Written:
         unknown = free_symbols([s for group in _UNKNOWN for s in self.signals[group] or ()])
         return unknown & set().union(*map(free_symbols, self.expressions.values()))
 
+    @property
+    def has_matrices_within(self) -> bool:
+        """Whether the sensors, d or f are in the expressions, and not only in matrices."""
+        return "C" in self.expressions or bool(self._has_unknowns)
+
     @cached_property
     def _separated(self) -> dict[str, Array] | str:
         if self.given["substeps"]:
             return "a plant that is not integrated between samples, such as sample(dt, 'euler')"
-        if self.formulas and ("C" in self.expressions or self._has_unknowns):
+        if self.formulas and self.has_matrices_within:
             return self.formulas.separated()
         return {}
 
@@ -198,7 +203,7 @@ class Written:
         return {"g": g, **self._as_h(B)}
 
     def substituted(self, rule: Mapping[Any, Any], B: Array) -> dict[str, Any]:
-        """Return g, h and C with values in place of parameters, given the new B."""
+        """Return g, h and C with something else in place of some symbols, given the new B."""
         sides = self.expressions.items()
         return self._as_h(B) | {name: [a.xreplace(rule) for a in side] for name, side in sides}
 

@@ -115,3 +115,48 @@ def test_methods_that_need_matrices_name_what_works():
         uk.nonlinear_uio(cell())
     with pytest.raises(uk.InputError, match="linear sensors"):
         uk.TimeVaryingPlant([cell().sample(1)] * 2)
+
+
+def test_an_actuator_fault_acts_wherever_its_input_does():
+    plant = cell().with_faults(actuators=True, sensors=True).sample(5, "zoh")
+    given = {"d": 0.1, "x0": [0.8, 0], "samples": 5}
+    faulty = uk.simulate(plant, 2, f=np.tile([[1], [0.2]], 5), **given)
+    np.testing.assert_allclose(faulty.y, uk.simulate(plant, 3, f=0, **given).y + 0.2)
+
+
+def test_a_table_may_have_parameters_among_its_values():
+    curve = uk.table(soc, [0, 1, 2], [1, R0, 5])
+    assert float(curve.subs({soc: 1.5, R0: 3})) == 4
+
+
+@pytest.mark.parametrize(
+    ("points", "values", "cause"),
+    [([0], [1], "two or more"), ([0, 1], [1], "a value for each"), ([0, 1, 1], [1, 2, 3], "at 1")],
+)
+def test_a_bad_table_is_refused(points, values, cause):
+    with pytest.raises(uk.InputError, match=cause):
+        uk.table(soc, points, values)
+
+
+def test_a_table_is_enclosed_for_the_methods_that_need_bounds():
+    g = [uk.table(soc, CHARGES, VOLTS)]
+    plant = uk.NonlinearPlant(g, None, [1], states=[soc])
+    _, slope, error = plant.dynamics.linearised(np.array([0.3]), np.array([0.1]), None)
+    np.testing.assert_allclose([slope.item(), error.item()], [0.75, 0], atol=1e-12)
+
+
+def test_a_symbol_that_only_looks_like_a_signal_is_refused():
+    with pytest.raises(uk.InputError, match="named like signals"):
+        uk.NonlinearPlant([-sympy.Symbol("v", real=True)], None, [1], states=[v])
+
+
+@pytest.mark.parametrize("suffix", [".toml", ".json", ".npz", ".mat"])
+def test_all_of_it_goes_through_a_file(tmp_path, suffix):
+    plant = cell(R0).with_faults(actuators=True).sample(5, "zoh", substeps=3)
+    path = tmp_path / f"cell{suffix}"
+    uk.write_plant(plant, path)
+    back = uk.read_plant(path, kind=uk.NonlinearPlant)
+    assert (back.substeps, back.parameters, back.faults) == (3, (R0,), ("i fault",))
+    logs = [uk.simulate(p.subs(R0=0.1), [1, 2, 3], f=0.3, seed=1) for p in (plant, back)]
+    np.testing.assert_allclose(logs[0].y, logs[1].y)
+    assert suffix != ".toml" or "version = 3" in path.read_text()

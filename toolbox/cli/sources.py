@@ -48,14 +48,10 @@ def examples() -> dict[str, Callable[[], BasePlant]]:
 
 def open_plant(source: str, arguments: argparse.Namespace) -> BasePlant:
     """Return the plant in a file or an example, as the options make it."""
-    from uiokit.design.plants.nonlinear import NonlinearPlant
-
     read = _example if source.startswith(EXAMPLE) else _plant_file
     plant = read(source, arguments)
     if arguments.set:
         plant = _changeable(plant, "--set")
-        if isinstance(plant, NonlinearPlant):
-            raise InputError("--set: a nonlinear plant has no parameter that lacks a value.")
         plant = plant.subs(values.assignments("--set", arguments.set, plant.parameters))
     if arguments.actuator_fault or arguments.sensor_fault:
         plant = _changeable(plant, "Adding a fault")
@@ -65,11 +61,7 @@ def open_plant(source: str, arguments: argparse.Namespace) -> BasePlant:
         )
     if arguments.sample is not None:
         plant = _changeable(plant, "--sample")
-        if arguments.euler:
-            return plant.sample(arguments.sample, "euler")
-        if isinstance(plant, NonlinearPlant):
-            raise InputError("A nonlinear plant is sampled only by Euler's method; add --euler.")
-        return plant.sample(arguments.sample)
+        return plant.sample(arguments.sample, "euler" if arguments.euler else "zoh")
     if arguments.euler:
         raise InputError("--euler says how to sample; give the period with --sample DT.")
     return plant

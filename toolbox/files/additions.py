@@ -1,10 +1,10 @@
-"""What version 2 of the format adds: the point, models of d, and a nonlinear state equation."""
+"""What later versions of the format add: the point, models of d, and nonlinear equations."""
 
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from uiokit.base.arrays import quoted, real
+from uiokit.base.arrays import Array, quoted, real, vector
 from uiokit.base.errors import InputError
 from uiokit.design.plants.disturbances import DisturbanceModel
 from uiokit.design.plants.entries import expressions, symbols
@@ -77,8 +77,8 @@ def _keys(place: str, table: object, known: list[str]) -> dict[str, Any]:
 
 
 def nonlinear_plant(contents: Contents, arguments: dict[str, Any]) -> NonlinearPlant:
-    """Return the plant whose g and h are formulas in the labels of its states and inputs."""
-    extra = [key for key in ("A", "M", "disturbance_model") if key in arguments]
+    """Return the plant whose g, h and perhaps C are formulas in the labels of its signals."""
+    extra = [key for key in ("A", "M") if key in arguments]
     if extra:
         raise InputError(
             f"g is the state equation of a nonlinear plant, which has no {quoted(extra)}. "
@@ -90,20 +90,23 @@ def nonlinear_plant(contents: Contents, arguments: dict[str, Any]) -> NonlinearP
     if B is not None and arguments.get("h") is not None:
         raise InputError("it has both B and h; put B u into h.")
     formulas = {k: expressions(arguments[k]).ravel() for k in "gh" if k in arguments}
-    signals = _signal_symbols(contents, arguments, formulas)
+    signals = _signal_symbols(contents, arguments, [*formulas.values(), arguments["C"]])
     given: dict[str, Any] = {k: v for k, v in arguments.items() if k not in signals}
     given["h"] = B
+    if "substeps" in given:
+        substeps = vector("substeps", given["substeps"], 1).item()
+        given["substeps"] = substeps if substeps % 1 else int(substeps)
     given |= {key: [*value] for key, value in formulas.items()}
     return NonlinearPlant(**given, states=signals["states"], inputs=signals["inputs"] or None)
 
 
 def _signal_symbols(
-    contents: Contents, arguments: dict[str, Any], formulas: dict[str, Any]
+    contents: Contents, arguments: dict[str, Any], formulas: list[Array]
 ) -> dict[str, list[Any]]:
-    """Return the symbols of the states and of the inputs, and refuse any other in g and h."""
+    """Return the symbols of the states and of the inputs."""
     import sympy
 
-    found = {str(symbol): symbol for symbol in symbols(formulas.values())}
+    found = {str(symbol): symbol for symbol in symbols(formulas)}
     signals = {}
     for group in ("states", "inputs"):
         names = labels(group, arguments.get(group, []))
@@ -111,9 +114,4 @@ def _signal_symbols(
         for name in {*names} & contents.formulas.mentioned:
             if not symbols([expressions(contents.formulas.value(name))]):
                 raise InputError(f"{name!r} is one of the {group}, but as a name it has a value.")
-    if found:
-        raise InputError(
-            f"g and h have {quoted([*found])}, but may have only the states, the inputs and "
-            "parameters with a value."
-        )
     return signals

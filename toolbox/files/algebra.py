@@ -25,6 +25,8 @@ FUNCTIONS = (
     *("asin", "acos", "atan", "sinh", "cosh", "tanh", "heaviside"),
 )
 BUILDERS = ("eye", "zeros", "ones", "diag", "blkdiag", "inv", "transpose", "min", "max")
+#: The look-up table of plant files. MATLAB scripts mean something else by that name.
+TABLE = "table"
 
 #: Costs, in operations on short fractions: of a call, an operation on symbols, and a term's check.
 _CALL_COST = 10
@@ -145,6 +147,20 @@ class Algebra:
         if name == "blkdiag":
             return self._block_diagonal(arguments)
         return self._constant_matrix(name, arguments)
+
+    def table(self, arguments: Sequence[Array]) -> Array:
+        """Return ``table(x, points, values)``."""
+        from uiokit.design.plants.lookup import table
+
+        if len(arguments) != 3 or arguments[0].size != 1:
+            raise InputError("a table is written table(x, [points], [values])")
+        x, points, values = arguments
+        symbolic = sum(not isinstance(value, Fraction) for value in values.flat)
+        self.spend(_SYMBOLIC_COST * values.size * (1 + symbolic))
+        try:
+            return self._apply(lambda entry: table(entry, points.squeeze(), values.squeeze()), x)
+        except InputError as error:  # the parser adds the place to a message with no full stop
+            raise InputError(str(error).removesuffix(".")) from None
 
     def _block_diagonal(self, blocks: Sequence[Array]) -> Array:
         value = self.filled(*np.sum([block.shape for block in blocks], axis=0))

@@ -11,7 +11,7 @@ from typing import Any
 from uiokit.base.arrays import Array
 from uiokit.base.errors import InputError
 from uiokit.files import limits
-from uiokit.files.algebra import BUILDERS, FUNCTIONS, Algebra, scalar
+from uiokit.files.algebra import BUILDERS, FUNCTIONS, TABLE, Algebra, scalar
 
 NAME = re.compile(r"[^\W\d]\w*")
 NUMBER = re.compile(r"(?:[0-9]+(?:\.(?![*/^']|\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
@@ -224,7 +224,7 @@ class Parser:
         """Read a parameter, or a function with its arguments."""
         place = self.start
         name = self.advance()
-        known = name in FUNCTIONS or name in BUILDERS
+        known = name in FUNCTIONS or name in BUILDERS or (name == TABLE and not self.spaced)
         if self.token != "(" or (row and self.spaced and not known):
             if not name.isidentifier():
                 raise InputError(f"{name[:20]!r} is not a name; write a power with '^'")
@@ -233,7 +233,7 @@ class Parser:
         if not known:
             raise InputError(
                 f"{name[:20]!r} is not a function (a product needs '*'); the functions are "
-                + ", ".join([*BUILDERS, *FUNCTIONS])
+                + ", ".join([*BUILDERS, *FUNCTIONS, TABLE])
             )
         if row and self.spaced:
             raise InputError(f"a space parts entries here, so write {name}(...) without one")
@@ -243,6 +243,8 @@ class Parser:
                 self.advance()
                 arguments.append(self.expression(False))
             self.close(")")
+        if name == TABLE:
+            return self.applied(place, self.algebra.table, arguments)
         return self.applied(place, self.algebra.call, name, arguments)
 
     def matrix(self) -> Array:

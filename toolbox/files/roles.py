@@ -10,14 +10,14 @@ from uiokit.base.errors import InputError
 from uiokit.runtime.model import AXES, GROUPS
 
 FORMAT = "uiokit-plant"
-VERSION = 2
+VERSION = 3
 #: The formats that are written as well as read.
 SUFFIXES = (".toml", ".json", ".npz", ".mat")
 
 #: What `names` can map. Q and R stand for white noise, where there is no table of noise.
 ROLES = (*AXES, "dt", *GROUPS, "Q", "R")
 #: The roles that make a plant of another kind: a descriptor plant, or a nonlinear one.
-EQUATIONS = ("M", "g", "h")
+EQUATIONS = ("M", "g", "h", "substeps")
 #: The tables of version 2. A reader of version 1 would pass over them.
 NEW_TABLES = ("point", "disturbance_model")
 #: Keys that only describe, and are passed over.
@@ -75,8 +75,8 @@ class Choice:
                 self.tables[role] = name
 
     def take_new_tables(self, values: Mapping[str, Any]) -> None:
-        """Find the tables of version 2, if the file is of that version."""
-        if values.get(self.prefix + "version", values.get("version")) == 2:
+        """Find the tables of version 2, if the file is of that version or later."""
+        if values.get(self.prefix + "version", values.get("version")) in (2, 3):
             found = [
                 role for role in NEW_TABLES if self.prefix + role in values.keys() - self.names
             ]

@@ -32,7 +32,8 @@ def matrices(plant: FilePlant) -> dict[str, Array]:
     stated = plant.description
     found = dict(plant.entries)
     if isinstance(plant, NonlinearPlant):
-        found = _equations(plant) | found
+        equations = _equations(plant)
+        found = equations | found | equations
         if "h" in found or not found["B"].any():
             del found["B"]
     if stated.noise:
@@ -61,16 +62,21 @@ def _equations(plant: NonlinearPlant) -> dict[str, Array]:
 
 def _version(plant: FilePlant, exact: list[Array]) -> int:
     """Return the first version of the format that holds all of a plant."""
+    texts = [str(entry) for matrix in exact for entry in matrix.flat]
+    if any(re.search(r"\btable\(", entry) for entry in texts):
+        return 3
+    if isinstance(plant, NonlinearPlant):
+        later = plant.lacks or plant.written.has_matrices_within or plant.disturbance_model
+        return 3 if later else 2
     if not isinstance(plant, Plant) or plant.point or plant.disturbance_model:
         return 2
-    texts = (str(entry) for matrix in exact for entry in matrix.flat)
     return 2 if any(re.search(r"\b(Min|Max|Heaviside)\(", entry) for entry in texts) else 1
 
 
 def write(plant: FilePlant, path: Path, suffix: str) -> None:
     """Write a plant in the format that a suffix names."""
     given = {name: matrix for name, matrix in matrices(plant).items() if matrix.size}
-    keys = _keys(plant.parameters or symbols(given.values()))
+    keys = _keys(tuple(dict.fromkeys(plant.parameters + symbols(given.values()))))
     heading = _heading(plant, given)
     tables = _tables(plant, keys)
     if suffix in (".toml", ".json"):
@@ -96,6 +102,8 @@ def _heading(plant: FilePlant, given: dict[str, Array]) -> dict[str, Any]:
         names = getattr(plant, group)
         if names:
             heading[group] = list(names)
+    if isinstance(plant, NonlinearPlant) and plant.substeps:
+        heading["substeps"] = plant.substeps
     if plant.noise:
         heading["noise.kind"] = next(k for k, v in NOISES.items() if isinstance(plant.noise, v))
     return heading
@@ -105,7 +113,8 @@ def _tables(plant: FilePlant, keys: dict[Any, str]) -> dict[str, Any]:
     """Return the tables of parameters and of disturbance models, where there are any."""
     declared = {key: _declaration(symbol, key) for symbol, key in keys.items()}
     if isinstance(plant, NonlinearPlant):  # its states and inputs are declared by their labels
-        declared = {key: facts for key, facts in declared.items() if facts}
+        parameters = [keys[symbol] for symbol in plant.parameters]
+        declared = {key: facts for key, facts in declared.items() if facts or key in parameters}
     models = plant.description.disturbance_model
     tables = {
         "parameters": declared,
