@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,6 @@ from tqdm import tqdm
 from ...base.arrays import Array, quoted, sample
 from ...base.errors import IllConditionedError, InputError, warn
 from ...design.geometry.invariants import is_detectable
-from ...design.plants.calibration import Calibration
 from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant, require_lti
 from ...runtime.logs import other_period, samples_of
@@ -24,11 +24,8 @@ from .whiteness import innovation_rms, whiteness_test
 
 #: The fewest values of each sensor, beside two for each state.
 _FEWEST = 50
-#: Below this whiteness, or above this share explained by u, the model does not fit.
-_WHITE = 0.6
-_FROM_INPUTS = 0.25
-#: A misfit is reported only if its p-value is below this.
-_SIGNIFICANT = 1e-3
+#: No reading is as large as this; instruments mark an overload with 9.9e37 or the largest float.
+_OVERLOAD = 1e30
 #: The seconds after which a fit counts as long.
 _LONG = 2.0
 
@@ -63,17 +60,17 @@ def calibrate(
     -------
     Plant
         With `WhiteNoise` and a `disturbance_model`, ready for `disturbance_observer`. Its
-        ``calibration`` tells how white the innovations are.
+        ``calibration`` tells whether the fit can be trusted.
 
     Raises
     ------
     InputError
-        If the log is too short, a sensor is constant, or there is nothing to fit.
+        If the log is too short, a sensor is constant or overloaded, or there is nothing to fit.
 
     Warns
     -----
     UserWarning
-        If the model does not fit the log.
+        If the fit cannot be trusted.
 
     Examples
     --------
@@ -104,7 +101,8 @@ def calibrate(
         fit = _fit(family, family.log(y, u, x0, span), u, bar.update)
     if fit is None:
         raise _no_filter(family)
-    _warn_of_misfit(fit.report)
+    if not fit.report.trusted:
+        warn(fit.report.verdict)
     noise, models = family.statement(fit.parameters)
     models = {**(plant.disturbance_model or {}), **models}
     fitted = plant.replace(noise=noise, disturbance_model=models or None)
@@ -142,14 +140,16 @@ def _fit(family: Family, log: Log, u: Array, tick: Callable[[], object]) -> Fit 
     """Choose the model on a part of a long log, and refine its numbers on far more of it."""
 
     def search(start: int, stop: int) -> Search:
-        judge = partial(whiteness_test, u=u[:, start:stop], outputs=family.plant.outputs)
-        return Search(family, log.part(start, stop), judge, tick)
+        part = log.part(start, stop)
+        judge = partial(whiteness_test, y=part.y, u=u[:, start:stop], outputs=family.plant.outputs)
+        return Search(family, part, judge, tick)
 
     short, long = excerpts(family, log)
     fit = search(*short).best()
     if fit is None or long == short:
         return fit
-    return search(*long).refined(fit.parameters) or fit
+    refined = search(*long).refined(fit.parameters) or fit
+    return refined._replace(report=replace(refined.report, ambiguous=fit.report.ambiguous))
 
 
 def _usable(plant: Plant, y: ArrayLike, u: ArrayLike | None) -> tuple[Array, Array]:
@@ -158,6 +158,7 @@ def _usable(plant: Plant, y: ArrayLike, u: ArrayLike | None) -> tuple[Array, Arr
     usual = other_period(t, plant.dt)
     if usual:
         raise InputError(f"The log advances by {usual:g}, but the plant's dt is {plant.dt:g}.")
+    _refuse_overloads(np.vstack([y, u]), plant.outputs + plant.inputs)
     needed = _FEWEST + 2 * len(plant.states)
     for label, row in zip(plant.outputs, y, strict=True):
         values = row[~np.isnan(row)]
@@ -180,6 +181,16 @@ def _usable(plant: Plant, y: ArrayLike, u: ArrayLike | None) -> tuple[Array, Arr
     return y, u
 
 
+def _refuse_overloads(signals: Array, labels: tuple[str, ...]) -> None:
+    overloads = np.argwhere(np.isfinite(signals) & (np.abs(signals) > _OVERLOAD))
+    if len(overloads):
+        row, k = overloads[0]
+        raise InputError(
+            f"{labels[row]!r} is {signals[row, k]:g} at sample {k}, which looks like an "
+            "instrument's mark for an overload. Replace such values by NaN."
+        )
+
+
 def _no_filter(family: Family) -> InputError | IllConditionedError:
     plant = family.plant
     if not is_detectable(family.unit.A, family.unit.C, dt=True):
@@ -190,21 +201,3 @@ def _no_filter(family: Family) -> InputError | IllConditionedError:
     return IllConditionedError(
         "No Kalman filter for this plant could be computed in floating point."
     )
-
-
-def _warn_of_misfit(report: Calibration) -> None:
-    sensor = min(report.whiteness, key=report.whiteness.__getitem__)
-    driven = max(report.from_inputs, key=report.from_inputs.__getitem__)
-    signs = []
-    if report.whiteness[sensor] < _WHITE:
-        signs.append(f"the innovations of {sensor!r} are only {report.whiteness[sensor]:.0%} white")
-    if report.from_inputs[driven] > _FROM_INPUTS:
-        signs.append(
-            f"u explains {report.from_inputs[driven]:.0%} of the innovations of {driven!r}"
-        )
-    if signs and report.p_value < _SIGNIFICANT:
-        warn(
-            f"The model does not fit the log: {', and '.join(signs)}. Errors of the model will "
-            "show in the estimate of d, and its covariances will be too small. Check the sample "
-            "period, the operating point, and the order, units and signs of the signals."
-        )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
@@ -39,6 +40,12 @@ _WHITE = 0.01
 _DRIVES = (-12.0, -8.0, -4.0, 0.0, 4.0, 8.0)
 _SENSOR_NOISES = (-1.0, -6.0)
 _CORNERS = (-5.0, -2.5, 0.0)
+#: A broadband d starts from this corner, and with the states' noise this much lower.
+_BROADBAND = 1.0
+_QUIET = 8.0
+#: A fit that was not believed is a rival if it adds this to the log-likelihood, and is this white.
+_RIVAL = 20.0
+_NEARLY_WHITE = 0.95
 #: The seconds of work for one maximisation, and the fewest and the most steps that it is given.
 _WORK = 1.2
 _FEWEST_STEPS = 6
@@ -96,7 +103,8 @@ class Search:
             # Most of what is being explained is then the plant's error, and not d.
             modest = [fit for fit in tried if (_GROWTH * fit.size < chosen.size).any()]
             chosen = min(modest, key=_penalized_nll, default=chosen)
-        return chosen
+        ambiguous = any(_rivals(fit, chosen) for fit in tried)
+        return chosen._replace(report=replace(chosen.report, ambiguous=ambiguous))
 
     def _richer(self, bases: list[Fit]) -> list[tuple[Fit, Fit]]:
         """Refit with a variance for each sensor, and for each state if few; pair old with new."""
@@ -142,7 +150,19 @@ class Search:
             low_pass = self._fit(start._replace(corner=c) for start, c in product(starts, corners))
             if low_pass:
                 fits.append(low_pass)
-        return fits
+        return fits + self._broadband(fits)
+
+    def _broadband(self, others: list[Fit]) -> list[Fit]:
+        """Fit from a nearly white d and quiet sensors; keep that if it is a better optimum.
+
+        From a slow d, the search ends where the sensors' noise stands for a broadband one.
+        """
+        if not (others and self._family.sized):
+            return []
+        corner = np.full(len(self._family.free), _BROADBAND)
+        starts = (self._start(min(_SENSOR_NOISES), drive) for drive in _DRIVES)
+        fit = self._fit(start._replace(Q=start.Q - _QUIET, corner=corner) for start in starts)
+        return [fit] if fit and all(fit.nll < other.nll - _CORNER for other in others) else []
 
     def _start(self, R: float, drive: float) -> Parameters:
         """Return random walks with these logarithms of variances, and less noise on the states."""
@@ -235,6 +255,13 @@ def _penalized_nll(fit: Fit) -> float:
     """Return the negative log-likelihood, with a penalty for each parameter."""
     R, Q, drive, corner = fit.parameters
     return fit.nll + _CORNER * len(corner) + _VARIANCE * (len(R) + len(Q) + len(drive))
+
+
+def _rivals(fit: Fit, chosen: Fit) -> bool:
+    """Tell whether a fit with a much larger d is nearly white, and far likelier."""
+    white = min(fit.report.whiteness.values()) > _NEARLY_WHITE
+    likelier = _penalized_nll(fit) < _penalized_nll(chosen) - _RIVAL
+    return bool(white and likelier and (fit.size > _GROWTH * chosen.size).any())
 
 
 def _plausible(rich: Fit, simple: Fit, least: float, most: float) -> bool:

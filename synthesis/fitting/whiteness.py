@@ -14,9 +14,11 @@ _MOST_LAGS = 12
 _SCALE_LAGS = 4
 #: This part of a signal's power always counts as noise, so that the scale is never zero.
 _LEAST_NOISE = 1e-12
+#: An innovation of this many times the median size, or five deviations, is no Gaussian noise.
+_OUTLYING = 7.5
 
 
-def whiteness_test(white: Array, u: Array, outputs: Sequence[str]) -> Calibration:
+def whiteness_test(white: Array, y: Array, u: Array, outputs: Sequence[str]) -> Calibration:
     """Regress each sensor's innovations on their past and on past inputs.
 
     This is the test of Breusch and Godfrey, with the size of the effect beside its significance.
@@ -31,7 +33,20 @@ def whiteness_test(white: Array, u: Array, outputs: Sequence[str]) -> Calibratio
         whiteness=dict(zip(outputs, (1 - own[:, 0]).tolist(), strict=True)),
         from_inputs=dict(zip(outputs, inputs[:, 0].tolist(), strict=True)),
         p_value=float(chdtrc(max(dof, 1), statistic)),
+        from_jumps=dict(zip(outputs, map(_share_of_jumps, white, y), strict=True)),
     )
+
+
+def _share_of_jumps(white: Array, y: Array) -> float:
+    """Return the share of the power in outliers at which y crosses half its range in one step."""
+    present = white != 0
+    if not present.any():
+        return 0.0
+    sizes = np.abs(white[present])
+    values = y[present]
+    steps = np.abs(np.diff(values, prepend=values[0]))
+    jumps = (steps > np.ptp(values) / 2) & (sizes > _OUTLYING * np.median(sizes))
+    return float(sizes[jumps] @ sizes[jumps] / (sizes @ sizes))
 
 
 def innovation_rms(y: Array) -> float:

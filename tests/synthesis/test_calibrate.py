@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -6,6 +8,7 @@ from scipy.stats import multivariate_normal
 
 import uiokit as uk
 from uiokit import DisturbanceModel as Model
+from uiokit.design.plants.calibration import Calibration
 from uiokit.synthesis.fitting.excerpts import excerpts
 from uiokit.synthesis.fitting.family import Family
 from uiokit.synthesis.fitting.likelihood import Candidate, Log, innovations
@@ -171,3 +174,57 @@ def test_what_cannot_be_fitted_names_its_cause(plant, change, message):
     y = change(log_of(None, 100).y)
     with pytest.raises(uk.InputError, match=message):
         uk.calibrate(plant, y, np.zeros(y.shape[1]))
+
+
+def shaken(storeys, samples):
+    """Return a building with two accelerometers, its log, and the white force on its roof."""
+    rng = np.random.default_rng(0)
+    chain = 2 * np.eye(storeys) - np.eye(storeys, k=1) - np.eye(storeys, k=-1)
+    chain[-1, -1] = 1
+    A = np.block([[0 * chain, np.eye(storeys)], [-1000 * chain, -chain]])
+    plant = uk.Plant(A, None, A[[storeys, -1]], E=np.eye(len(A))[-1], Ey=[[0], [1]]).sample(1e-3)
+    d = rng.normal(size=samples)
+    return plant, uk.simulate(plant, d=d).y + 0.03 * rng.normal(size=(2, samples)), d
+
+
+def test_a_broadband_force_is_not_taken_for_sensor_noise():
+    plant, y, d = shaken(5, 4000)
+    fitted = uk.calibrate(plant, y)
+    assert np.std(uk.disturbance_observer(fitted).run(y).d - d) < 0.15
+    assert_allclose(fitted.disturbance_model["d1"].arguments["rms"], 1, rtol=0.1)
+
+
+def test_a_far_likelier_fit_that_is_not_believed_is_told():
+    plant, y, _ = shaken(4, 900)
+    with pytest.warns(UserWarning, match="cannot be trusted. A much larger d"):
+        assert uk.calibrate(plant, y).calibration.ambiguous
+
+
+@pytest.mark.parametrize("push", [1, 15])
+def test_a_wrapped_encoder_is_not_trusted(push):
+    servo = uk.Plant([[0, 1], [0, -0.5]], [0, 20], [1, 0], E=[0, -100]).sample(1e-3)
+    t = np.arange(2000) * 1e-3
+    log = uk.simulate(servo, push + np.sin(2 * t), d=0.02 * np.sin(3 * t))
+    with pytest.warns(UserWarning, match="'y1' jumps.*unwrap"):
+        report = uk.calibrate(servo, log.y.round(3) % (2 * np.pi), log.u).calibration
+    assert "cannot be trusted" in str(report).splitlines()[0] and "from jumps" in str(report)
+
+
+def test_an_overload_is_refused_or_told_but_a_step_of_d_is_neither():
+    y = log_of(None, 600, LAG, uk.WhiteNoise(0, 1e-6), d=np.arange(600) // 300).y
+    assert uk.calibrate(LAG, y).calibration.from_jumps == {"y1": 0}
+    y[0, 100] = -9999
+    with pytest.warns(UserWarning, match="'y1' jumps"):
+        uk.calibrate(LAG, y)
+    y[0, 100] = 9.9e37
+    with pytest.raises(uk.InputError, match=r"'y1' is 9.9e\+37 at sample 100"):
+        uk.calibrate(LAG, y)
+
+
+@pytest.mark.parametrize(
+    ("white", "p_value", "words"),
+    [(0.998, 1e-9, "can be trusted:"), (0.8, 0.5, "only roughly.*80%"), (0.3, 0, "cannot.*30%")],
+)
+def test_the_first_line_agrees_with_the_table(white, p_value, words):
+    report = Calibration(samples=99, whiteness={"y": white}, from_inputs={"y": 0}, p_value=p_value)
+    assert re.search(words, str(report).splitlines()[0])
