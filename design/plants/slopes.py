@@ -20,9 +20,6 @@ _REWRITTEN = {
     sympy.csc: lambda a: 1 / sympy.sin(a),
     sympy.cot: lambda a: sympy.cos(a) / sympy.sin(a),
     sympy.sech: lambda a: 1 / sympy.cosh(a),
-    sympy.asinh: lambda a: sympy.log(a + sympy.sqrt(a**2 + 1)),
-    sympy.atanh: lambda a: (sympy.log(1 + a) - sympy.log(1 - a)) / 2,
-    sympy.atan2: lambda b, a: 2 * sympy.atan(b / (sympy.sqrt(a**2 + b**2) + a)),
 }
 _STEPS = sympy.sign, sympy.Heaviside
 #: Branches meet if they differ by no more than the rounding of their typed numbers.
@@ -78,8 +75,10 @@ def _singularities(formula: Any) -> Iterator[Any]:
         yield formula.args[0]
     elif isinstance(formula, sympy.tan):
         yield sympy.cos(formula.args[0])
-    elif isinstance(formula, sympy.asin | sympy.acos):
+    elif isinstance(formula, sympy.asin | sympy.acos | sympy.atanh):
         yield 1 - formula.args[0] ** 2
+    elif isinstance(formula, sympy.atan2):
+        yield abs(formula.args[0]) + sympy.Max(formula.args[1], 0)
     elif formula.is_Pow and not (formula.exp.is_number and formula.exp >= 1):
         yield formula.base
 

@@ -14,7 +14,13 @@ from ...runtime.functions.tape import Tape
 from .lookup import Table
 from .slopes import Break, breaks, slope
 
-_FOLDED = {sympy.Add: "add", sympy.Mul: "multiply", sympy.Min: "min", sympy.Max: "max"}
+_FOLDED = {
+    sympy.Add: "add",
+    sympy.Mul: "multiply",
+    sympy.Min: "min",
+    sympy.Max: "max",
+    sympy.atan2: "atan2",
+}
 _UNARY = {
     getattr(sympy, name): name.lower()
     for name in (
@@ -26,13 +32,15 @@ _UNARY = {
         "tanh",
         "asin",
         "atan",
+        "asinh",
+        "atanh",
         "sign",
         "sin",
         "cos",
         "tan",
     )
 }
-_ALSO = sympy.acos, sympy.Heaviside, sympy.Min, sympy.Max, sympy.Piecewise
+_ALSO = sympy.acos, sympy.atan2, sympy.Heaviside, sympy.Min, sympy.Max, sympy.Piecewise
 #: A slot before it has its number: the section of the tape, and the place within it.
 _Slot = tuple[int, int]
 _VARIABLES, _CONSTANTS, _INSTRUCTIONS, _TABLES = range(4)

@@ -78,6 +78,14 @@ def _tangent(a: Interval) -> Interval:
     return (math.tan(a[0]), math.tan(a[1])) if smooth else _ALL
 
 
+def _angle(b: Interval, a: Interval) -> Interval:
+    """Enclose ``atan2(b, a)``. Away from its cut, it is extreme at corners of the box."""
+    if a[0] <= 0 and b[0] <= 0 <= b[1]:
+        return -math.pi, math.pi
+    corners = [math.atan2(s, t) for s in b for t in a]
+    return min(corners), max(corners)
+
+
 def _select(test: Interval, yes: Interval, no: Interval) -> Interval:
     """Take `yes` where the test is at least zero. A branch not taken may be undefined."""
     ends: list[float] = []
@@ -116,6 +124,9 @@ OPERATIONS: dict[str, Callable[..., Interval]] = {
     "tanh": _rising(math.tanh),
     "asin": _rising(math.asin, -1.0, 1.0),
     "atan": _rising(math.atan),
+    "atan2": _angle,
+    "asinh": _rising(math.asinh),
+    "atanh": _rising(np.atanh, -1.0, 1.0),
     "sign": _rising(np.sign),
     "sin": _wave(math.sin, math.pi / 2),
     "cos": _wave(math.cos, 0.0),
@@ -123,7 +134,9 @@ OPERATIONS: dict[str, Callable[..., Interval]] = {
     "impulse": lambda a: (0.0, math.inf if a[0] <= 0 <= a[1] else 0.0),
     "select": _select,
 }
-_ARITY = {"add": 2, "multiply": 2, "min": 2, "max": 2, "select": 3}
+_ARITY = {"add": 2, "multiply": 2, "min": 2, "max": 2, "atan2": 2, "select": 3}
+#: The operations that came with version 3 of the estimator file.
+_SINCE_3 = "atan2", "asinh", "atanh"
 #: The operations on numbers that neither `math` nor NumPy has in this form.
 _ON_NUMBERS: dict[str, Callable[..., float]] = {
     "min": lambda a, b: a if a < b or a != a else b,
@@ -131,6 +144,7 @@ _ON_NUMBERS: dict[str, Callable[..., float]] = {
     "reciprocal": lambda a: 1 / a if a else math.copysign(math.inf, a),
     "abs": abs,
     "sign": _sign,
+    "atan2": lambda b, a: math.atan2(b + 0.0, a),  # the sum turns -0 into 0
     "impulse": lambda a: 0.0 if a else math.inf,
     "select": _select_number,
 }
@@ -176,6 +190,8 @@ class Tape(Stored, kind="tape"):
             if len(slots) != arity or any(count("A slot", slot, 0) >= filled for slot in slots):
                 raise InputError(f"The instruction {name!r} has the wrong arguments.")
             filled += 1
+            if name in _SINCE_3:
+                object.__setattr__(self, "_since", 3)
         if any(count("A slot", slot, 0) >= filled for slot in self.results):
             raise InputError("A formula's result is in no slot.")
 
@@ -224,7 +240,8 @@ class Tape(Stored, kind="tape"):
         return [FunctionType(code, data | operations) for operations in (_BY_MATH, _BY_NUMPY)]
 
     def __getstate__(self) -> dict[str, object]:
-        return {part.name: getattr(self, part.name) for part in fields(self)}
+        names = ["_since", *(part.name for part in fields(self))]
+        return {name: getattr(self, name) for name in names}
 
     def ranges(self, box: Sequence[Interval]) -> list[Interval]:
         """Return an interval for each result over a box of variables; NaN if defined nowhere."""

@@ -1,5 +1,7 @@
 """The C code of nonlinear observers, against Python and under the strict flags."""
 
+import json
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -20,6 +22,7 @@ MIXED = (
     + sp.asin(sp.tanh(b) / 2) / sp.cosh(a)
     + sp.log(1 + b**2) * sp.exp(-abs(a))
     + sp.atan(sp.sin(b)) * sp.sign(a)
+    + sp.atan2(b, 2 + sp.sin(a)) * sp.asinh(a) * sp.atanh(sp.sin(b) / 2)
 )
 EVERYTHING = uk.NonlinearPlant(
     [a / 2 + b / 5, b / 2 + MIXED / 20],
@@ -123,3 +126,35 @@ def test_a_term_that_an_input_leaves_undefined_still_stops_the_observer():
     plant = uk.NonlinearPlant(g, None, [0, 1], E=[1, 2], states=[a, b], inputs=[u])
     with pytest.raises(uk.IllConditionedError, match="not defined for the last inputs"):
         uk.nonlinear_uio(plant).run(np.ones(3), -np.ones(3))
+
+
+@pytest.mark.parametrize(
+    ("term", "points"),
+    [
+        (sp.asinh(u), [-1e30, -3000, -1e-20, 0, 1e-9, 1e30]),
+        (sp.atanh(u), [-0.96875, -1e-20, 1e-9]),
+        (sp.atan2(-u, u**2 - 1), [0, 1e-9, -1e-9, 0.5, -1, 1e9]),
+        (sp.acos(u) * sp.sech(u) + sp.cot(u) * sp.sec(u) + sp.csc(u), [-1, 1e-9, 1]),
+    ],
+    ids=str,
+)
+def test_functions_keep_their_digits_and_their_branches(term, points):
+    plant = uk.NonlinearPlant([term, a], None, [0, 1], states=[a, b], inputs=[u])
+    exact = [float(term.subs(u, sp.Rational(point)).evalf(30)) for point in points]
+    found = [plant.dynamics.at(np.zeros(2), np.array([float(point)]))[0] for point in points]
+    assert_allclose(found, exact, rtol=1e-15)
+    compiled = uk.compile_estimator(uk.nonlinear_uio(plant), dtype="float32")
+    found = [compiled.run(np.zeros(2), np.full(2, point), x0=[0, 0]).x[0, 1] for point in points]
+    assert_allclose(found, exact, rtol=1e-6)
+
+
+def test_asinh_needs_no_range_and_atan2_one_that_avoids_its_cut(tmp_path):
+    def plant(term):
+        return uk.NonlinearPlant([b, -term - b], None, np.eye(2), dt=0, states=[a, b])
+
+    uk.nonlinear_uio(plant(sp.asinh(a))).save(tmp_path / "o.json")
+    assert json.loads((tmp_path / "o.json").read_text())["version"] == 3
+    assert uk.certify(uk.load(tmp_path / "o.json"), plant(sp.asinh(a))).ok
+    for left, right, exists in ((-2, -1), (-1, 1), False), ((-2, 2), (1, 2), True):
+        verdict = uk.check(plant(sp.atan2(b, a)), region={a: left, b: right})["nonlinear_uio"]
+        assert verdict.exists is exists

@@ -29,6 +29,8 @@ FORMULAS = [
     sp.Piecewise((x**2, x >= 0), (-3 * x**2, True)) + y**2 * sp.sign(y),
     sp.Piecewise((sp.sqrt(x), (x > 0.1) & (y < 2)), (y, (x < -1) | (y > 3)), (x, True)),
     sp.atan2(y, x) + sp.asinh(x) * sp.sech(y),
+    sp.atan2(y - 1, x - 2),
+    sp.atanh(x / 2) * y,
     # The derivatives of these cancel across a jump or a pole of an inner term.
     sp.atan(sp.tan(2 * x)),
     y * sp.atan(sp.tan(2 * x + y)),
