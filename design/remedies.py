@@ -8,8 +8,11 @@ from ..base.arrays import quoted
 from .arithmetic.floating import Floating
 from .conditions import method_named
 from .lti.amplification import noise_caution
+from .lti.scales import typical_scales
+from .lti.transfer import frequency_response
 from .plants.base import BasePlant
 from .plants.change import as_unknown
+from .plants.disturbances import DisturbanceModel
 from .plants.plant import Plant
 from .sensors import search, single_states
 from .verdicts.judge import judge
@@ -22,6 +25,10 @@ _MOST_STATES = 100
 #: The most sets of sensors that a verdict tries one by one, and the most that it offers.
 _SETS, _OFFERED = 60, 3
 _MODELLING = "disturbance_observer"
+#: A frequency times this is a growing wave, which keeps clear of resonances and of notches.
+_OFF_AXIS = 1 - 0.3j
+#: In typical sizes, the sensors do not show a mix of disturbances with a smaller gain.
+_UNSEEN = 1e-6
 
 
 def more_sensors(plant: Plant, method: Method) -> Iterator[Remedy]:
@@ -89,13 +96,36 @@ def modelled_input(plant: Plant, method: Method) -> Iterator[Remedy]:
         if not plant.faults:
             text += _ignored(plant, method)
         yield Remedy(text, _MODELLING, plant)
+    elif plant.disturbances:
+        yield from fading_input(plant, method)
+
+
+def fading_input(plant: Plant, method: Method) -> Iterator[Remedy]:
+    """Model d with no steady part, where the sensors show all of it but that."""
+    if not plant.disturbances:
+        return
+    scales = typical_scales(plant.model)
+    frequency = np.array([scales.slowest * _OFF_AXIS])
+    (response,) = frequency_response(plant.model.system("d"), frequency, bool(plant.dt))
+    if np.linalg.matrix_rank(response * scales.d / scales.y[:, None], _UNSEEN) < len(scales.d):
+        return
+    corner = float(f"{scales.slowest / (plant.dt or 1):.1g}")
+    models = dict.fromkeys(plant.disturbances, DisturbanceModel.low_pass(corner))
+    changed = plant.replace(disturbance_model={**(plant.disturbance_model or {}), **models})
+    if judge(changed, method_named(_MODELLING)):
+        text = (
+            f"If {quoted(plant.disturbances)} can be taken to have no lasting part, use "
+            f"disturbance_observer() with a model such as DisturbanceModel.low_pass({corner:g}). "
+            "What the sensors do not show, such as a steady force on accelerometers, is missed."
+        )
+        yield Remedy(text, _MODELLING, changed)
 
 
 #: What each method offers when it does not exist, in order.
 REMEDIES: dict[str, tuple[Callable[[Plant, Method], Iterator[Remedy]], ...]] = {
     "uio": (more_sensors, late_state, part_of_state),
     "delayed_uio": (more_sensors, part_of_state),
-    "disturbance_observer": (more_sensors,),
+    "disturbance_observer": (more_sensors, fading_input),
     "uio_bank": (more_sensors,),
     "umv_filter": (more_sensors, faults_as_inputs, state_alone),
     "colored_filter": (more_sensors, state_alone),

@@ -21,7 +21,7 @@ class Context:
 
     Attributes
     ----------
-    certify : callable
+    certify : callable or None
         Tells whether an estimator passes its certificate on a plant.
     works : callable
         Tells whether the design that a remedy names can be computed.
@@ -29,7 +29,7 @@ class Context:
         Whether this design is such a trial. Nobody reads its refusal or its warnings.
     """
 
-    certify: Callable[[Estimator, BasePlant], bool] = field(repr=False)
+    certify: Callable[[Estimator, BasePlant], bool] | None = field(repr=False)
     works: Callable[[Remedy], bool] = field(repr=False)
     on_trial: bool = False
 
@@ -37,13 +37,14 @@ class Context:
         """Return the plant's report."""
         return check(plant, _context=self)
 
-    def certifier(self, plant: BasePlant) -> Callable[[Estimator], bool]:
+    def certifier(self, plant: BasePlant) -> Callable[[Estimator], bool] | None:
         """Return `certify` for one plant."""
-        return lambda estimator: self.certify(estimator, plant)
+        certify = self.certify
+        return None if certify is None else lambda estimator: certify(estimator, plant)
 
 
 #: The synthesis by itself, which accepts no near miss and offers no remedy.
-STANDALONE = Context(certify=lambda estimator, plant: False, works=lambda remedy: False)
+STANDALONE = Context(certify=None, works=lambda remedy: False)
 
 
 def check(

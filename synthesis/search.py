@@ -18,6 +18,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import IllConditionedError
+from ..design.lti.high_gain import largest_gain
 from ..design.plants.noise import WhiteNoise
 from ..design.plants.plant import Plant
 from ..runtime.estimator import Estimator
@@ -79,6 +80,8 @@ _NEAR_MISS = 3e-6
 _NEGLIGIBLE = 1e-9
 #: An acceptable candidate gives way only to a later one with this many times less leak.
 _CLEAR_GAIN = 10
+#: Above this gain from y, rounding can decide the leak, and a small one may be luck.
+_HIGH_GAIN = 1e7
 
 Designed = TypeVar("Designed", bound=Estimator)
 Linear = TypeVar("Linear", bound=LinearEstimator)
@@ -104,11 +107,19 @@ def best(
 
     Each `later` group is tried only if nothing before it is within `LEAK_LIMIT`. If nothing is,
     the best near miss that `certify` passes is returned. Failing that, `IllConditionedError` is
-    raised; `advice` may be a function, where it takes work to give.
+    raised; `advice` may be a function, where it takes work to give. A candidate with a high gain
+    must pass `certify` whatever its defect.
     """
+
+    def confirmed(candidate: Linear) -> float:
+        size = defect(candidate)
+        if certify and size <= LEAK_LIMIT and largest_gain(candidate) > _HIGH_GAIN:
+            return size if certify(candidate) else _NEAR_MISS
+        return size
+
     defects: dict[Linear, float] = {}
     for group in (candidates, *later):
-        defects |= _measured(group, defect)
+        defects |= _measured(group, confirmed)
         chosen = _acceptable(defects)
         if chosen is not None:
             return chosen

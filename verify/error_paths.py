@@ -21,6 +21,8 @@ from .norms import settled_variances, showing
 
 #: The fields that estimate a signal of the plant, and the group of its labels.
 ESTIMATED = {"x": "states", "d": "disturbances", "f": "faults"}
+#: A sum below this share of its terms is rounding, which an integrator would make infinite.
+_CANCELLED = 1e-14
 
 
 class Path(NamedTuple):
@@ -152,8 +154,8 @@ class ErrorPaths:
             C = C @ A
             due = due @ A + self._with_delay(lag, truth)
         # What is left of the plant's motion, from as many samples ago as the longest delay.
-        into_state = N @ T + L @ C - T @ A
-        into_error = M @ T + J @ C - due
+        into_state = _sum_of_products((N, T), (L, C), (-T, A))
+        into_error = _sum_of_products((M, T), (J, C), (-np.eye(len(due)), due))
         scale = np.append(self.scales.x, self._source_scales(source))
         joint = block_diag(N, A * scale / scale[:, None])
         joint[: len(N), len(N) :] = into_state * scale
@@ -187,6 +189,13 @@ class ErrorPaths:
         own = np.abs(self._truth["x"]) @ scales.x + self._unknown @ np.append(scales.d, scales.f)
         terms = np.abs(self.sensors.C) @ T_terms @ scales.x + np.abs(self.sensors.D) @ scales.y
         return np.where(own, own, np.where(terms, terms, 1))
+
+
+def _sum_of_products(*pairs: tuple[Array, Array]) -> Array:
+    """Return the sum, with zero where the terms cancel but for rounding."""
+    total = sum(left @ right for left, right in pairs)
+    terms = sum(np.abs(left) @ np.abs(right) for left, right in pairs)
+    return np.where(np.abs(total) > _CANCELLED * terms, total, 0)
 
 
 def gain(D: Array) -> System:

@@ -18,7 +18,7 @@ _POINTS = 5
 
 def points_in_band(poles: Array, discrete: bool) -> Array:
     """Return unstable values of s or z that span the natural frequencies of some stable poles."""
-    natural = np.abs(poles - discrete)
+    natural = np.abs(poles - discrete) if len(poles) else np.ones(1)
     omega = frequency_grid(natural.min(), natural.max(), least=_POINTS)
     return omega * np.exp(1j * _ANGLE) + discrete
 
@@ -37,4 +37,7 @@ def largest_gain(observer: LinearEstimator) -> float:
     """Return the largest of those gains, in the user's or in balanced units."""
     gains = peak_gains(observer)
     units = observer.model.units
-    return float(max(gains.max(), (gains @ units["y"] / units["x"]).max()))
+    # An observer of a target has a row for each combination of states.
+    x_units = np.abs(getattr(observer, "target", np.eye(len(gains)))) @ units["x"]
+    balanced = gains @ units["y"] / np.where(x_units, x_units, 1)
+    return float(max(gains.max(initial=0), balanced.max(initial=0)))

@@ -113,7 +113,7 @@ class Remedy:
     method : str
         The name of the function to call.
     plant : Plant
-        The plant to call it with: the one that was checked, or that with more sensors.
+        The plant to call it with: the one that was checked, or that with the advised change.
     options : mapping
         The keyword arguments to call it with.
     """

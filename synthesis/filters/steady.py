@@ -36,7 +36,7 @@ def steady_filter(
     model: Model,
     noise: Gaussian,
     config: FilterConfig,
-    certify: Callable[[SteadyFilter], bool],
+    certify: Callable[[SteadyFilter], bool] | None,
 ) -> SteadyFilter:
     """Return the optimal steady filter, or a stable one near it where the optimum is not stable."""
     advice = "Look for an unknown input or a mode that the outputs barely show."

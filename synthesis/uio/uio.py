@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...base.arrays import real
 from ...base.errors import InputError, warn
+from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant, require_lti
 from ...runtime.observer import Observer
 from ..check import STANDALONE, Context
@@ -164,6 +165,11 @@ def uio(
     request = Request(plant, verdict, spec, Y, target, reduced, _context)
     observer = request.design(request.advice)
     _warn_of_blindness(observer, request)
+    if reduced and isinstance(plant.noise, WhiteNoise) and not spec.places_poles:
+        warn(
+            "With reduced=True the gain ignores the stated noise, and the sensors' noise reaches "
+            "the estimate unfiltered. Leave reduced out for the gain that weighs it."
+        )
     return tested_uio(observer, plant, test)
 
 

@@ -80,3 +80,17 @@ def test_assess_and_compare_do_not_depend_on_the_unit_of_d(unit):
     own = observer.covariances["Pd"].item() ** 0.5
     assert uk.assess(observer, plant).rms["d"][0] == pytest.approx(own, rel=1e-4)
     assert uk.compare(plant)[0].method == "disturbance_observer"
+
+
+@pytest.mark.parametrize("dt", [0, 1e-3])
+@pytest.mark.parametrize("method", ["disturbance_observer", "uio"])
+def test_accelerometers_alone_are_offered_a_low_pass_model(method, dt):
+    plant = uk.Plant([[0, 1], [-900, -3]], None, [-900, -3], E=[0, 1], Ey=[[1]])
+    remedy = uk.check(plant.sample(dt) if dt else plant)[method].remedies[-1]
+    assert "low_pass(30)" in remedy.text
+    assert uk.certify(uk.disturbance_observer(remedy.plant), remedy.plant).ok
+
+
+def test_no_model_is_offered_for_disturbances_that_look_alike_at_every_frequency():
+    plant = uk.Plant([[-1]], None, [1], E=[[1, 2]])
+    assert "low_pass" not in str(uk.check(plant)["disturbance_observer"])

@@ -184,3 +184,28 @@ def test_the_full_order_is_kept_while_it_passes_the_certificate(monkeypatch):
 def test_a_design_at_the_limit_passes_its_certificate(seed, weakness):
     plant = weakly_coupled(seed, weakness, seed % 2)
     assert uk.certify(uk.uio(plant), plant).ok
+
+
+@pytest.mark.filterwarnings("ignore:.*(far slower|reduced order)")
+@pytest.mark.parametrize(
+    ("coupling", "n", "dt"), [(1e-2, 4, 0), (1e-3, 4, 0), (1e-2, 5, 0), (1e-4, 6, 0.01)]
+)
+@pytest.mark.parametrize("method", [uk.uio, uk.disturbance_observer])
+def test_a_weakly_coupled_chain_is_certified_or_refused(method, coupling, n, dt):
+    plant = uk.Plant(coupling * np.eye(n, k=1), np.eye(n)[-1], np.eye(n)[0])
+    plant = plant.sample(dt) if dt else plant
+    options = {"decay": 2}
+    if method is uk.disturbance_observer:
+        plant = plant.replace(E=plant.B)
+        options = {"bandwidth": 2}
+    try:
+        observer = method(plant, **options)
+    except uk.IllConditionedError as error:
+        assert coupling ** (n - 1) < 1e-7 and "rounding" in str(error)
+    else:
+        assert uk.certify(observer, plant).ok
+
+
+def test_a_reduced_observer_says_that_it_ignores_the_noise():
+    with pytest.warns(UserWarning, match="reduced=True the gain ignores the stated noise"):
+        uk.uio(OVEN.replace(noise=NOISE), reduced=True)
