@@ -107,8 +107,7 @@ class DescribedPlant(BasePlant):
             A plant of the same kind.
         """
         rule = substitution(self.parameters, by_name(values, named))
-        matrices = {name: substitute(matrix, rule) for name, matrix in self.entries.items()}
-        return self._changed(matrices | self.description.substituted(rule))
+        return self._changed(self._substituted(rule) | self.description.substituted(rule))
 
     def with_faults(self, actuators: Chosen = (), sensors: Chosen = ()) -> Self:
         """Add one additive fault for each chosen actuator and sensor.
@@ -151,6 +150,10 @@ class DescribedPlant(BasePlant):
     def _equation_arguments(self) -> dict[str, Any]:
         """Return the constructor's arguments that are no part of the description."""
         return dict(self.entries)
+
+    def _substituted(self, rule: Mapping[Any, Any]) -> dict[str, Any]:
+        """Return the changes that put values in place of the parameters of the equations."""
+        return {name: substitute(matrix, rule) for name, matrix in self.entries.items()}
 
     def _input_directions(self, chosen: list[int]) -> Array:
         """Return the columns by which some inputs enter the equations."""

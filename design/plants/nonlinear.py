@@ -20,7 +20,7 @@ from .base import Presentation, mass_matrix_notes
 from .described import DescribedPlant, keywords
 from .description import Description
 from .disturbances import DisturbanceModel
-from .entries import Entries, by_name, substitute, substitution
+from .entries import Entries
 from .equations import Equations, is_function
 from .exosystem import Models
 from .formulas import PythonFunctions
@@ -38,8 +38,6 @@ if TYPE_CHECKING:
 
 #: The methods that linearise a plant as they run, and so take every form of it.
 _LINEARISING = ("disturbance_observer", "uio_bank")
-#: The steps in each sample of an integrated plant, unless it is linear in the state.
-_SUBSTEPS = 2
 #: The steps whose linearisations give the Jacobian of an integrated plant that is not at rest.
 _FINE_SUBSTEPS = 256
 #: A point is at rest if each state moves by less than this part of the terms that move it.
@@ -244,8 +242,8 @@ class NonlinearPlant(DescribedPlant):
             motion, but d and f still enter through constant matrices. "zoh" holds u, d and f and
             integrates, stiff plants included.
         substeps : int, optional
-            For "zoh", the steps of order 4 that an estimator takes in each sample. By default 2,
-            or 1 if the equations are linear in the state, since one step is then exact.
+            For "zoh", the steps of order 4 that an estimator takes in each sample. The default
+            of one is exact for linear equations; `simulate` warns if it is too few.
 
         Returns
         -------
@@ -259,12 +257,12 @@ class NonlinearPlant(DescribedPlant):
         B = changes.pop("B")
         if method == "zoh":
             noise = changes["noise"]
-            A = self.written.constant_jacobian()
-            if self.noise and A is not None and not self.parameters:
+            A = self.written.constant_jacobian() if noise and not self.parameters else None
+            if A is not None:
                 noise = self.noise.sampled(real("A", A), period)
-            if substeps is None:
-                substeps = _SUBSTEPS if A is None else 1
-            return self.replace(dt=period, noise=noise, substeps=substeps)
+            return self.replace(
+                dt=period, noise=noise, substeps=1 if substeps is None else substeps
+            )
         if substeps is not None:
             raise InputError("substeps is for method='zoh'; Euler's method takes one step.")
         if self.written.formulas:
@@ -360,12 +358,10 @@ class NonlinearPlant(DescribedPlant):
         matrices = {"C": C, **input_matrices(given, n, len(C), "g")}
         return {name: matrices[name] for name in AXES if name != "A"}
 
-    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Self:  # noqa: D102
-        rule = substitution(self.parameters, by_name(values, named))
-        changes = {name: substitute(matrix, rule) for name, matrix in self.entries.items()}
+    def _substituted(self, rule: Mapping[Any, Any]) -> dict[str, Any]:
+        changes = super()._substituted(rule)
         B = changes.pop("B")
-        changes |= self.written.substituted(rule, B)
-        return self._changed(changes | self.description.substituted(rule))
+        return changes | self.written.substituted(rule, B)
 
     def with_faults(self, actuators: Chosen = (), sensors: Chosen = ()) -> Self:  # noqa: D102
         plant = super().with_faults(actuators, sensors)
@@ -401,7 +397,7 @@ class NonlinearPlant(DescribedPlant):
     def _blocks(self) -> Iterator[Block]:
         yield f"Nonlinear plant, {describe_time(self.dt)}"
         if self.substeps:
-            yield f"integrated between samples in {self.substeps} steps; the equations give dx/dt"
+            yield f"the equations give dx/dt, integrated between samples; substeps: {self.substeps}"
         for name, part in self.written.given.items():
             if name in ("g", "h") and is_function(part):
                 yield f"{name}: a Python function"

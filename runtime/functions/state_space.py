@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -27,6 +28,9 @@ _SERIES[0, 0] = 0
 _DOUBLING = 2 * np.eye(5)
 _DOUBLING[2:, 1:4] += [[1, 0, 0], [1 / 2, 1, 0], [1 / 6, 1 / 2, 1]]
 _HALVED = 0.5 ** np.arange(5)[:, None]
+#: The weights of the two remainders in the terms of phi_3 and of phi_4.
+_WEIGHTS = np.array([[16.0, -2.0], [-48.0, 12.0]])
+_identity = cache(np.eye)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +48,7 @@ class StateSpaceFunctions(Stored, kind="state_space_functions", since=3):
         g; g followed by its Jacobian row by row; and c followed by its Jacobian.
     substeps, period
         g is dx/dt, and is integrated over the period in so many steps. With none, g is x[k+1].
+        Their lengths grow as 1, 3, 5, ..., since a stiff state moves fastest just after u jumps.
     parameters : ndarray
         Their values. A copy by `dataclasses.replace` with other values shares the tapes.
     """
@@ -90,9 +95,10 @@ class StateSpaceFunctions(Stored, kind="state_space_functions", since=3):
         if not self.substeps:
             return _with_slopes(self.state_slopes, point, n)
         with np.errstate(all="ignore"):
-            state, jacobian = self._substep(np.array(point[:n]), point[n:])
-            for _ in range(1, self.substeps):
-                state, latest = self._substep(state, point[n:])
+            first = self.period / self.substeps**2
+            state, jacobian = self._substep(np.array(point[:n]), point[n:], first)
+            for j in range(1, self.substeps):
+                state, latest = self._substep(state, point[n:], (2 * j + 1) * first)
                 jacobian = latest[:, :n] @ jacobian
                 jacobian[:, n:] += latest[:, n:]
         return state, jacobian
@@ -105,13 +111,12 @@ class StateSpaceFunctions(Stored, kind="state_space_functions", since=3):
     def _point(self, *signals: ArrayLike) -> list[float]:
         return np.concatenate((*signals, self.parameters)).tolist()
 
-    def _substep(self, x: Array, held: list[float]) -> tuple[Array, Array]:
+    def _substep(self, x: Array, held: list[float], h: float) -> tuple[Array, Array]:
         """Take a step of exprb43 (Hochbruck, Ostermann and Schweitzer 2009).
 
         This exponential Rosenbrock method has order 4, and is exact for any linear plant.
         """
         n = self.states
-        h = self.period / self.substeps
         rate, slopes = _with_slopes(self.state_slopes, x.tolist() + held, n)
         J = slopes[:, :n]
 
@@ -123,9 +128,10 @@ class StateSpaceFunctions(Stored, kind="state_space_functions", since=3):
         hold = h * phi[1]
         middle = remainder(half[1].dot(rate) * (h / 2))
         end = remainder(hold.dot(rate + middle))
-        correction = phi[3].dot(16 * middle - 2 * end) + phi[4].dot(end - 4 * middle) * 12
+        third, fourth = _WEIGHTS.dot([middle, end])
+        correction = phi[3].dot(third) + phi[4].dot(fourth)
         jacobian = hold.dot(slopes)
-        jacobian[:, :n] = phi[0] + np.eye(n)
+        jacobian[:, :n] = phi[0] + _identity(n)
         return x + (hold.dot(rate) + h * correction), jacobian
 
 
@@ -143,9 +149,9 @@ def _phi_functions(Z: Array) -> Array:
     n = len(Z)
     _, exponent = math.frexp(np.abs(Z).sum() / _SERIES_NORM)
     halvings = min(max(exponent, 0), _MOST_HALVINGS)
-    power = Z * 0.5**halvings
+    power = Z * 0.5**halvings if halvings else Z
     powers = np.empty((_POWERS * n, n))
-    powers[:n] = np.eye(n)
+    powers[:n] = _identity(n)
     filled = n
     while filled < len(powers):
         powers[:filled].dot(power, out=powers[filled : 2 * filled])
