@@ -12,6 +12,7 @@ from ...base.arrays import Array, real
 from ...base.errors import InputError
 from ...runtime.bank.estimators import Bank
 from ...runtime.descriptor import DescriptorObserver
+from ...runtime.disturbance import DisturbanceObserver
 from ...runtime.estimator import Estimator
 from ...runtime.linear import LinearEstimator
 from ...runtime.observer import Observer
@@ -126,11 +127,13 @@ def _back(change: PlantChange, direct: Array, inner: Estimator) -> Estimator:
     """Return the estimator whose x is the change's readout plus ``direct @ u``."""
     if not isinstance(inner, Estimator):
         raise InputError("With a singular M the gains are numbers only; give the poles values.")
-    if not isinstance(inner, LinearEstimator) or (inner.delay and direct.any()):
+    if not isinstance(inner, LinearEstimator) or getattr(inner, "P0", None) is not None:
         raise InputError(
-            f"The algebraic states need constant gains and no delay, which this {inner.method} "
-            f"lacks; {_DYNAMIC}."
+            f"The algebraic states need constant gains, which this {inner.method} lacks; "
+            f"{_DYNAMIC}."
         )
+    if isinstance(inner, DisturbanceObserver) and inner.transient:
+        inner.warn_of_start("algebraic states")
     if not isinstance(inner, Observer):
         return change.back(inner, DescriptorObserver, direct=direct, target=np.eye(len(direct)))
     rows = len(inner.target)

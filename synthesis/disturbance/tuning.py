@@ -83,10 +83,17 @@ def _at_bandwidth(
     elif plant.dt:
         with suppress(IllConditionedError):
             smoother = problem.optimal(weights)
-    if only is None and not late:
+    placed = None
+    if only is None:
         with suppress(IllConditionedError):
             spec = Bandwidth(plant.dt, omega=omega, modelled=sum(problem.orders))
-            return Design(problem.tuned(spec, weights), tuning, smoother)
+            placed = problem.tuned(spec, weights)
+    if placed and smoother:
+        with suppress(IllConditionedError):
+            smoother = problem.keeping_pace(smoother, placed)
+    if placed and not late:
+        return Design(placed, tuning, smoother)
+    if only is None and not late:
         tuning += " (slower poles remain, since moving them would amplify noise far more)"
         fallbacks.append(Fallback.SLOW_POLES_KEPT)
     inner: Observer | SteadyFilter

@@ -126,3 +126,26 @@ def test_a_lag_runs_and_steps_as_its_one_recursion_does():
         state = system.A @ state + system.B @ np.append(y, u)
         if k >= 5:
             assert_allclose([found, run.d[:, k - 5]], [expected, expected], atol=1e-10)
+
+
+@pytest.mark.parametrize("zero", [0.1, -0.1])
+def test_a_slow_zero_does_not_slow_the_filter_of_smooth_or_of_a_lag(zero):
+    plant = uk.Plant([[0, 1], [-2, -3]], None, [-zero, 1], E=[0, 1]).sample(0.01)
+    prompt, late = (uk.disturbance_observer(plant, bandwidth=3, lag=lag) for lag in (0, 20))
+    for design in (prompt.smoother, late):
+        assert np.log(abs(design.poles).max()) / 0.01 < -1.5
+    log = uk.simulate(plant, np.zeros((0, 1500)), d=0.5, x0=[0, 1])
+    assert_allclose(late.run(log.y).d[0, 1000:-20], 0.5, atol=1e-3)
+
+
+def test_a_lag_delays_the_input_that_sets_an_algebraic_state():
+    circuit = uk.DescriptorPlant(
+        np.diag([0.5, 0.25, 0]), [[0, -1, 1], [1, -1, 0], [-1, 0, -2]], [0, 0, 1], np.eye(2, 3),
+        E=[-1, 0, 0],
+    ).sample(0.05)  # fmt: skip
+    log = uk.simulate(circuit, np.random.default_rng(0).normal(size=400), d=0.5)
+    observer = uk.disturbance_observer(circuit, bandwidth=4, lag=3)
+    run = observer.run(log.y, log.u)
+    assert_allclose(run.x[:, 300:-3], log.x[:, 300:-3], atol=1e-6)
+    assert_allclose(run.d[:, 300:-3], 0.5, atol=1e-6)
+    assert uk.certify(observer, circuit).ok

@@ -70,8 +70,9 @@ def test_constant_gains_refuse_P0(plant, lag):
 
 
 def test_constant_gains_warn_of_an_rms_that_they_pass_over():
+    plant = CART.replace(disturbance_model=Model.constant(drift=1e-3, rms=1))
     with pytest.warns(UserWarning, match="starts as if it had settled"):
-        uk.disturbance_observer(CART, lag=2)
+        uk.disturbance_observer(plant, lag=2)
 
 
 def test_a_steady_covariance_is_kept_once():
@@ -95,7 +96,8 @@ def test_no_gaps_make_a_tuned_observer_diverge_or_stop_following(pattern, tuning
     observer = uk.disturbance_observer(SHAFT, **tuning)
     run = observer.run(np.where(PRESENT[pattern], log.y, np.nan), log.u)
     assert np.abs(run.x - log.x)[1, 1600:].max() < 0.5
-    assert run.d[0, 1600:].mean() == pytest.approx(0.01, abs=0.003)
+    clean = np.where(PRESENT[pattern], log.x[0], np.nan)
+    assert_allclose(observer.run(clean, log.u).d[0, 1600:], 0.01, rtol=0.02)
     # Before d steps, the log follows the model, so the covariance must hold.
     assert (np.abs(run.x - log.x)[1] < 5 * np.sqrt(run.P[1, 1]))[:600].all()
 
