@@ -62,6 +62,7 @@ INTERNAL = {
     *("mapped_back", "named", "transient", "warn_of_start"),
     *("functions", "functions_at", "lacks", "written"),
     *("as_gaussian", "ordinary", "sensor_scales", "with_sensors"),
+    *("readout", "roots"),
 }
 
 

@@ -7,6 +7,7 @@ from ..base.errors import UiokitError as UiokitError
 from .bank.estimators import Bank as Bank
 from .bank.estimators import EllipsoidBank as EllipsoidBank
 from .bank.estimators import ObserverBank as ObserverBank
+from .bank.kalman import KalmanBank as KalmanBank
 from .cascade import CascadeEstimator as CascadeEstimator
 from .delayed import DelayedObserver as DelayedObserver
 from .disturbance import DisturbanceObserver as DisturbanceObserver
@@ -19,6 +20,7 @@ from .filters.estimators import Filter as Filter
 from .filters.estimators import ScheduledFilter as ScheduledFilter
 from .filters.estimators import SteadyFilter as SteadyFilter
 from .filters.estimators import TransientFilter as TransientFilter
+from .filters.extended import ExtendedKalmanFilter as ExtendedKalmanFilter
 from .filters.trackers import OnlineTracker as OnlineTracker
 from .linear import LinearEstimator as LinearEstimator
 from .nonlinear.observer import NonlinearObserver as NonlinearObserver

@@ -18,6 +18,7 @@ VERSION = 3
 #: The kinds that each module defines. It is imported when a file holds one of them.
 KINDS = {
     "bank.estimators": ("observer_bank", "ellipsoid_bank", "thresholds"),
+    "bank.kalman": ("kalman_bank",),
     "cascade": ("cascade_estimator",),
     "delayed": ("delayed_observer", "lookahead"),
     "descriptor": ("descriptor_observer",),
@@ -34,6 +35,7 @@ KINDS = {
         "filter_recipe",
         "gaussian_noise",
     ),
+    "filters.extended": ("extended_kalman_filter", "linear_step"),
     "functions.dynamics": ("dynamics",),
     "functions.region": ("region",),
     "functions.state_space": ("state_space_functions",),

@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from ..base.errors import InputError
+from ..design.nonlinear.local import local_verdict
 from ..design.nonlinear.regions import Ranges
+from ..design.nonlinear.slopes import is_local
 from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.nonlinear import NonlinearPlant
 from ..design.report import Report
@@ -60,7 +62,8 @@ def check(
         Decide every condition in exact arithmetic, reading floats as the decimals typed. By
         default that is done only where floating point is in doubt.
     region : mapping, optional
-        For a nonlinear plant, the ranges over which `nonlinear_uio` is judged.
+        For a nonlinear plant, the ranges over which `nonlinear_uio` and `disturbance_observer`
+        are judged.
 
     Returns
     -------
@@ -81,7 +84,9 @@ def check(
 
 
 def _over_region(plant: BasePlant, region: Ranges, verdict: Verdict) -> Verdict:
-    """Complete the one verdict that takes an LMI to decide."""
+    """Complete the verdicts that depend on where a nonlinear plant is."""
+    if verdict.method == "disturbance_observer" and is_local(plant):
+        return local_verdict(plant, region)[0]
     if verdict.method != "nonlinear_uio" or not isinstance(plant, NonlinearPlant):
         return verdict
     from .nonlinear.verdict import examine

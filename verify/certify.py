@@ -19,7 +19,7 @@ from ..runtime.model import POINT_GROUPS, Model, describe_time
 from ..runtime.observer import Observer
 
 # These modules register their checks.
-from . import bank, cascade, disturbance, ellipsoid, filters, nonlinear, observers  # noqa: F401
+from . import bank, cascade, disturbance, ellipsoid, extended, filters, nonlinear, observers  # noqa: F401
 from .certificate import Certificate, Check
 from .descriptor import as_designed, pencil_checks
 from .standard import TOLERANCES, Standard, checks_of

@@ -7,11 +7,14 @@ from itertools import compress
 import numpy as np
 
 from ...base.arrays import quoted
+from ...base.errors import InputError
 from ..arithmetic.floating import Arithmetic, Floating
 from ..geometry.dependence import Dependence, dependence_of
 from ..geometry.rank import CLOSE, ENTRY_NOISE, Doubt
+from ..nonlinear.slopes import is_local, locals_of, with_any_faults
 from ..plants.base import BasePlant
-from ..plants.noise import BoundedNoise
+from ..plants.noise import BoundedNoise, WhiteNoise
+from ..plants.nonlinear import NonlinearPlant
 from ..plants.plant import Plant, with_default_faults
 from ..plants.stepwise import stand_in
 from ..signatures import alike_but_for_sampling
@@ -110,11 +113,32 @@ def _alike(m: Matrices, floating: Floating) -> Witness | None:
     return Witness(text, dict.fromkeys(groups[0], 1.0))
 
 
+def takes_kalman_members(plant: BasePlant) -> bool:
+    """Tell whether a plant's bank is one of extended Kalman filters."""
+    return is_local(plant) and bool(plant.dt) and isinstance(plant.noise, WhiteNoise)
+
+
+def typical(plant: BasePlant) -> Plant:
+    """Return the linear plant on which the signatures are planned."""
+    if takes_kalman_members(plant):
+        return next(locals_of(with_any_faults(plant))).plant
+    return stand_in(plant)
+
+
 def _needs(plant: BasePlant) -> str | None:
     needs = needs_constant(plant)
-    if needs:
+    if takes_kalman_members(plant):
+        if next(locals_of(plant), None) is None:
+            return "equations with finite values and slopes at typical states"
+        try:
+            with_any_faults(plant)
+        except InputError:
+            return "a plant with faults, such as with_faults(actuators=True) adds before sampling"
+    elif needs:
         if needs_discrete(plant) or needs_noise(plant, BoundedNoise):
-            return f"{needs}, or else a discrete one with BoundedNoise"
+            return f"{needs}, or else a discrete one with WhiteNoise or BoundedNoise"
+        if isinstance(plant, NonlinearPlant) and plant.lacks:
+            return f"WhiteNoise, or else {plant.lacks}"
         dynamics = plant.dynamics
         if dynamics and (dynamics.inputs or dynamics.h) and not plant.model.faults:
             return "a plant with faults, such as plant.with_faults(actuators=[...])"
@@ -124,11 +148,13 @@ def _needs(plant: BasePlant) -> str | None:
 
 
 def _notes(given: BasePlant, verdict: Verdict) -> Sequence[str]:
-    plant = stand_in(given)
+    plant = typical(given)
     notes = []
-    if not plant.faults:
+    if not given.steps[0].faults:
         notes.append("The plant has no F or Fy, so the faults are its actuators'.")
-    if plant is not given:
+    if takes_kalman_members(given):
+        notes.append("This is judged at a typical state. The members are extended Kalman filters.")
+    elif plant is not given:
         notes.append(
             "This is judged at one step and a typical state. The members are ellipsoid observers, "
             "so pass P0; each must meet that method's conditions with the faults that it ignores."
@@ -173,6 +199,6 @@ METHOD = Method(
     "observer bank",
     (DETECTABLE, ISOLABLE),
     _needs,
-    lambda plant: with_default_faults(stand_in(plant)),
+    lambda plant: with_default_faults(typical(plant)),
     _notes,
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections import deque
 from functools import lru_cache, partial
 from statistics import median
@@ -17,7 +18,7 @@ from ..linear import LinearTracker
 from ..tracker import Tracker, first_sample
 
 if TYPE_CHECKING:
-    from .estimators import EllipsoidBank, ObserverBank
+    from .estimators import Bank, EllipsoidBank, ObserverBank
 
 #: The thresholds are set anew when the period is this many times longer or shorter than theirs.
 _PERIOD_RATIO = 1.25
@@ -25,8 +26,6 @@ _PERIOD_RATIO = 1.25
 _MEMORY = 20
 #: The usual interval is the median of this many.
 _RECENT = 15
-#: The fields of its members that a bank of ellipsoid observers puts one below the other.
-_STACKED = "residual", "residual_bound", "statistic", "threshold", "alarm"
 
 
 @lru_cache(maxsize=16)
@@ -120,15 +119,16 @@ class VariableStepTracker(BankTracker):
         return np.where(np.repeat(excess > 0, n_rows, axis=0), ramped, held)
 
 
-class EllipsoidsTracker(Tracker):
-    """An `EllipsoidBank` in motion."""
+class MembersTracker(Tracker):
+    """A bank in motion whose members each have a tracker of their own."""
 
-    _provisional = ("_above",)
+    _provisional: tuple[str, ...] = ()
+    #: The fields of the members that are put one below the other.
+    _stacked: tuple[str, ...]
 
-    def __init__(self, bank: EllipsoidBank, x0: Array | None, missing: str) -> None:
+    def __init__(self, bank: Bank, x0: Array | None, missing: str) -> None:
         super().__init__(bank.model, bank.dt, missing)
         self._bank = bank
-        self._above = Window(len(bank.members), bank.persistence)
         # The members take absolute signals, whose size counts in their allowance for rounding.
         start = None if x0 is None else x0 + bank.offsets.get("x0", 0)
         self._members = [member.start(start, missing="skip") for member in bank.members]
@@ -137,7 +137,7 @@ class EllipsoidsTracker(Tracker):
         y, u = self._absolute(w)
         estimates = [member.correct(y, u) for member in self._members]
         runs = [
-            {name: np.asarray(getattr(one, name))[..., None] for name in _STACKED}
+            {name: np.asarray(getattr(one, name))[..., None] for name in self._stacked}
             for one in estimates
         ]
         return first_sample(self._decided(runs))
@@ -157,6 +157,25 @@ class EllipsoidsTracker(Tracker):
         return w[: len(self._outputs)], w[len(self._outputs) :]
 
     def _decided(self, runs: list[dict[str, Array]]) -> dict[str, Array]:
-        fields = {name: np.vstack([run[name] for run in runs]) for name in _STACKED}
-        fields["fired"] = self._above.sums(fields["alarm"]) == self._bank.persistence
-        return fields | self._bank.decide(fields["fired"])
+        fields = {name: np.vstack([run[name] for run in runs]) for name in self._stacked}
+        return fields | self._conclude(fields)
+
+    @abstractmethod
+    def _conclude(self, fields: dict[str, Array]) -> dict[str, Array]:
+        """Return which members fire, and the decision."""
+
+
+class EllipsoidsTracker(MembersTracker):
+    """An `EllipsoidBank` in motion."""
+
+    _provisional = ("_above",)
+    _stacked = "residual", "residual_bound", "statistic", "threshold", "alarm"
+
+    def __init__(self, bank: EllipsoidBank, x0: Array | None, missing: str) -> None:
+        super().__init__(bank, x0, missing)
+        self._persistence = bank.persistence
+        self._above = Window(len(bank.members), bank.persistence)
+
+    def _conclude(self, fields: dict[str, Array]) -> dict[str, Array]:
+        fired = self._above.sums(fields["alarm"]) == self._persistence
+        return {"fired": fired} | self._bank.decide(fired)

@@ -1,6 +1,6 @@
 """The test of a filter in motion: chi-square on its innovation, or a `Detector` in its place."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from ..checkpoint import snapshot
 from ..detection.detector import Window
 from ..tracker import single_test
 from .layout import FilterConfig
+
+if TYPE_CHECKING:
+    from .extended import ExtendedKalmanFilter
 
 
 class FilterMonitor:
@@ -19,7 +22,7 @@ class FilterMonitor:
     A sample with no degree of freedom is not "valid", since no fault can show in it.
     """
 
-    def __init__(self, config: FilterConfig) -> None:
+    def __init__(self, config: "FilterConfig | ExtendedKalmanFilter") -> None:
         assert config.thresholds is not None
         self._config = config
         self._thresholds = config.thresholds

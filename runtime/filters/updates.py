@@ -50,6 +50,8 @@ class Posterior(NamedTuple):
         The whitened innovation. Its sum of squares is chi-square, with its length as the dof.
     log_likelihood : float
         The logarithm of the density of this measurement, given the earlier ones.
+    whitening : ndarray
+        The map from the innovation of the sensors that were present to `white`.
     """
 
     x: Array
@@ -57,6 +59,7 @@ class Posterior(NamedTuple):
     K: Array
     white: Array
     log_likelihood: float
+    whitening: Array
 
 
 def time_update(sqrt_P: Array, A: Array, sqrt_Q: Array) -> Array:
@@ -86,7 +89,8 @@ def measurement_update(
     white = whitening.dot(innovation)
     log_det_S = 2 * sum(map(math.log, std.tolist() + scales))
     log_likelihood = -(white.dot(white) + log_det_S + len(white) * math.log(2 * math.pi)) / 2
-    return Posterior(x + K.dot(innovation), sqrt_P - K.dot(sqrt_S), K, white, float(log_likelihood))
+    x = x + K.dot(innovation)
+    return Posterior(x, sqrt_P - K.dot(sqrt_S), K, white, float(log_likelihood), whitening)
 
 
 def kalman_gain(sqrt_P: Array, sqrt_S: Array, W: Array) -> Gain:

@@ -1,0 +1,226 @@
+"""The extended Kalman filter in motion, and its smoother."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...base.errors import InputError, warn
+from ...base.factors import root
+from ..tracker import Tracker
+from .monitor import FilterMonitor
+from .updates import Posterior, measurement_update, time_update
+
+if TYPE_CHECKING:
+    from .extended import ExtendedKalmanFilter
+
+#: A CUSUM gathers the energy of the whitened innovations beyond this many times its mean.
+TOLERATED_ENERGY = 4.0
+#: Above this sum the filter is not valid. An honest one gets there once in about 1e9 samples.
+DOUBT_LIMIT = 40.0
+#: The sum stops here, so that a filter which has recovered is soon valid again.
+MOST_DOUBT = 80.0
+#: After so many samples in a row above the limit there is a warning; one wild reading gives fewer.
+_LASTING = 25
+#: A sum of squares beyond this has diverged, and would soon overflow.
+_DIVERGED = 1e150
+
+_CONTRADICTED = (
+    "The innovations contradict the filter's covariance from sample {k} on, so valid is False. "
+    "Either x0 is further off than P0 allows, d moves faster than its model, the noise is "
+    "understated, or the equations do not fit the plant."
+)
+_UNDEFINED = (
+    "At sample {k} the filter has diverged, or the plant's equations have no finite value or slope "
+    "at its estimate. It holds that estimate, and valid is False. Give an x0 nearer to the state, "
+    "and keep the equations finite wherever the estimate may go."
+)
+
+
+class ExtendedTracker(Tracker):
+    """An `ExtendedKalmanFilter` in motion."""
+
+    _provisional = ("_test", "_doubt", "_doubted")
+
+    def __init__(self, design: ExtendedKalmanFilter, x0: Array | None, missing: str) -> None:
+        super().__init__(design.model, design.dt, missing)
+        self._design = design
+        self._n = n = len(design.x0)
+        self._first_fault = n + len(design.model.disturbances)
+        rows = {
+            "x": slice(n),
+            "d": slice(n, self._first_fault),
+            "f": slice(self._first_fault, None),
+        }
+        self._rows = {name: rows[name] for name in rows if name in design.labels}
+        self._model_rows = np.pad(design.Ab, ((0, 0), (n, 0)))
+        # The prediction of the state for sample k, and a root of its covariance.
+        self._state = np.append(design.x0 if x0 is None else x0, np.zeros(len(design.Ab)))
+        self._sqrt_P = root(design.P0)
+        self._test = None if design.thresholds is None else FilterMonitor(design)
+        self._doubt = 0.0
+        self._doubted = 0  # The measurements in a row with too much doubt.
+        self._held_back = False
+        self._warned: set[str] = set()
+
+    def reset_alarm(self) -> None:
+        """Clear an alarm that has latched."""
+        self._rewind()
+        if self._test:
+            self._test.reset()
+
+    def _correct(self, w: Array, t: Array | None) -> dict[str, Any]:
+        self._check_horizon(self.k + 1)
+        return self._measurement_update(self.k, w)
+
+    def _predict(self, w: Array) -> None:
+        self._time_update(self.k, w)
+
+    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
+        self._check_horizon(self.k + w.shape[1])
+        samples = (self._take(k, sample) for k, sample in enumerate(w.T, self.k))
+        return _gathered(samples, w.shape[1])
+
+    def _take(self, k: int, w: Array) -> dict[str, Any]:
+        fields = self._measurement_update(k, w)
+        self._time_update(k, w)
+        return fields
+
+    def _check_horizon(self, samples: int) -> None:
+        horizon = self._design.horizon
+        if horizon and samples > horizon:
+            raise InputError(
+                f"The plant ends after {horizon} samples, but this takes {samples}. Design over a "
+                "longer horizon, or make what varies an input of a NonlinearPlant."
+            )
+
+    def _linearised(
+        self, function: Callable[..., tuple[Array, Array]], state: Array, w: Array
+    ) -> tuple[Array, Array] | None:
+        """Return a function's value and its slope along the state, if both are finite."""
+        readout = self._design.readout
+        signals = readout.dot(state)
+        x = signals[: self._n]
+        d = signals[self._n : self._first_fault]
+        value, slope = function(x, w[len(self._outputs) :], d, signals[self._first_fault :])
+        return (value, slope.dot(readout)) if _bounded(value, slope) else None
+
+    def _measurement_update(self, k: int, w: Array) -> dict[str, Any]:
+        design = self._design
+        at = k if design.horizon else 0
+        p = len(self._outputs)
+        found = self._linearised(design.steps[at].measurement, self._state, w)
+        predicted, self._C = found or (np.full(p, np.nan), np.zeros((p, len(self._state))))
+        self._innovation = innovation = w[:p] - predicted
+        self._posterior = posterior = measurement_update(
+            self._state, self._sqrt_P, innovation, self._C, design.roots[at][1]
+        )
+        shown = design.readout.dot(posterior.sqrt_P)
+        fields = self._named(design.readout.dot(posterior.x), shown.dot(shown.T))
+        fields["residual"] = innovation
+        self._sound = found is not None and not self._held_back
+        if not self._sound:
+            self._warn(_UNDEFINED, k)
+        fields["valid"] = self._sound
+        if self._test:
+            fields["threshold"] = dof = min(len(posterior.white), p - design.spent)
+            fields["statistic"] = energy = posterior.white.dot(posterior.white) if dof else 0.0
+            if design.watchful and self._contradicted(energy, dof, k):
+                fields["valid"] = self._sound = False
+            self._test.test_sample(fields, k)
+        return fields
+
+    def _time_update(self, k: int, w: Array) -> None:
+        design = self._design
+        at = k if design.horizon else 0
+        state, sqrt_P = self._posterior[:2]
+        found = self._linearised(design.steps[at].transition, state, w)
+        self._held_back = found is None or not _bounded(state, sqrt_P)
+        if found is None or self._held_back:
+            # The estimate waits where it is, until the sensors lead it back.
+            self._A = np.eye(len(state))
+            self._state = state
+        else:
+            self._A = np.concatenate((found[1], self._model_rows))
+            self._state = np.concatenate((found[0], self._model_rows.dot(state)))
+        self._sqrt_P = time_update(sqrt_P, self._A, design.roots[at][0])
+
+    def _named(self, signals: Array, P: Array) -> dict[str, Any]:
+        """Return x, d and f, with their covariances if the noise is the plant's own."""
+        fields = {}
+        for name, rows in self._rows.items():
+            fields[name] = signals[rows]
+            if self._test:
+                fields["P" if name == "x" else "P" + name] = P[rows, rows]
+        if "Pf" in fields:
+            fields["Pxf"] = P[self._rows["x"], self._rows["f"]]
+        return fields
+
+    def _contradicted(self, energy: float, dof: int, k: int) -> bool:
+        """Tell whether the innovations have lately been far larger than the covariance allows."""
+        self._doubt = min(max(self._doubt + energy - TOLERATED_ENERGY * dof, 0.0), MOST_DOUBT)
+        if self._doubt <= DOUBT_LIMIT:
+            self._doubted = 0
+            return False
+        if not self._doubted:
+            self._doubted_since = k
+        self._doubted += bool(dof)
+        if self._doubted == _LASTING:
+            self._warn(_CONTRADICTED, self._doubted_since)
+        return True
+
+    def _warn(self, message: str, k: int) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message.format(k=k))
+
+
+class ExtendedSmoother(ExtendedTracker):
+    """Takes a whole log as one block, and goes back over it as in `smoothing`."""
+
+    def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
+        self._check_horizon(w.shape[1])
+        stages = []
+        for k, sample in enumerate(w.T):
+            self._take(k, sample)
+            stages.append(self._stage(self._posterior))
+        fields = _gathered(self._backwards(stages), len(stages))
+        return {name: values[..., ::-1] for name, values in fields.items()}
+
+    def _stage(self, posterior: Posterior) -> tuple[Any, ...]:
+        """Return what the way back needs of the sample just taken."""
+        C = self._C[~np.isnan(self._innovation)]
+        P = posterior.sqrt_P @ posterior.sqrt_P.T
+        N = self._A - self._A @ posterior.K @ C
+        X = P @ self._A.T
+        return posterior.x, P, X, N, posterior.whitening @ C, posterior.white, self._sound
+
+    def _backwards(self, stages: list[tuple[Any, ...]]) -> Iterable[dict[str, Any]]:
+        readout = self._design.readout
+        adjoint = np.zeros(len(self._state))
+        information = np.zeros_like(self._design.P0)
+        for state, P, X, N, C, white, valid in reversed(stages):
+            covariance = readout @ (P - X @ information @ X.T) @ readout.T
+            yield self._named(readout @ (state + X @ adjoint), covariance) | {"valid": valid}
+            adjoint = C.T @ white + N.T @ adjoint
+            information = C.T @ C + N.T @ information @ N
+
+
+def _bounded(vector: Array, matrix: Array) -> bool:
+    return math.hypot(*vector.tolist()) < _DIVERGED and np.vdot(matrix, matrix) < _DIVERGED
+
+
+def _gathered(samples: Iterable[dict[str, Any]], length: int) -> dict[str, Array]:
+    """Return the fields of consecutive samples, with time as their last axis."""
+    fields: dict[str, Array] = {}
+    for i, sample in enumerate(samples):
+        if not i:
+            for name, value in sample.items():
+                fields[name] = np.empty((*np.shape(value), length), np.result_type(value))
+        for name, value in sample.items():
+            fields[name][..., i] = value
+    return fields

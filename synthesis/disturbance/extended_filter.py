@@ -1,0 +1,211 @@
+"""The disturbance observer of a nonlinear or time-varying plant: its noises and its start."""
+
+import cmath
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...base.arrays import Array, quoted
+from ...base.errors import IllConditionedError, InputError, NoEstimatorError, warn
+from ...base.factors import block_diagonal
+from ...base.frequencies import resolvents
+from ...design.conditions.disturbance_observer import METHOD
+from ...design.nonlinear.local import local_verdict
+from ...design.nonlinear.regions import Ranges
+from ...design.nonlinear.slopes import Local, functions_of, steps_of
+from ...design.plants.base import BasePlant
+from ...design.plants.change import extended
+from ...design.plants.exosystem import exosystem, models_of
+from ...design.plants.noise import WhiteNoise, covariance
+from ...design.plants.plant import Plant
+from ...design.verdicts.judge import judge
+from ...runtime.filters.extended import ExtendedKalmanFilter
+from ...runtime.filters.layout import Gaussian
+from ..detection.chi_square import innovation_test
+from ..detection.spec import DetectorSpec
+from .bandwidth import checked_bandwidth, default_bandwidth
+from .extended import Problem
+from .weights import design_noise, unsized
+
+#: An arbitrary signal is a random walk whose steps show this many times the sensors' noise.
+_ARBITRARY = 1e4
+#: The point at which that is measured: fast, and clear of the poles of a real plant.
+_FAST = 2 * cmath.exp(0.7j)
+#: Responses that differ by less than this share are those of one signal.
+_RANK_TOLERANCE = 1e-9
+#: With no stated noise, the sensors have this share of the variance that P0 gives their readings.
+_SENSOR_SHARE = 1e-4
+#: A bandwidth hangs on its point if the drift that it takes varies by more than this in variance.
+_MOST_SPREAD = 1e3
+NO_STEADY_START = "Give P0, the variance of x0: this plant has no steady filter to take it from."
+_OPTIMAL = "by the plant's noise and disturbance model"
+
+
+def extended_observer(
+    plant: BasePlant,
+    P0: ArrayLike | None,
+    bandwidth: float | None,
+    region: Ranges,
+    test: DetectorSpec,
+    unusable: list[str],
+) -> ExtendedKalmanFilter:
+    """Require the local verdict, and design the filter at the first point where it holds."""
+    if unusable:
+        raise InputError(
+            f"On this kind of plant the observer is an extended Kalman filter, which takes no "
+            f"{' and no '.join(unusable)}. Tune it by bandwidth or by the noise, and see smooth()."
+        )
+    verdict, points = local_verdict(plant, region)
+    verdict.require()
+    omega = None if bandwidth is None else checked_bandwidth(bandwidth, plant.dt)
+    design = extended_filter(plant, points[0], P0, omega, test)
+    n = len(design.x0)
+    if region is not None:
+        return replace(design, x0=points[0].point[:n])
+    if "bandwidth" in design.tuning and not plant.horizon:
+        omega = omega or default_bandwidth(extended(points[0].plant).plant.model)
+        here, there = (_weights(p.plant, omega, False)[0] for p in (points[0], points[-1]))
+        drifts = np.array([noise.Q.diagonal()[n:] / noise.R.trace() for noise in (here, there)])
+        if (drifts.max(axis=0) > _MOST_SPREAD * drifts.min(axis=0)).any():
+            warn(
+                f"The bandwidth holds near {points[0].where}, and is far off elsewhere. Pass "
+                "region, with the ranges in which the plant works."
+            )
+    return design
+
+
+def extended_filter(
+    plant: BasePlant, local: Local, P0: ArrayLike | None, omega: float | None, test: DetectorSpec
+) -> ExtendedKalmanFilter:
+    """Design the filter for the signals and models that ``local.plant`` has, of those of `plant`.
+
+    Its state is x, the states of the models, and one for each arbitrary signal.
+    """
+    linear = local.plant
+    steps = steps_of(plant)
+    noisy = isinstance(plant.noise, WhiteNoise)
+    _check_test(test, noisy)
+    n = len(linear.states)
+    weights, tuning = _weights(linear, omega, P0 is not None)
+    if P0 is not None:
+        P0 = covariance("P0", P0, n)
+    if P0 is not None and not noisy:
+        spread = (np.diag(linear.C @ P0 @ linear.C.T) / weights.R.diagonal()).max()
+        scale = _SENSOR_SHARE * spread or 1.0
+        weights = WhiteNoise(scale * weights.Q, scale * weights.R)
+    jumps, spent = _arbitrary(extended(linear).plant, weights.R)
+    noises = []
+    for step in steps:
+        Q = block_diagonal([weights.Q, jumps])
+        if noisy:
+            Q[:n, :n] += step.noise.Q - linear.noise.Q
+        noises.append(Gaussian(Q=Q, R=step.noise.R if noisy else weights.R))
+    if tuning != _OPTIMAL:
+        tuning += f"; it holds near {local.where}"
+    elif P0 is None:
+        tuning += f"; with no P0, it starts as if settled near {local.where}"
+    if len(jumps):
+        tuning += "; an arbitrary signal is followed as a very fast random walk"
+    models = exosystem(linear)
+    arbitrary = [not model.order for model in models_of(linear)]
+    settings = innovation_test(test, len(linear.outputs))
+    return ExtendedKalmanFilter(
+        method="disturbance_observer",
+        model=replace(linear.model, point=steps[0].description.point),
+        steps=tuple(map(functions_of, steps)),
+        noises=tuple(noises),
+        horizon=plant.horizon,
+        direct=any(map(_is_direct, steps)),
+        Ab=block_diagonal([models.A, np.eye(len(jumps))]),
+        Cb=np.hstack([models.C, np.eye(len(arbitrary))[:, arbitrary]]),
+        x0=np.zeros(n),
+        P0=block_diagonal([_first_covariance(linear, weights, P0), jumps]),
+        tuning=tuning,
+        spent=spent,
+        **{**settings, "thresholds": settings["thresholds"] if noisy else None},
+    )
+
+
+def _is_direct(step: Any) -> bool:
+    """Tell whether an input appears in a step's sensors."""
+    formulas = None if isinstance(step, Plant) else step.written.formulas
+    symbols = [s for sensor in formulas.sensors for s in sensor.free_symbols] if formulas else []
+    return bool(step.model.D.any()) or any(symbol.name in step.inputs for symbol in symbols)
+
+
+def _check_test(test: DetectorSpec, noisy: bool) -> None:
+    if test.replaces_chi_square:
+        raise InputError(
+            "healthy and fault_size need a constant linear plant. Here the test is on the "
+            "innovations: set it by false_alarm or threshold, and window."
+        )
+    if test.asked and not noisy:
+        raise InputError("On this kind of plant, a test needs noise=WhiteNoise(...).")
+
+
+def _weights(linear: Plant, omega: float | None, transient: bool) -> tuple[WhiteNoise, str]:
+    """Return the noise of the extended plant, with a bandwidth for what is not stated, and why."""
+    plant = extended(linear).plant
+    models = models_of(linear)
+    orders = tuple(model.order for model in models)
+    if omega is not None:
+        return design_noise(plant, orders, omega), f"bandwidth = {omega:g}"
+    lacking = unsized(plant, orders)
+    if transient and plant.noise:
+        # From P0 a filter can learn a signal whose drift is stated as zero.
+        stated = np.repeat([model.Q is not None for model in models], orders)
+        lacking = [part for part in lacking if not stated[part[0] - len(linear.states)]]
+    if plant.noise and not lacking:
+        return plant.noise, _OPTIMAL
+    omega = default_bandwidth(plant.model)
+    if not plant.noise:
+        return design_noise(plant, orders, omega), f"bandwidth = {omega:g} by default"
+    names = quoted([plant.states[part[0]] for part in lacking])
+    why = f"bandwidth = {omega:g} for {names}, whose drift is not stated"
+    return design_noise(plant, orders, omega, lacking), why
+
+
+def _arbitrary(plant: Plant, R: Array) -> tuple[Array, int]:
+    """Return the covariance of the steps of an extended plant's unknown inputs, and their rank."""
+    model = plant.model
+    (path,) = resolvents(model.A, model.C, np.array([_FAST]))
+    deviations = np.where(R.diagonal(), np.sqrt(R.diagonal()), model.units["y"] / _ARBITRARY)
+    responses = (path @ model.E + model.Ey) / deviations[:, None]
+    sizes = np.linalg.norm(responses, axis=0)
+    sizes[sizes == 0] = np.inf
+    rank = np.linalg.matrix_rank(responses / sizes, rtol=_RANK_TOLERANCE) if sizes.size else 0
+    return np.diag((_ARBITRARY / sizes) ** 2), int(rank)
+
+
+def _first_covariance(linear: Plant, weights: WhiteNoise, P0: Array | None) -> Array:
+    """Return the covariance of the first x and b; what is not stated is the steady filter's."""
+    n = len(linear.states)
+    first = block_diagonal([np.zeros((n, n)) if P0 is None else P0, exosystem(linear).P0])
+    settled = first.diagonal() == 0
+    settled[:n] = P0 is None
+    if not settled.any():
+        return first
+    P = steady_covariance(linear, weights)
+    if P is None and P0 is None:
+        raise InputError(NO_STEADY_START)
+    if P is None:
+        names = quoted(np.array(extended(linear).plant.states)[settled].tolist())
+        warn(f"{names} is taken to start at exactly zero. State the rms of its DisturbanceModel.")
+        return first
+    if settled.all():
+        A = extended(linear).plant.A
+        return A @ P @ A.T + weights.Q
+    return first + P * np.outer(settled, settled)
+
+
+def steady_covariance(linear: Plant, weights: WhiteNoise) -> Array | None:
+    """Return P of the steady filter of a plant's extended state, if there is one."""
+    plant = extended(linear).plant
+    orders = tuple(model.order for model in models_of(linear))
+    try:
+        steady = Problem(plant, judge(linear, METHOD), orders, DetectorSpec.of()).optimal(weights)
+    except (NoEstimatorError, IllConditionedError):
+        return None
+    return steady.P
