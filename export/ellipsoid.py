@@ -12,6 +12,7 @@ from ..base.errors import InputError, UiokitError
 from ..runtime.bank.estimators import EllipsoidBank
 from ..runtime.ellipsoid import enclosure
 from ..runtime.ellipsoid.observer import EllipsoidObserver
+from ..runtime.ellipsoid.stages import point_terms
 from ..runtime.estimator import Estimator
 from ..runtime.functions.dynamics import Dynamics
 from ..runtime.functions.tape import Tape
@@ -195,18 +196,20 @@ def _functions(dynamics: Dynamics | None, dtype: Precision) -> dict[str, Code]:
     return {name: code_of(tape, dtype, intervals=True) for name, tape in tapes.items()}
 
 
-def _stage(observer: EllipsoidObserver, k: int) -> dict[str, Array]:
+def _stage(observer: EllipsoidObserver, k: int, allowance: float) -> dict[str, Array]:
     """Return the constants that lead from sample k - 1 to sample k; stage 0 starts from P0."""
     stages = observer.stages
     p, n = observer.model.C.shape
     stage = stages.complete(k)
     residuals = len(stage.rows)
+    now = stages.models[stages.index(k)]
+    at_rest = allowance * point_terms(now)
     noise = stage.Z[:, n : -len(stage.Z)]
     tables = {
         "centre": stage.centre,
         "noise": noise,
         "reading": stage.reading,
-        "error": stage.error,
+        "error": stage.error + np.abs(stage.reading[:, :p]) @ at_rest,
         "terms": stage.rounding / stages.rounding,
         "rows": np.pad(stage.rows, (0, p - residuals)).astype(np.uint16),
         "residuals": np.array(residuals, np.uint16),
@@ -222,11 +225,10 @@ def _stage(observer: EllipsoidObserver, k: int) -> dict[str, Array]:
         if observer.dynamics:
             tables["d_carry"] = inputs.carry
     if observer.enclosure == "box":
-        now = stages.models[stages.index(k)]
         T, H = np.split(stage.J[:, :p], [residuals])
         K = np.pad(H @ np.linalg.pinv(T), ((0, 0), (0, p - residuals)))
         tables |= {"T": np.pad(T, ((0, p - residuals), (0, 0))), "K": K, "C": now.C, "D": now.D}
-        tables["v"] = stages.v[stages.index(k)]
+        tables["v"] = stages.v[stages.index(k)] + at_rest
     return tables
 
 
@@ -244,7 +246,8 @@ def _constants(
     observer = members[0]
     p = len(observer.model.outputs)
     largest = np.finfo(dtype).max
-    stages = [_stage(member, k) for member in members for k in range(n_stages)]
+    allowance = _rounding_allowance(observer, dtype)
+    stages = [_stage(member, k, allowance) for member in members for k in range(n_stages)]
     constants = {key: stacked([stage[key] for stage in stages]) for key in stages[0]}
     constants["root"] = np.array([member.stages.root for member in members])
     constants["first_gain"] = np.array([member.stages.tuning.first_gain for member in members])
@@ -255,12 +258,7 @@ def _constants(
         # These tighten the bounds on x, which a bank does not give.
         del constants["reading"], constants["error"]
     else:
-        magnitudes = constants["error"]
-        offsets = observer.offsets
-        if offsets:  # The absolute signals are rounded too.
-            absolute = np.abs(constants["reading"]) @ np.abs(offsets["w"]) + np.abs(offsets["x0"])
-            magnitudes = magnitudes + absolute
-        widened = constants["error"] + _rounding_allowance(observer, dtype) * magnitudes
+        widened = constants["error"] * (1 + allowance)
         constants["error"] = np.minimum(widened, largest / 4)
     if observer.dynamics:
         constants["term_rows"] = observer.dynamics.rows.astype(np.uint16)

@@ -10,7 +10,9 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from uiokit.base.errors import UiokitError, warn
+from numpy.linalg import LinAlgError
+
+from uiokit.base.errors import IllConditionedError, UiokitError, warn
 from uiokit.design.plants.base import BasePlant
 from uiokit.design.verdicts.verdict import Remedy
 from uiokit.runtime.estimator import Estimator
@@ -75,7 +77,13 @@ def _public(function: Function) -> Function:
 
     @wraps(function)
     def public(*args: Any, **kwargs: Any) -> Any:
-        result = function(*args, **kwargs, _context=_CONTEXT)
+        try:
+            result = function(*args, **kwargs, _context=_CONTEXT)
+        except (OverflowError, LinAlgError) as error:
+            raise IllConditionedError(
+                f"Floating point cannot hold the numbers of this {function.__name__}. Check the "
+                "options, and choose units in which they and the plant's entries are nearer to 1."
+            ) from error
         if isinstance(result, Estimator):
             _warn_of_fallbacks(result)
         return result

@@ -217,11 +217,10 @@ class Stages:
         m = now.D.shape[1]
         reading = np.zeros((n, p + m))
         error = np.full(n, np.inf)
+        v = v + self.rounding * point_terms(now)
         alone = np.count_nonzero(np.hstack([now.C, now.D, now.Ey]), axis=1) == 1
         for j, i in np.argwhere(now.C * (alone & present)[:, None]):
             bound = v[j] / abs(now.C[j, i]) * (1 + self.rounding)
-            if now.point:  # The point is taken off the reading, and added to the bounds.
-                bound += self.rounding * (abs(now.point.y[j] / now.C[j, i]) + abs(now.point.x[i]))
             if bound < error[i]:
                 reading[i] = np.eye(p + m)[j] / now.C[j, i]
                 error[i] = bound
@@ -280,3 +279,11 @@ class Stages:
         return np.hstack(
             [process * stage.carry * w, J * np.resize(v, len(J.T)), TINY * np.eye(len(J))]
         )
+
+
+def point_terms(model: Model) -> Array:
+    """Return the size of the terms of each output at the operating point, which get rounded."""
+    point = model.point
+    if point is None:
+        return np.zeros(len(model.C))
+    return np.abs(point.y) + np.abs(model.C) @ np.abs(point.x) + np.abs(model.D) @ np.abs(point.u)

@@ -14,7 +14,7 @@ from ...base.errors import IllConditionedError, InputError
 from ..functions.dynamics import Dynamics
 from ..tracker import Tracker
 from .enclosure import TINY, outer_sum, reach, section, strip
-from .stages import Stage
+from .stages import Stage, point_terms
 
 if TYPE_CHECKING:
     from .observer import EllipsoidObserver
@@ -360,6 +360,7 @@ class SetTracker(Tracker):
         y, u = np.split(sample, [self._p])
         x_magnitude = np.abs(x) + reach(L, self._n)
         magnitude = np.abs(y) + np.abs(now.D) @ np.abs(u) + np.abs(now.C) @ x_magnitude
+        magnitude += point_terms(now)
         radii = np.abs(T) @ (stages.v[stages.index(k)] + stages.rounding * magnitude) + TINY
         criterion = metric if self._observer.criterion == "trace" else None
         worst = 0.0

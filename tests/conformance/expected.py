@@ -21,13 +21,13 @@ class Cells(NamedTuple):
 
 NONLINEAR = ["nonlinear", "nonlinear ellipsoid"]
 ELLIPSOIDS = ["ellipsoid", "ellipsoid bank", "nonlinear ellipsoid"]
-BANKS = ["bank", "least order bank", "cusum bank", "ellipsoid bank"]
 SKIPPING = ["steady", "transient", "colored", "oddo", "modelled", *ELLIPSOIDS]
 HOLDING = [name for name in METHODS if name not in SKIPPING]
 OVER_A_LOG = ["run", "step", "halves", "stream", "save", "compile", "command line"]
 
 #: The text is the words in which the error names the cause. The first block that fits counts.
 REFUSED = [
+    Cells("A NonlinearPlant has no operating point", NONLINEAR, ["operating point"]),
     Cells("A nonlinear plant has no 'M'", NONLINEAR, ["descriptor"]),
     Cells("algebraic states need constant gains", ["transient", "colored"], ["descriptor"]),
     Cells("needs an invertible M", ["ellipsoid"], ["descriptor"]),
@@ -38,10 +38,4 @@ REFUSED = [
 ]
 
 #: The text says what is wrong. Each of these cells must fail, so mending one takes it off the list.
-FAILING = [
-    Cells(
-        "A NonlinearPlant neither takes a point nor refuses one: `about` is an AttributeError.",
-        NONLINEAR,
-        ["operating point"],
-    ),
-]
+FAILING = []

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import inspect
 import re
+import warnings
 from collections.abc import Callable
 from types import NoneType, UnionType
 from typing import TYPE_CHECKING, Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -149,8 +150,10 @@ def whole_log(
         logged = log.whole("hold")
     except InputError as error:
         raise InputError(re.sub(r"--(?!sample)", f"--{prefix}", str(error))) from None
-    y, u, t = samples_of(logged, plant.outline.model)
-    # Lost rows have had their warning, and are no longer taken as the clock's note says.
-    for note in log.notes if y.shape == logged[0].shape else log.table.notes:
+    with warnings.catch_warnings(record=True, action="always") as lost:
+        y, u, t = samples_of(logged, plant.outline.model)
+    # Lost rows are put back, and so not taken as the note of the log's clock says.
+    notes = [*log.table.notes, str(lost[0].message)] if lost else log.notes
+    for note in notes:
         tell(f"{path}: " + re.sub(r"--(?!sample)", f"--{prefix}", note))
     return (y, u) if plant.dt or t is None else (y, u, t)
