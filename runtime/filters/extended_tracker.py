@@ -26,8 +26,8 @@ DOUBT_LIMIT = 40.0
 MOST_DOUBT = 80.0
 #: After so many samples in a row above the limit there is a warning; one wild reading gives fewer.
 _LASTING = 25
-#: A sum of squares beyond this has diverged, and would soon overflow.
-_DIVERGED = 1e150
+#: A value, slope or variance beyond this has diverged, and would soon overflow.
+_DIVERGED = 1e75
 
 _CONTRADICTED = (
     "The innovations contradict the filter's covariance from sample {k} on, so valid is False. "
@@ -57,6 +57,9 @@ class ExtendedTracker(Tracker):
             "f": slice(self._first_fault, None),
         }
         self._rows = {name: rows[name] for name in rows if name in design.labels}
+        # Where each signal is the one state of its model, the state needs no reading out.
+        is_plain = np.array_equal(design.Cb, np.eye(len(design.Ab)))
+        self._readout = None if is_plain else design.readout
         self._model_rows = np.pad(design.Ab, ((0, 0), (n, 0)))
         # The prediction of the state for sample k, and a root of its covariance.
         self._state = np.append(design.x0 if x0 is None else x0, np.zeros(len(design.Ab)))
@@ -102,12 +105,14 @@ class ExtendedTracker(Tracker):
         self, function: Callable[..., tuple[Array, Array]], state: Array, w: Array
     ) -> tuple[Array, Array] | None:
         """Return a function's value and its slope along the state, if both are finite."""
-        readout = self._design.readout
-        signals = readout.dot(state)
+        readout = self._readout
+        signals = state if readout is None else readout.dot(state)
         x = signals[: self._n]
         d = signals[self._n : self._first_fault]
         value, slope = function(x, w[len(self._outputs) :], d, signals[self._first_fault :])
-        return (value, slope.dot(readout)) if _bounded(value, slope) else None
+        if not _bounded(value, slope):
+            return None
+        return value, slope if readout is None else slope.dot(readout)
 
     def _measurement_update(self, k: int, w: Array) -> dict[str, Any]:
         design = self._design
@@ -119,8 +124,9 @@ class ExtendedTracker(Tracker):
         self._posterior = posterior = measurement_update(
             self._state, self._sqrt_P, innovation, self._C, design.roots[at][1]
         )
-        shown = design.readout.dot(posterior.sqrt_P)
-        fields = self._named(design.readout.dot(posterior.x), shown.dot(shown.T))
+        P = posterior.sqrt_P.dot(posterior.sqrt_P.T)
+        self._spread = sum(P.diagonal().tolist())
+        fields = self._named(posterior.x.copy(), P)
         fields["residual"] = innovation
         self._sound = found is not None and not self._held_back
         if not self._sound:
@@ -139,7 +145,7 @@ class ExtendedTracker(Tracker):
         at = k if design.horizon else 0
         state, sqrt_P = self._posterior[:2]
         found = self._linearised(design.steps[at].transition, state, w)
-        self._held_back = found is None or not _bounded(state, sqrt_P)
+        self._held_back = found is None or not self._spread < _DIVERGED
         if found is None or self._held_back:
             # The estimate waits where it is, until the sensors lead it back.
             self._A = np.eye(len(state))
@@ -151,6 +157,10 @@ class ExtendedTracker(Tracker):
 
     def _named(self, signals: Array, P: Array) -> dict[str, Any]:
         """Return x, d and f, with their covariances if the noise is the plant's own."""
+        readout = self._readout
+        if readout is not None:
+            signals = readout.dot(signals)
+            P = readout.dot(P).dot(readout.T)
         fields = {}
         for name, rows in self._rows.items():
             fields[name] = signals[rows]
@@ -200,18 +210,16 @@ class ExtendedSmoother(ExtendedTracker):
         return posterior.x, P, X, N, posterior.whitening @ C, posterior.white, self._sound
 
     def _backwards(self, stages: list[tuple[Any, ...]]) -> Iterable[dict[str, Any]]:
-        readout = self._design.readout
         adjoint = np.zeros(len(self._state))
         information = np.zeros_like(self._design.P0)
         for state, P, X, N, C, white, valid in reversed(stages):
-            covariance = readout @ (P - X @ information @ X.T) @ readout.T
-            yield self._named(readout @ (state + X @ adjoint), covariance) | {"valid": valid}
+            yield self._named(state + X @ adjoint, P - X @ information @ X.T) | {"valid": valid}
             adjoint = C.T @ white + N.T @ adjoint
             information = C.T @ C + N.T @ information @ N
 
 
 def _bounded(vector: Array, matrix: Array) -> bool:
-    return math.hypot(*vector.tolist()) < _DIVERGED and np.vdot(matrix, matrix) < _DIVERGED
+    return math.hypot(*vector.tolist(), *matrix.ravel().tolist()) < _DIVERGED
 
 
 def _gathered(samples: Iterable[dict[str, Any]], length: int) -> dict[str, Array]:

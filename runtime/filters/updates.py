@@ -11,6 +11,7 @@ sections 3.1 and 6.5. The caller computes the predicted x and y, so the plant ma
 """
 
 import math
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,10 @@ from ...base.factors import narrow
 _NOISELESS = 1e-13
 #: A root may gather this many columns, which costs less than a QR factorisation at every step.
 _MOST_COLUMNS = 96
+#: Up to this many sensors, Cholesky's method in plain Python is quicker than a call of the SVD.
+_FEW_SENSORS = 4
+#: It squares the condition, so it needs this share of each sensor's variance to be its own.
+_INDEPENDENT = 1e-4
 
 
 class Gain(NamedTuple):
@@ -82,15 +87,40 @@ def measurement_update(
     # Both roots are maps from the same white noise: that behind P, then that of the sensors.
     sqrt_S = np.concatenate((C.dot(sqrt_P), sqrt_R), axis=1)
     sqrt_P = np.concatenate((sqrt_P, np.zeros((len(x), sqrt_R.shape[1]))), axis=1)
-    # Each sensor is scaled by its own deviation, so that its unit does not matter.
-    scales = [std or 1.0 for std in np.sqrt(np.vecdot(sqrt_S, sqrt_S)).tolist()]
-    K, whitening, std, _ = kalman_gain(sqrt_P, sqrt_S, np.eye(len(scales)) / scales)
+    S = sqrt_S.dot(sqrt_S.T)
+    rows = _inverse_cholesky(S.tolist()) if 0 < len(S) <= _FEW_SENSORS else None
+    if rows:
+        whitening = np.array(rows)
+        K = sqrt_P.dot(sqrt_S.T).dot(whitening.T).dot(whitening)
+        log_det_S = -2 * sum([math.log(row[i]) for i, row in enumerate(rows)])
+    else:
+        # Each sensor is scaled by its own deviation, so that its unit does not matter.
+        scales = [std or 1.0 for std in np.sqrt(S.diagonal()).tolist()]
+        K, whitening, std, _ = kalman_gain(sqrt_P, sqrt_S, np.eye(len(scales)) / scales)
+        log_det_S = 2 * sum(map(math.log, std.tolist() + scales))
 
     white = whitening.dot(innovation)
-    log_det_S = 2 * sum(map(math.log, std.tolist() + scales))
-    log_likelihood = -(white.dot(white) + log_det_S + len(white) * math.log(2 * math.pi)) / 2
+    log_likelihood = -(float(white.dot(white)) + log_det_S + len(white) * math.log(math.tau)) / 2
     x = x + K.dot(innovation)
-    return Posterior(x, sqrt_P - K.dot(sqrt_S), K, white, float(log_likelihood), whitening)
+    return Posterior(x, sqrt_P - K.dot(sqrt_S), K, white, log_likelihood, whitening)
+
+
+def _inverse_cholesky(S: list[list[float]]) -> list[list[float]] | None:
+    """Return the lower triangular W with ``W S W' = I``, unless sensors are nearly dependent."""
+    W: list[list[float]] = []
+    for i, covariances in enumerate(S):
+        row = [0.0] * len(S)
+        row[i] = 1.0
+        variance = covariances[i]
+        for earlier in W:
+            shared = sum(map(mul, earlier, covariances))
+            variance -= shared * shared
+            row = [entry - shared * other for entry, other in zip(row, earlier, strict=True)]
+        if not variance > _INDEPENDENT * covariances[i]:
+            return None
+        std = math.sqrt(variance)
+        W.append([entry / std for entry in row])
+    return W
 
 
 def kalman_gain(sqrt_P: Array, sqrt_S: Array, W: Array) -> Gain:
