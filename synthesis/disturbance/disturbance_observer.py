@@ -21,7 +21,7 @@ from ..presenting import presenting
 from ..uio.uio import Expressions
 from .bandwidth import checked_bandwidth
 from .extended import Problem
-from .mapping import Design, mapped_back, model_orders, with_prior
+from .mapping import Design, certifier, mapped_back, model_orders, with_prior
 from .tuning import by_bandwidth, by_poles, untuned
 
 #: The most numbers that the shift registers of a lag may hold; the recursion is a dense matrix.
@@ -171,7 +171,8 @@ def disturbance_observer(
             "or a threshold. calibrate() fits the noise to a log."
         )
     filter_test = test if change.plant.noise else DetectorSpec.of()
-    problem = Problem(change.plant, verdict, model_orders(change), filter_test)
+    certify = certifier(change, _context.certifier(plant))
+    problem = Problem(change.plant, verdict, model_orders(change), filter_test, certify)
     design = _tuned(problem, spec, asked, omega, late=bool(lag))
     observer = with_prior(mapped_back(change, design, lag), plant, P0)
     return tested_disturbance_observer(observer, test, white=not (asked or design.smoother))

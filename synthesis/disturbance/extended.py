@@ -47,6 +47,7 @@ class Problem:
     verdict: Verdict
     orders: tuple[int, ...]
     test: DetectorSpec
+    certify: Callable[[Observer | SteadyFilter], bool] | None = None
 
     def tuned(
         self, spec: PoleSpec, weights: WhiteNoise | None, advice: str | None = None
@@ -60,7 +61,7 @@ class Problem:
         advice = advice or spec.advice
         if not (plant.dt and plant.noise):
             candidates = full_order(plant.replace(noise=weights), verdict["rank"].facts, spec, None)
-            observer = best(candidates, self._leak, verdict.title, advice)
+            observer = best(candidates, self._leak, verdict.title, advice, certify=self.certify)
             return corrected(observer, _correction(observer)) if plant.dt else observer
         assert weights is not None
         gains = partial(placed_gains, plant.model, Gaussian(Q=weights.Q, R=weights.R), spec=spec)
@@ -104,7 +105,7 @@ class Problem:
         verdict = self.verdict
         config = filter_config(model, [(model, noise)], verdict, "optimal", test)
         candidates = steady_candidates(verdict.method, model, noise, config, gains(config))
-        return best(candidates, self._leak, verdict.title, advice)
+        return best(candidates, self._leak, verdict.title, advice, certify=self.certify)
 
     def _leak(self, candidate: LinearEstimator) -> float:
         """Return the error from u, the decoupled signals and the models, beyond rounding of y."""

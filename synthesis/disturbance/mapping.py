@@ -1,5 +1,6 @@
 """From an estimator of the extended state back to the user's x, d and f."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,6 +29,15 @@ class Design(NamedTuple):
 def model_orders(change: PlantChange) -> tuple[int, ...]:
     """Return the order of the model of each disturbance and then each fault."""
     return tuple(model.order for model in models_of(change.original.steps[0]))
+
+
+def certifier(
+    change: PlantChange, certify: Callable[[DisturbanceObserver], bool] | None
+) -> Callable[[Observer | SteadyFilter], bool] | None:
+    """Return `certify` for estimators of the extended state, whatever noise they were made for."""
+    if certify is None:
+        return None
+    return lambda inner: certify(replace(mapped_back(change, Design(inner, "")), covariance=None))
 
 
 def mapped_back(change: PlantChange, design: Design, lag: int = 0) -> DisturbanceObserver:

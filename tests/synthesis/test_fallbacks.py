@@ -73,7 +73,7 @@ CASES = {
     Fallback.NO_INPUT_ESTIMATE: (uk.umv_filter, ALIKE, {}),
     Fallback.LOWER_BANDWIDTH: (
         uk.disturbance_observer,
-        loaded(modes(-np.geomspace(1e-7, 1, 8)).sample(1e-4)),
+        loaded(modes(-np.geomspace(1e-7, 1, 6)).sample(1e-5)),
         {},
     ),
     Fallback.SLOW_POLES_KEPT: (uk.disturbance_observer, loaded(modes([-1, -0.5, 0.0])), {}),
