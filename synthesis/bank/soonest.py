@@ -1,8 +1,12 @@
-"""The poles with which a member finds faults of stated fault_sizes soonest."""
+"""The poles with which a member finds faults of stated sizes soonest."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +31,16 @@ _RATES = np.geomspace(3, 1e-3, 8)
 _FOURTH_DIFFERENCE_GAIN = 70
 #: No sensor's variance is taken as less than this part of the largest, so that R has an inverse.
 _VARIANCE_FLOOR = 1e-8
+#: Each member of a bank this small tries every choice.
+_FEW_MEMBERS = 8
+
+#: The index of a rate, and whether process noise brings it about, and not a least decay.
+_Choice = tuple[int, bool]
+
+
+class _Scored(NamedTuple):
+    cost: float
+    design: Observer | None
 
 
 def rough_noise(plant: Plant, log: Log | None) -> WhiteNoise:
@@ -48,46 +62,76 @@ def rough_noise(plant: Plant, log: Log | None) -> WhiteNoise:
 
 
 def soonest(
-    member: Member,
+    members: Sequence[Member],
     asked: PoleSpec,
     noise: WhiteNoise,
     healthy: Callable[[Observer], Healthy],
-    fault_sizes: Array,
+    fault_sizes: Sequence[Array],
     z_score: float,
-) -> Observer:
-    """Return the design, among some that suit roughly this noise, whose sums cross first.
+) -> Iterator[Observer]:
+    """Yield for each member the design, of some that suit this noise, whose sums cross first.
 
     `healthy` tells what a design's residual does without a fault. `z_score` is as for `CusumPlan`.
+    In a large bank, a member's search starts from the choice that suited the one before.
     """
 
-    def cost(found: Observer) -> float:
-        faults = stated_faults(found.fault_path, fault_sizes)._replace(seen=member.seen[None])
+    def scored(member: Member, sizes: Array, found: Observer | None) -> _Scored:
+        if found is None:
+            return _Scored(math.inf, None)
+        faults = stated_faults(found.fault_path, sizes)._replace(seen=member.seen[None])
         source = healthy(found)
         plan = CusumPlan(source, [len(found.W)], faults, z_score)
         delays = np.minimum(plan.crossings(), _NEVER * source.horizon) + 1
         time_constant = 1 / (1 - np.abs(found.poles).max(initial=0))
-        return float(np.exp(np.log(delays).mean()) + time_constant / _DELAY_WEIGHT)
+        return _Scored(float(np.exp(np.log(delays).mean()) + time_constant / _DELAY_WEIGHT), found)
 
-    default = member.default(asked)
-    if asked.poles is not None or not len(default.N):
-        return default
-    return min([default, *_designs(member, asked, noise)], key=cost)
+    def tried(member: Member, sizes: Array, choice: _Choice) -> _Scored:
+        return scored(member, sizes, _design(member, asked, noise, choice))
+
+    start = None
+    for member, sizes in zip(members, fault_sizes, strict=True):
+        default = member.default(asked)
+        if asked.poles is not None or not len(default.N):
+            yield default
+            continue
+        choice, best = _search(partial(tried, member, sizes), start)
+        if len(members) > _FEW_MEMBERS:
+            start = choice
+        better = best.cost < scored(member, sizes, default).cost
+        yield best.design if best.design and better else default
 
 
-def _designs(member: Member, asked: PoleSpec, noise: WhiteNoise) -> Iterator[Observer]:
-    """Yield Kalman predictors that are made quicker by a least decay, or by more process noise.
+def _search(tried: Callable[[_Choice], _Scored], start: _Choice | None) -> tuple[_Choice, _Scored]:
+    """Go downhill from a start that has a design; with no such start, try every choice."""
+    score = cache(tried)
+    choices = [*product(range(len(_RATES)), (False, True))]
+    if start is None or score(start).design is None:
+        start = min(choices, key=lambda choice: score(choice).cost)
+    while True:
+        near = [choice for choice in choices if math.dist(choice, start) == 1]
+        best = min([start, *near], key=lambda choice: score(choice).cost)
+        if best == start:
+            return best, score(best)
+        start = best
+
+
+def _design(member: Member, asked: PoleSpec, noise: WhiteNoise, choice: _Choice) -> Observer | None:
+    """Return a Kalman predictor that is made quicker by a least decay, or by more process noise.
 
     The optimal one has a white residual, for which a CUSUM is best, but a lasting fault may take
     long to build up in it.
     """
     model = member.plant.model
-    sensor_variance = np.median(noise.R.diagonal() / model.units["y"] ** 2)
-    state_variances = sensor_variance * model.units["x"] ** 2
-    for rate in member.rate * _RATES:
-        inflated = WhiteNoise(noise.Q + np.diag(rate**2 * state_variances), noise.R)
-        quicker = replace(asked, decay=max(asked.decay, rate / model.dt))
-        for spec, weights in (quicker, noise), (asked, inflated):
-            low, high = spec.region.span()
-            if low < high:
-                with suppress(IllConditionedError):
-                    yield member.design([spec], weights)
+    index, by_noise = choice
+    rate = member.rate * _RATES[index]
+    if by_noise:
+        sensor_variance = np.median(noise.R.diagonal() / model.units["y"] ** 2)
+        state_variances = sensor_variance * model.units["x"] ** 2
+        noise = WhiteNoise(noise.Q + np.diag(rate**2 * state_variances), noise.R)
+    else:
+        asked = replace(asked, decay=max(asked.decay, rate / model.dt))
+    low, high = asked.region.span()
+    if low < high:
+        with suppress(IllConditionedError):
+            return member.design([asked], noise)
+    return None

@@ -331,10 +331,8 @@ def _soonest(
     z_score = z_score_for(spec.rate / planned.signatures.sum())
     noise = rough_noise(plant, spec.healthy)
     healthy = partial(healthy_of, tuning=tuning, log=spec.healthy)
-    return tuple(
-        soonest(member, asked, noise, healthy, fault_sizes[exact == 1], z_score)
-        for member, exact in zip(wanted, planned.exact, strict=True)
-    )
+    shown_sizes = [fault_sizes[exact == 1] for exact in planned.exact]
+    return tuple(soonest(wanted, asked, noise, healthy, shown_sizes, z_score))
 
 
 def _allowing_for_leaks(

@@ -37,6 +37,8 @@ _TIME_CONSTANTS = 12
 _MOST_RUNS = 400
 _FEWEST_RUNS = 10
 _DRAWN_NUMBERS = 2_000_000
+#: With more sums than this, all faults are added to the same record.
+_MANY_SUMS = 75
 #: A size that is suggested is at least this many times the one that failed.
 _LARGER = 1.5
 #: It has this margin for the other poles that the design would then choose.
@@ -83,6 +85,7 @@ class CusumPlan:
             for i, size in enumerate(faults.sizes)
         ]
         self._steady = self.whitening @ faults.steady * faults.sizes
+        self._record = np.zeros((0, 0))
         rows = row_slices(n_rows)
         self.sums = [self._sum(test, fault, rows[test]) for test, fault in np.argwhere(faults.seen)]
 
@@ -109,6 +112,14 @@ class CusumPlan:
         steady_gain = direction @ steady / self._faults.sizes[fault]
         least = 2 * least_drift / steady_gain if steady_gain else math.inf
         return _Sum(test, fault, direction, drift, least)
+
+    def record(self, length: int) -> Array:
+        """Return a stretch of the healthy residual, which is costly to draw for a large bank."""
+        if len(self.sums) <= _MANY_SUMS:
+            return self.healthy.record(length)
+        if self._record.shape[1] < length:
+            self._record = self.healthy.record(2 * length)
+        return self._record[:, :length]
 
     def crossings(self, limits: Array | None = None) -> Array:
         """Return for each sum the samples that its fault needs, with no noise, to fire it."""
@@ -199,7 +210,7 @@ def _delays(detector: CusumDetector, plan: CusumPlan, fault: int, crossings: Arr
     """
     half = 30 + math.ceil(3 * crossings[crossings < math.inf].max())
     runs = int(np.clip(_DRAWN_NUMBERS / (half * len(detector.drifts)), _FEWEST_RUNS, _MOST_RUNS))
-    along = detector.directions @ plan.healthy.record((runs + 1) * half)
+    along = detector.directions @ plan.record((runs + 1) * half)
     blocks = along.reshape(len(along), runs + 1, half)
     response = (detector.directions @ plan.responses[fault]).take(range(half), axis=1, mode="clip")
     # A fault may have either sign, which matters if the healthy residual has a mean.

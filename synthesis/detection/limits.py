@@ -72,9 +72,12 @@ class Sums:
     def variances(self, direction: Array, n: Array) -> Array:
         """Return the variance of the sum along a direction, over each of these lengths."""
         known = np.minimum(n, len(self._twice) - 1)
-        form = np.outer(direction, direction).ravel()
-        twice = self._twice[known].reshape(len(n), -1) @ form
-        return 2 * (twice + (n - known) * (self._slope.ravel() @ form))
+        # A direction has entries in the rows of one test only, which in a bank are few.
+        used = np.flatnonzero(direction)
+        rows = slice(used[0], used[-1] + 1) if used.size else slice(0)
+        form = np.outer(direction[rows], direction[rows]).ravel()
+        twice = self._twice[known, rows, rows].reshape(len(n), len(form)) @ form
+        return 2 * (twice + (n - known) * (self._slope[rows, rows].ravel() @ form))
 
     def deviations(self, direction: Array, n: Array, z: float) -> Array:
         """Return the deviations of sums along a direction, for use at z of them.

@@ -34,7 +34,9 @@ MARGIN = 1e-3
 #: Multipliers take the place of vertices past this product of terms and squared states.
 _LARGE = 800
 #: They do not past this total rank of the terms, since their own inequality is then too large.
-_MOST_CHANNELS = 40
+MOST_CHANNELS = 64
+#: The vertices then serve up to this product of terms and squared states; more take minutes.
+MOST_WORK = 1300
 #: A free direction of the gains is scaled as if it had at least this part of the largest effect.
 _LEAST_EFFECT = 1e-5
 
@@ -66,7 +68,12 @@ class Problem:
         if terms <= 2 or terms * n**2 <= _LARGE:
             return []
         ranks = np.linalg.matrix_rank(self.polytope.spans).clip(1)
-        return ranks.tolist() if ranks.sum() <= _MOST_CHANNELS else []
+        return ranks.tolist() if ranks.sum() <= MOST_CHANNELS else []
+
+    @property
+    def too_large(self) -> bool:
+        """Whether neither multipliers nor vertices would give an answer in good time."""
+        return not self.channels and self.polytope.spans.size > MOST_WORK
 
 
 class Solution(NamedTuple):

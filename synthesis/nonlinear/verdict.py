@@ -18,7 +18,7 @@ from ...design.nonlinear.regions import Ranges, region_of
 from ...design.plants.nonlinear import NonlinearPlant
 from ...design.verdicts.verdict import Condition, Verdict
 from ...runtime.functions.region import Region
-from .lmi import Solution
+from .lmi import MOST_CHANNELS, MOST_WORK, Solution
 from .posing import Posing
 
 #: How many points are tried for a frozen zero before the LMI.
@@ -28,6 +28,11 @@ _MANY_POINTS = 100
 #: The default decay stays this factor below the most that can be had, which costs the most gain.
 _BACK_OFF = 1.5
 _LMI = "one Lyapunov function serves the whole region"
+_SMALLER = (
+    f"a Jacobian whose varying terms have ranks that add up to at most {MOST_CHANNELS}, or whose "
+    f"number times that of the states squared is at most {MOST_WORK}. Simplify the model, or move "
+    "a nonlinear term into the unknown input"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -99,11 +104,15 @@ def examine(
     failed = []
     for polytope in chain([first], enclosures):
         posing = Posing(plant, polytope, projector, facts)
+        if posing.problem.too_large:
+            continue
         decay_rate = posing.lyapunov_rate(decay or _default_decay(plant, posing, limit))
         solution = posing.solver.feasible(decay_rate)
         if solution:
             return _yes(verdict, zeros, Proof(region, polytope, posing, solution))
         failed.append((polytope, posing, decay_rate))
+    if not failed:
+        return replace(verdict, exists=False, needs=_SMALLER), None
     return _after_failure(plant, verdict, region, decay, failed)
 
 

@@ -254,3 +254,21 @@ def test_the_search_for_vertices_misses_none(seed):
     assert_array_equal(
         _branch_and_bound(-(peaks.max() - 1e-9) * np.eye(4), M), [signs[peaks.argmax()]]
     )
+
+
+def scheduled(n, terms, rank):
+    """Return a plant in which the sine of each input scales a matrix of this rank."""
+    rng = np.random.default_rng(0)
+    x, inputs = sp.symbols(f"x:{n}"), sp.symbols(f"u:{terms}")
+    g = [-state for state in x]
+    for signal in inputs:
+        for i, j in zip(rng.permutation(n)[:rank], rng.permutation(n), strict=False):
+            g[i] += sp.sin(signal) * x[j] / 20
+    return uk.NonlinearPlant(g, None, np.eye(n)[: n // 2], dt=0, states=x, inputs=inputs)
+
+
+def test_terms_of_high_rank_get_multipliers_or_are_refused_at_once():
+    plant = scheduled(9, 12, 4)
+    assert uk.certify(uk.nonlinear_uio(plant), plant).ok
+    with pytest.raises(uk.UiokitError, match="ranks that add up to at most 64"):
+        uk.nonlinear_uio(scheduled(12, 10, 7))
