@@ -14,6 +14,9 @@ from ..base.arrays import Array
 from ..base.display import Block, Displayed, Table, number
 from .confidence import Interval, mean, positive_mean, proportion
 
+#: A squared error of more than this many reported variances is beyond a slight misfit.
+_HONEST = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class Errors:
@@ -83,6 +86,23 @@ class MonteCarlo(Displayed):
     confusion: Mapping[str, Mapping[str, int]] | None = None
     isolation: Interval[float] | None = None
 
+    @property
+    def honest(self) -> bool | None:
+        """Whether no reported variance is shown to be under half the true one; None with none."""
+        ratios = [errors.variance_ratio for errors in self.errors.values()]
+        if not any(ratio and np.isfinite(ratio.value).any() for ratio in ratios):
+            return None
+        return not self._understated()
+
+    def _understated(self) -> list[str]:
+        return [
+            f"{name}[{label}]"
+            for name, errors in self.errors.items()
+            if errors.variance_ratio
+            for label, low in zip(errors.labels, errors.variance_ratio.low, strict=True)
+            if low > _HONEST
+        ]
+
     def _blocks(self) -> Iterator[Block]:
         skipped = f", the first {self.settle} left out" if self.settle else ""
         yield (
@@ -96,6 +116,9 @@ class MonteCarlo(Displayed):
                 rows.append((f"{name}[{label}]", *(_formatted(found, i) for found in intervals)))
         if rows:
             yield Table(("signal", "bias", "rms error", "squared error / reported variance"), rows)
+        if self.honest is False:
+            names = ", ".join(self._understated())
+            yield f"The covariances are not honest: they understate the errors of {names}."
         found = {text: getattr(self, name) for name, text in _MEASURES.items()}
         measures = [(text, _formatted(value)) for text, value in found.items() if value]
         if measures:

@@ -155,6 +155,11 @@ class NonlinearPlant(DescribedPlant):
             return f"values for the parameters {quoted([*map(str, self.parameters)])}, from subs()"
         return self.written.lacks
 
+    @property
+    def advice(self) -> str:
+        """What to do where only a `Plant` will serve."""
+        return "disturbance_observer takes this one, and linearize(x, u) gives a Plant."
+
     @cached_property
     def functions(self) -> StateSpaceFunctions:
         """The equations and their Jacobians, as an estimator evaluates them."""

@@ -42,7 +42,10 @@ class Written:
         self.signals = {group: listed(group, given[group]) for group in ("states", "inputs")}
         self.given |= self.signals
         used = set().union(*(free_symbols(given[name]) for name in ("g", "h", "C")))
-        by_name = {symbol.name: symbol for symbol in used}
+        # A disturbance or fault may be labelled like the input or state on which it acts.
+        known = {str(signal) for group in self.signals.values() for signal in group or ()}
+        by_name = {symbol.name: symbol for symbol in used if symbol.name not in known}
+        self._former = {name for group in _UNKNOWN for name in getattr(before, group, ())}
         for group in _UNKNOWN:
             names = listed(group, given.get(group, getattr(before, group, None)))
             self.signals[group] = names and [by_name.get(str(name), name) for name in names]
@@ -100,7 +103,12 @@ class Written:
 
     def check_names(self, parameters: Sequence[Any]) -> None:
         """Refuse what would pass for a parameter but was meant as a signal."""
-        names = [str(signal) for group in self.signals.values() for signal in group or ()]
+        listing = [signal for group in self.signals.values() for signal in group or ()]
+        labels("The list of symbols", [str(s) for s in listing if free_symbols(s)])
+        lost = [str(symbol) for symbol in self.parameters if str(symbol) in self._former]
+        if lost:
+            raise InputError(f"The expressions still have {quoted(lost)}; change them as well.")
+        names = [str(s) for s in listing if free_symbols(s) or s in (self.signals["inputs"] or ())]
         twins = [str(symbol) for symbol in parameters if str(symbol) in names]
         if twins:
             raise InputError(
@@ -111,7 +119,7 @@ class Written:
         if parameters and not self.formulas:
             found = quoted([*map(str, parameters)])
             raise InputError(f"Beside a Python function all must be numbers, but has {found}.")
-        labels("The list of states, inputs and parameters", map(str, [*self._symbols, *parameters]))
+        labels("The list of parameters", map(str, parameters))
 
     def sized(self, sizes: Mapping[str, int]) -> None:
         """Join the expressions, once the number of each kind of signal is known."""

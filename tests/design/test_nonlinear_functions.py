@@ -160,3 +160,27 @@ def test_all_of_it_goes_through_a_file(tmp_path, suffix):
     logs = [uk.simulate(p.subs(R0=0.1), [1, 2, 3], f=0.3, seed=1) for p in (plant, back)]
     np.testing.assert_allclose(logs[0].y, logs[1].y)
     assert suffix != ".toml" or "version = 3" in path.read_text()
+
+
+def test_a_label_shared_with_an_input_does_not_take_its_symbol():
+    signals = {"states": [v], "inputs": [i]}
+    plant = uk.NonlinearPlant([v * i], None, [1], E=[2], **signals, disturbances=["i"])
+    np.testing.assert_array_equal(plant.advance([3], [4]), 12)
+    np.testing.assert_array_equal(plant.linear.E, 2)
+    with pytest.raises(uk.InputError, match="list of symbols"):
+        uk.NonlinearPlant([v * i], None, [1], **signals, disturbances=[i])
+
+
+def test_a_new_label_does_not_turn_a_disturbance_into_a_parameter():
+    with pytest.raises(uk.InputError, match="still have 'bias'"):
+        cell().replace(disturbances=["offset"])
+
+
+def test_too_few_substeps_are_shown_and_enough_follow_a_stiff_jump():
+    g = [-1e4 * (v**3 + v - i), v - soc]
+    plant = uk.NonlinearPlant(g, None, [0, 1], dt=0, states=[v, soc], inputs=[i])
+    with pytest.warns(UserWarning, match="substeps=1 an estimator would predict 'v'"):
+        uk.simulate(plant.sample(0.01, "zoh"), [2, 2])
+    fine = plant.sample(0.01, "zoh", substeps=32)
+    want = uk.simulate(fine, [2, 2]).x[:, 1]
+    np.testing.assert_allclose(fine.functions.transition([0, 0], [2])[0], want, rtol=1e-4)
