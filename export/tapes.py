@@ -24,7 +24,7 @@ _FORMS = {
 
 
 class Code(NamedTuple):
-    """The body of a C function from ``in[]`` to ``out[]``, in which ``{name}`` is the prefix."""
+    """The body of a C function from ``in[]`` to ``out[]``, to be formatted with its ``name``."""
 
     lines: list[str]
     operations: set[str]
@@ -60,10 +60,10 @@ def _look_up(segments: Array, x: str, step: int, dtype: Precision) -> tuple[list
     table = f"t{step}"
     row = f"i{step}"
     size = len(segments)
-    lines = [f"static const {{name}}_real {table}[{size}][3] = {{"]
+    lines = [f"static const {{name}}_real {table}[{size}][3] = {{{{"]
     for segment in rounded("A number in a table", segments, dtype):
-        lines.append(f"    {{ {', '.join(map(literal, segment))} }},")
-    lines += ["};", f"int {row} = 0;"]
+        lines.append("    {{" + ", ".join(map(literal, segment)) + "}},")
+    lines += ["}};", f"int {row} = 0;"]
     while size > 1:
         half = size // 2
         lines.append(f"{row} += {x} >= {table}[{row} + {half}][0] ? {half} : 0;")

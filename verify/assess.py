@@ -21,12 +21,14 @@ from ..design.plants.exosystem import exosystem, models_of
 from ..design.plants.noise import BoundedNoise, ColoredNoise
 from ..design.plants.plant import Plant, with_default_faults
 from ..runtime.estimator import Estimator
+from ..runtime.filters.extended import ExtendedKalmanFilter
 from ..runtime.linear import LinearEstimator
 from .assessment import Assessment
 from .certificate import Formulas
 from .certify import check_fit, point_gap
 from .descriptor import as_designed
 from .error_paths import ErrorPaths
+from .linearised import Settled, settled
 from .norms import LEAK, settling_time
 from .plants import target_of
 from .sensitivity import sensitivities
@@ -52,7 +54,8 @@ def assess(estimator: Estimator, plant: BasePlant, *, dt: float | None = None) -
         Any estimator whose gains are constant or become so; of a filter, the steady gains count.
     plant : Plant
         The plant that it watches, which need not be the one that it was designed for. Its `noise`
-        and `disturbance_model` give the rms errors.
+        and `disturbance_model` give the rms errors. For a nonlinear plant pass
+        ``plant.linearize(x, u, d)``; an extended Kalman filter is then linearised at that point.
     dt : float, optional
         How often a continuous estimator reads its sensors, each time with fresh noise. By default,
         a hundred times in its shortest time constant.
@@ -69,7 +72,10 @@ def assess(estimator: Estimator, plant: BasePlant, *, dt: float | None = None) -
     2.2e+05
     """
     linear, ordinary = _admitted(estimator, plant)
-    if (point_gap(estimator, plant) or 0) >= TOLERANCES["float64"]:
+    if (
+        not isinstance(linear, Settled)
+        and (point_gap(estimator, plant) or 0) >= TOLERANCES["float64"]
+    ):
         warn(
             "The estimator's operating point is not the plant's. That biases the estimates, which "
             "these figures leave out; monte_carlo measures it."
@@ -131,15 +137,18 @@ def _admitted(estimator: Estimator, plant: BasePlant) -> tuple[LinearEstimator, 
         if period and not estimator.dt:
             raise InputError("Assess this observer and its plant before they are sampled, with dt.")
     linear = estimator.steady
+    if isinstance(estimator, ExtendedKalmanFilter) and not estimator.horizon:
+        linear = settled(estimator, plant)
     if linear is None:
         raise InputError(
             f"assess needs a linear estimator with constant gains, which this {estimator.method} "
             "is not. monte_carlo measures the errors of any estimator."
         )
     if not isinstance(plant, Plant):
+        at_point = ", such as plant.linearize(x, u)" if plant.dynamics else ""
         raise InputError(
-            f"assess needs a constant linear plant, not a {type(plant).__name__}. monte_carlo "
-            "measures the errors on any plant."
+            f"assess needs a constant linear plant{at_point}, not a {type(plant).__name__}. "
+            "monte_carlo measures the errors on any plant."
         )
     check_fit(linear, plant)
     if (stability_margin(linear.poles, bool(linear.dt)) <= 0).any():

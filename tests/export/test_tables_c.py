@@ -17,7 +17,7 @@ def test_tables_of_every_length_are_looked_up_as_in_python(tmp_path):
     x = sympy.Symbol("x")
     tables = [uk.table(x, np.arange(size), np.arange(size) ** 2) for size in range(2, 9)]
     formulas = tape("g", [*tables, tables[-1].diff(x)], [x])
-    body = "\n".join(code_of(formulas, "float64", intervals=False).lines).replace("{name}", "t")
+    body = "\n".join(code_of(formulas, "float64", intervals=False).lines).format(name="t")
     source = tmp_path / "table.c"
     source.write_text(
         "#include <stdio.h>\ntypedef double t_real;\n"

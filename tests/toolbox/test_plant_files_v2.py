@@ -165,7 +165,7 @@ NONLINEAR = 'dt = 0\nC = 1\nstates = ["x"]\n'
         (BASE + "g = 9.81", r"goes under \[parameters\]"),
         (BASE + "h = 2", r"goes under \[parameters\]"),
         (BASE + "M = 2", "shapes"),
-        (NONLINEAR + 'g = "-k*x"', "have 'k'"),
+        (NONLINEAR + 'g = "table(x, [0 1])"', "a table is written"),
         (NONLINEAR + 'g = "-x"\n[parameters]\nx = 1', "has a value"),
         (NONLINEAR + "g = \"__import__('os')\"", "not a function"),
         ("version = 2\n" + NONLINEAR + 'g = "-x"\n[point]\nx = 1', "has no point"),
@@ -178,7 +178,7 @@ def test_slips_name_their_cause(tmp_path, text, cause):
         read(tmp_path, text)
 
 
-def test_the_command_line_prepares_every_kind_of_plant(tmp_path, capsys):
+def test_the_command_line_prepares_every_kind_of_plant(tmp_path):
     def convert(name, *options):
         source = str(KEPT / f"version2_{name}.toml")
         return main(["convert", source, "-o", str(tmp_path / "p.json"), *options])
@@ -186,8 +186,8 @@ def test_the_command_line_prepares_every_kind_of_plant(tmp_path, capsys):
     assert convert("descriptor", "--set", "w=2", "--sensor-fault", "all") == 0
     plant = uk.read_plant(tmp_path / "p.json", kind=uk.DescriptorPlant)
     assert plant.A[1, 0] == -2 and plant.faults == ("y1 fault", "y2 fault")
-    assert convert("nonlinear", "--sample", "0.1") != 0
-    assert "add --euler" in capsys.readouterr().err
+    assert convert("nonlinear", "--sample", "0.1") == 0
+    assert uk.read_plant(tmp_path / "p.json").substeps == 1
     assert convert("nonlinear", "--sample", "0.1", "--euler") == 0
     found = uk.read_plant(tmp_path / "p.json").advance([1, 2], [3])
     assert found == pytest.approx([1, 2] + 0.1 * nonlinear().advance([1, 2], [3]))
