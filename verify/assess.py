@@ -72,10 +72,8 @@ def assess(estimator: Estimator, plant: BasePlant, *, dt: float | None = None) -
     2.2e+05
     """
     linear, ordinary = _admitted(estimator, plant)
-    if (
-        not isinstance(linear, Settled)
-        and (point_gap(estimator, plant) or 0) >= TOLERANCES["float64"]
-    ):
+    gap = None if isinstance(linear, Settled) else point_gap(estimator, plant)
+    if (gap or 0) >= TOLERANCES["float64"]:
         warn(
             "The estimator's operating point is not the plant's. That biases the estimates, which "
             "these figures leave out; monte_carlo measures it."

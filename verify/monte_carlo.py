@@ -24,6 +24,7 @@ from ..design.plants.noise import BoundedNoise, covariance
 from ..runtime.bank.estimators import Bank
 from ..runtime.estimates import Estimates
 from ..runtime.estimator import Estimator
+from ..runtime.filters.extended import ExtendedKalmanFilter
 from ..runtime.linear import LinearEstimator
 from .campaign import MonteCarlo, summary
 from .motion import Draw
@@ -128,7 +129,9 @@ def monte_carlo(
     if isinstance(estimator.source, Bank) and plant.outline is not plant:
         model = plant.outline.model  # A bank keeps only the dynamic states of a descriptor plant.
     states = model.states
-    if x0 is None:
+    if x0 is None and isinstance(estimator, ExtendedKalmanFilter) and not model.point:
+        x0 = estimator.x0
+    elif x0 is None:
         x0 = model.point.x if model.point else np.zeros(len(states))
     else:
         x0 = sample("x0", x0, states)

@@ -15,6 +15,7 @@ from ..runtime.disturbance import DisturbanceObserver
 from ..runtime.ellipsoid.observer import EllipsoidObserver
 from ..runtime.estimator import Estimator
 from ..runtime.filters.estimators import Filter, ScheduledFilter, TransientFilter
+from ..runtime.filters.extended import ExtendedKalmanFilter
 from ..runtime.model import AXES, GROUPS, Model
 from ..runtime.nonlinear.observer import NonlinearObserver
 from ..runtime.observer import Observer
@@ -90,6 +91,12 @@ def _prior(design: TransientFilter | ScheduledFilter) -> Array:
 @prior_of.register
 def _stated_prior(observer: DisturbanceObserver) -> Array | float:
     return 0.0 if observer.P0 is None else observer.P0
+
+
+@prior_of.register
+def _extended_prior(design: ExtendedKalmanFilter) -> Array | float:
+    n = len(design.x0)
+    return 0.0 if design.thresholds is None else design.P0[:n, :n]
 
 
 @singledispatch

@@ -43,4 +43,4 @@ def test_a_campaign_tells_honest_covariances_from_others():
     shaken = stated.replace(noise=uk.WhiteNoise([0, 2e-3], 1e-5))
     result = uk.monte_carlo(observer, shaken, **given)
     assert result.honest is False
-    assert "understate the errors of x[speed]" in str(result)
+    assert "x[speed]" in str(result).partition("understate the errors of")[2]
