@@ -165,6 +165,7 @@ def _nonlinear(observer: NonlinearObserver, dtype: Precision) -> NonlinearProgra
         estimator=observer,
         dtype=dtype,
         kernel="nonlinear.c.j2",
+        detectors=[detector] if detector else [],
         equations=[
             "[x; d]' = [g; -lag d] + correction [y' - C g; y - C x], with g = g(x, u) + h(u) + B u",
             "where ' is " + ("the next x and y, and the change of d" if model.dt else "d/dt"),

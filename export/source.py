@@ -36,10 +36,9 @@ def discrete_program(estimator: Estimator, dtype: Precision) -> Program:
 
 def sources(program: Program, name: str, *, self_test: bool = True) -> dict[str, str]:
     """Return the text of NAME.h, NAME.c and NAME_test.c by file name."""
-    files = {
-        f"{name}.h": program.render(f"{program.frame}.h.j2", name),
-        f"{name}.c": tidy(program.render(program.kernel, name)),
-    }
+    header = program.render(f"{program.frame}.h.j2", name)
+    source = tidy(program.render(program.kernel, name), header, program.dtype)
+    files = {f"{name}.h": header, f"{name}.c": source}
     if self_test:
         files[f"{name}_test.c"] = program.render(
             f"{program.frame}_test.c.j2", name, **vectors(program)

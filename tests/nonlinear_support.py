@@ -87,3 +87,25 @@ def logged(name, size=1.0):
 
 
 NAMES = "joint", "motor", "tanks", "discrete"
+
+
+#: Every operation that a tape can have, made small enough for the set to stay bounded.
+MIXED = (
+    sp.tan(a / 4) * sp.cos(b * u)
+    + sp.Piecewise((sp.sqrt(a), a > 0.3), (sp.sinh(a), True))
+    + sp.Max(a, b) * sp.Min(a, 1)
+    + sp.asin(sp.tanh(b) / 2) / sp.cosh(a)
+    + sp.log(1 + b**2) * sp.exp(-abs(a))
+    + sp.atan(sp.sin(b)) * sp.sign(a)
+    + sp.atan2(b, 2 + sp.sin(a)) * sp.asinh(a) * sp.atanh(sp.sin(b) / 2)
+)
+EVERYTHING = uk.NonlinearPlant(
+    [a / 2 + b / 5, b / 2 + MIXED / 20],
+    [sp.sin(u), 0],
+    [[1, 0], [1, 0.1]],
+    [[0], [1]],
+    E=[1, 0],
+    noise=uk.BoundedNoise(1e-3, 1e-3),
+    states=[a, b],
+    inputs=[u],
+)

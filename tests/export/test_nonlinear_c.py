@@ -9,31 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import uiokit as uk
 from export_support import BOUNDED, DTYPES, needs, run_c, stable
-from nonlinear_support import a, b, case, designed, logged, u
+from nonlinear_support import EVERYTHING, a, b, case, designed, logged, u
 from uiokit.export import compiler
 
 pytestmark = needs("gcc")
-
-#: Every operation that a tape can have, made small enough for the set to stay bounded.
-MIXED = (
-    sp.tan(a / 4) * sp.cos(b * u)
-    + sp.Piecewise((sp.sqrt(a), a > 0.3), (sp.sinh(a), True))
-    + sp.Max(a, b) * sp.Min(a, 1)
-    + sp.asin(sp.tanh(b) / 2) / sp.cosh(a)
-    + sp.log(1 + b**2) * sp.exp(-abs(a))
-    + sp.atan(sp.sin(b)) * sp.sign(a)
-    + sp.atan2(b, 2 + sp.sin(a)) * sp.asinh(a) * sp.atanh(sp.sin(b) / 2)
-)
-EVERYTHING = uk.NonlinearPlant(
-    [a / 2 + b / 5, b / 2 + MIXED / 20],
-    [sp.sin(u), 0],
-    [[1, 0], [1, 0.1]],
-    [[0], [1]],
-    E=[1, 0],
-    noise=uk.BoundedNoise(1e-3, 1e-3),
-    states=[a, b],
-    inputs=[u],
-)
 
 
 def assert_same(found, expected, tolerance):
