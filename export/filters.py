@@ -1,14 +1,23 @@
 """C code for the filters: tables of gains and covariances, with no covariance recursion."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ..base.arrays import Precision
+from ..base.arrays import Array, Precision
+from ..base.errors import InputError, warn
 from ..runtime.disturbance import DisturbanceObserver
 from ..runtime.filters.estimators import ScheduledFilter, SteadyFilter, TransientFilter
+from ..runtime.filters.step import FilterStep
+from ..runtime.recursion import Recursion
 from .linear import LinearProgram, staged_program
 from .program import program_of
+
+#: The most samples of a disturbance observer's start that are put in tables.
+_MOST_STAGES = 10_000
+#: Variances within this share of the steady ones let the steady gains take over there.
+_NEARLY_SETTLED = 0.01
 
 
 @program_of.register(SteadyFilter)
@@ -25,12 +34,7 @@ def _filter(
     detectors = [step.detector for step in steps if step.detector]
     if design.recipe.detector:
         detectors = [design.recipe.detector]
-    recursions = [step.recursion for step in steps]
-    covariances = [step.covariances for step in steps]
-    if observer:
-        recursions = [observer.mapped_back(system) for system in recursions]
-        readout = observer.readout
-        covariances = [observer.named(readout @ step.P @ readout.T) for step in steps]
+    recursions, covariances = zip(*(_stage(step, observer) for step in steps), strict=True)
     tables = {name: [stage[name] for stage in covariances] for name in covariances[0]}
     if detectors and not design.recipe.detector and not all(step.dof for step in steps):
         # The chi-square test is blind at a step that has no degree of freedom.
@@ -51,10 +55,34 @@ def _transient(design: TransientFilter, dtype: Precision) -> LinearProgram:
 @program_of.register
 def _disturbance(observer: DisturbanceObserver, dtype: Precision) -> LinearProgram:
     if observer.transient:
-        return _filter(observer.transient.schedule(), dtype, observer)
+        return _filter(_start_up(observer.transient), dtype, observer)
     detectors = [observer.detector] if observer.detector else []
     if observer.lag or not isinstance(observer.inner, SteadyFilter):
         # It does not run as a filter, so its `valid` is that of its test alone.
         detectors = [replace(detector, gates_valid=True) for detector in detectors]
     covariances = {name: [P] for name, P in observer.covariances.items()}
     return staged_program(observer, dtype, [observer.recursion], detectors, covariances)
+
+
+def _stage(
+    step: FilterStep, observer: DisturbanceObserver | None
+) -> tuple[Recursion, Mapping[str, Array]]:
+    """Return a step's recursion and covariances, in the signals of the observer if there is one."""
+    if observer is None:
+        return step.recursion, step.covariances
+    readout = observer.readout
+    return observer.mapped_back(step.recursion), observer.named(readout @ step.P @ readout.T)
+
+
+def _start_up(transient: TransientFilter) -> ScheduledFilter:
+    """Return the schedule of an observer's start, which is cut short if it has all but settled."""
+    schedule = transient.schedule(_MOST_STAGES)
+    if schedule.steady:
+        return schedule
+    left = f"The start from P0 or the rms of d outlasts the {_MOST_STAGES} samples of a C table."
+    remedy = "observer.steady needs no tables, and starts as if it had settled."
+    variances = schedule.steps[-1].P.diagonal()
+    if not np.allclose(variances, transient.steady.P.diagonal(), rtol=_NEARLY_SETTLED, atol=0):
+        raise InputError(f"{left} State a larger drift, or export another: {remedy}")
+    warn(f"{left} The steady gains, which are then within 1 %, take over early. {remedy}")
+    return replace(schedule, limit=transient.steady)

@@ -83,6 +83,9 @@ METHODS = {
     "modelled": Method(
         "disturbance_observer", white, {"bandwidth": 8.0, "window": 3}, constant_d=True
     ),
+    "started": Method(
+        "disturbance_observer", white, {"bandwidth": 8.0, "P0": 1.0}, constant_d=True
+    ),
     "lagged": Method("disturbance_observer", white, {"bandwidth": 8.0, "lag": 3}, constant_d=True),
     "cascade": Method("cascade_estimator", constant_d=True),
     "ellipsoid": Method("ellipsoid_observer", bounded, {"P0": 1.0}),

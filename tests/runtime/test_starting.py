@@ -113,3 +113,15 @@ def test_the_tuned_gain_returns_after_the_gaps_whether_run_or_stepped():
         tracker.correct([1.0])
         assert_allclose(tracker.correct(y[:, k]).d, run.d[:, k], atol=1e-10)
         tracker.predict([0.0])
+
+
+def test_a_start_too_long_for_c_is_cut_if_nearly_settled_and_else_refused(monkeypatch):
+    observer = uk.disturbance_observer(CART, P0=9)
+    log = uk.simulate(CART, np.ones(400), seed=0)
+    monkeypatch.setattr("uiokit.export.filters._MOST_STAGES", 20)
+    with pytest.raises(uk.InputError, match=r"observer\.steady needs no tables"):
+        uk.compile_estimator(observer)
+    monkeypatch.setattr("uiokit.export.filters._MOST_STAGES", 250)
+    with pytest.warns(UserWarning, match="take over early"):
+        compiled = uk.compile_estimator(observer)
+    assert_allclose(compiled.run(log.y, log.u).d, observer.run(log.y, log.u).d, atol=1e-3)
