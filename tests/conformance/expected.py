@@ -21,7 +21,7 @@ class Cells(NamedTuple):
 
 NONLINEAR = ["nonlinear", "nonlinear ellipsoid"]
 ELLIPSOIDS = ["ellipsoid", "ellipsoid bank", "nonlinear ellipsoid"]
-SKIPPING = ["steady", "transient", "colored", "oddo", "modelled", *ELLIPSOIDS]
+SKIPPING = ["steady", "transient", "colored", "oddo", "modelled", "started", *ELLIPSOIDS]
 HOLDING = [name for name in METHODS if name not in SKIPPING]
 OVER_A_LOG = ["run", "step", "halves", "stream", "save", "compile", "command line"]
 
@@ -29,7 +29,9 @@ OVER_A_LOG = ["run", "step", "halves", "stream", "save", "compile", "command lin
 REFUSED = [
     Cells("A NonlinearPlant has no operating point", NONLINEAR, ["operating point"]),
     Cells("A nonlinear plant has no 'M'", NONLINEAR, ["descriptor"]),
-    Cells("algebraic states need constant gains", ["transient", "colored"], ["descriptor"]),
+    Cells(
+        "algebraic states need constant gains", ["transient", "colored", "started"], ["descriptor"]
+    ),
     Cells("needs an invertible M", ["ellipsoid"], ["descriptor"]),
     Cells("needs a linear estimator with constant gains", ELLIPSOIDS + NONLINEAR, [], ["assess"]),
     Cells("u[1, 45] is NaN", [], ["held gaps"], ["Monte Carlo"]),
