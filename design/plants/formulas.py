@@ -49,9 +49,10 @@ class Formulas(NamedTuple):
         every = {signal for signals in self.signals.values() for signal in signals}
         found = np.zeros((len(side), len(chosen)), object)
         for i, j in np.ndindex(found.shape):
-            found[i, j] = sympy.expand(slope(side[i], chosen[j]))
-            if found[i, j].free_symbols & every or breaks(side[i], chosen[j]) != 0:
+            gain = sympy.expand(slope(side[i], chosen[j]))
+            if gain.free_symbols & every or breaks(side[i], chosen[j]) != 0:
                 return None
+            found[i, j] = gain
         return found
 
     def separated(self) -> dict[str, Array] | str:

@@ -95,7 +95,7 @@ class Written:
         else:
             found["B"], _ = equations.input_map(h, self.signals["inputs"], self.size)
         for group in _UNKNOWN:
-            signals = self.signals[group] or ()
+            signals = self.signals[group] or []
             names = MATRICES[group]
             if free_symbols(signals) and not any(np.any(given[name]) for name in names):
                 found |= {names[0]: np.zeros((self.size, len(signals))), names[1]: None}

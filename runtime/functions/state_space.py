@@ -26,7 +26,7 @@ _SERIES = np.array([[1 / math.factorial(j + k) for j in range(_POWERS)] for k in
 _SERIES[0, 0] = 0
 #: ``2^k phi_k(2 z) = (phi_0(z) - 1) phi_k(z) + _DOUBLING[k] @ phi(z)`` (Skaflestad, Wright 2009).
 _DOUBLING = 2 * np.eye(5)
-_DOUBLING[2:, 1:4] += [[1, 0, 0], [1 / 2, 1, 0], [1 / 6, 1 / 2, 1]]
+_DOUBLING[2:, 1:4] += np.array([[1, 0, 0], [1 / 2, 1, 0], [1 / 6, 1 / 2, 1]])
 _HALVED = 0.5 ** np.arange(5)[:, None]
 #: The weights of the two remainders in the terms of phi_3 and of phi_4.
 _WEIGHTS = np.array([[16.0, -2.0], [-48.0, 12.0]])

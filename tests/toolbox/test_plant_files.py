@@ -242,7 +242,7 @@ DOUBLING = "".join(f'p{i + 1} = "(p{i} + 1)*(p{i} + 2)"\n' for i in range(60))
         (BASE + "B = [0, true]", r"B\[1\] must be a number"),
         (BASE + "B = [0, nan]", "NaN"),
         (BASE + 'B = "[0; 1 +]"', "B: found ']'.*column 8"),
-        (BASE + "version = 3", "newer.*Upgrade"),
+        (BASE + "version = 4", "newer.*Upgrade"),
         (BASE + "[noise]\nQ = 1\nr = 1", "Did you mean 'R'"),
         (BASE + "[noise]\nQ = 1\nR = 1\nE = [0, 1]", "above the first"),
         (BASE + "[noise]\nQ = -1\nR = 1", "noise: Q is indefinite"),

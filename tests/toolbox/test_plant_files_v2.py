@@ -165,6 +165,7 @@ NONLINEAR = 'dt = 0\nC = 1\nstates = ["x"]\n'
         (BASE + "g = 9.81", r"goes under \[parameters\]"),
         (BASE + "h = 2", r"goes under \[parameters\]"),
         (BASE + "M = 2", "shapes"),
+        ("dt = 1\nsubsteps = 2\nA = 1\nC = 1", "substeps goes with g"),
         (NONLINEAR + 'g = "table(x, [0 1])"', "a table is written"),
         (NONLINEAR + 'g = "-x"\n[parameters]\nx = 1', "has a value"),
         (NONLINEAR + "g = \"__import__('os')\"", "not a function"),

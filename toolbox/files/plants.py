@@ -219,5 +219,7 @@ def _read(
         values = variables_of(path, suffix, names, notes)
     check_names(values, names)
     choice = choose_keys(values, names) if is_document else choose_variables(values, names, dt)
+    if "substeps" in choice.used and "g" not in choice.used:
+        raise InputError("substeps goes with g, in a nonlinear plant.")
     choice.notes[:0] = notes
     return assembled(values, choice, dt), choice
