@@ -69,7 +69,7 @@ def frozen(step: Any, point: Array) -> Plant | None:
     A, E, F = np.hsplit(found[1], [n, n + q])
     C, Ey, Fy = np.hsplit(found[3], [n, n + q])
     B = np.zeros((n, len(step.inputs)))
-    return plant_like(step, A=A, B=B, C=C, D=None, E=E, Ey=Ey, F=F, Fy=Fy)
+    return plant_like(step, A=A, B=B, C=C, D=step.model.D, E=E, Ey=Ey, F=F, Fy=Fy)
 
 
 def locals_of(plant: BasePlant, region: Region | None = None) -> Iterator[Local]:

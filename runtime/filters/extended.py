@@ -180,7 +180,7 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
         yield f"extended Kalman filter{steps}; its gains follow the plant's slopes at the estimate"
         yield f"tuning: {self.tuning}"
         if self.thresholds is None:
-            yield "With no stated noise it has no covariances or test, and cannot tell a misfit."
+            yield "Without WhiteNoise it has no covariances or test, and cannot tell a misfit."
         else:
             yield f"chi-square test on the innovations, in a window of {self.window}"
             yield "Nothing proves that it converges: valid is False where the innovations say not."

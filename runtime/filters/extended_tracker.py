@@ -128,6 +128,9 @@ class ExtendedTracker(Tracker):
         self._spread = sum(P.diagonal().tolist())
         fields = self._named(posterior.x.copy(), P)
         fields["residual"] = innovation
+        if design.spent:
+            # Before the correction, it would show what the arbitrary signals have just done.
+            fields["residual"] = innovation - self._C.dot(posterior.x - self._state)
         self._sound = found is not None and not self._held_back
         if not self._sound:
             self._warn(_UNDEFINED, k)

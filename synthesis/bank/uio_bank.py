@@ -11,13 +11,16 @@ from numpy.typing import ArrayLike
 
 from ...base.arrays import Array, positive, real
 from ...base.errors import InputError
+from ...design.conditions.uio_bank import takes_kalman_members, typical
 from ...design.descriptor.plant import DescriptorPlant
+from ...design.nonlinear.slopes import with_any_faults
 from ...design.plants.base import BasePlant, require_plant
 from ...design.plants.plant import Plant, require_lti, with_default_faults
-from ...design.plants.stepwise import each_step, stand_in
+from ...design.plants.stepwise import each_step
 from ...design.signatures import ignoring, points_of
 from ...design.verdicts.verdict import Verdict
 from ...runtime.bank.estimators import EllipsoidBank, ObserverBank
+from ...runtime.bank.kalman import KalmanBank
 from ...runtime.detection.thresholds import Thresholds, samples_in
 from ...runtime.observer import Observer
 from ..check import STANDALONE, Context
@@ -29,6 +32,7 @@ from ..ellipsoid.bank import ellipsoid_bank
 from ..gains.acceptance import observer_leak
 from ..gains.poles import PoleSpec, checked_poles
 from ..presenting import presenting
+from .kalman import kalman_bank
 from .members import Member
 from .schemes import Plan, Scheme, check_shown, hidden_at, plan
 from .soonest import rough_noise, soonest
@@ -74,6 +78,19 @@ def uio_bank(
 def uio_bank(
     plant: BasePlant, *, P0: ArrayLike, gamma: ArrayLike | None = None, **logic: Unpack[_Logic]
 ) -> EllipsoidBank: ...
+@overload
+def uio_bank(
+    plant: BasePlant,
+    *,
+    P0: ArrayLike | None = None,
+    false_alarm: float | None = None,
+    threshold: ArrayLike | None = None,
+    window: int = 1,
+    settle: int | None = None,
+    latch: bool = False,
+    most_likely: bool = False,
+    **logic: Unpack[_Logic],
+) -> KalmanBank: ...
 @presenting
 def uio_bank(
     plant: BasePlant,
@@ -100,7 +117,7 @@ def uio_bank(
     P0: ArrayLike | None = None,
     gamma: ArrayLike | None = None,
     _context: Context = STANDALONE,
-) -> ObserverBank | EllipsoidBank:
+) -> ObserverBank | EllipsoidBank | KalmanBank:
     """Design a bank of observers that tells which fault is present, whatever d does.
 
     Each member ignores d and some faults. Its statistic is a sum of squares, weighted by the
@@ -109,8 +126,9 @@ def uio_bank(
 
     Parameters
     ----------
-    plant : Plant, or with P0 also TimeVaryingPlant or NonlinearPlant
-        Continuous or discrete. If it has no faults, each actuator gets one.
+    plant : Plant, NonlinearPlant or TimeVaryingPlant
+        If it has no faults, each actuator gets one. The last two must be discrete, with
+        `WhiteNoise` for a bank of extended Kalman filters, or with `BoundedNoise` and P0.
     poles : float or array_like, optional
         One value for all poles, or a list from whose front each member takes as many as it needs.
     decay, radius, center, damping : float, optional
@@ -148,13 +166,14 @@ def uio_bank(
     most_likely : bool
         Name the most likely fault where only some of its members fire, not "unknown pattern".
     P0 : array_like, optional
-        For a discrete plant with `BoundedNoise`, make each member an `ellipsoid_observer`.
+        For a discrete plant with `BoundedNoise`, make each member an `ellipsoid_observer`. For
+        extended Kalman filters, the covariance of x0.
     gamma : float or array_like, optional
         With P0 and a nonlinear plant, as for `ellipsoid_observer`.
 
     Returns
     -------
-    ObserverBank or EllipsoidBank
+    ObserverBank, EllipsoidBank or KalmanBank
 
     Raises
     ------
@@ -189,24 +208,29 @@ def uio_bank(
             _context.check(plant)["uio_bank"].require()
         plant, poles, settle = _as_logged(plant, healthy, poles, radius, settle)
     verdict = _verdict(plant, P0, gamma, _context)
-    whole = each_step(plant, with_default_faults)
-    plant = stand_in(whole)
+    kalman = takes_kalman_members(plant)
+    whole = with_any_faults(plant) if kalman else each_step(plant, with_default_faults)
+    plant = typical(whole)
     planned = plan(plant, verdict, scheme, simultaneous, signatures)
-    if P0 is not None:
-        _refuse_with_ellipsoids(
-            poles=poles is not None,
-            decay=decay is not None,
-            radius=radius is not None,
-            damping=damping is not None,
-            frequencies=frequencies is not None,
-            fault_size=fault_size is not None,
+    linear_only = {
+        "poles": poles is not None,
+        "decay": decay is not None,
+        "radius": radius is not None,
+        "damping": damping is not None,
+        "frequencies": frequencies is not None,
+        "fault_size": fault_size is not None,
+        "healthy": healthy is not None,
+        "center": bool(center),
+        "least_order": least_order,
+    }
+    if P0 is not None and not kalman:
+        _refuse(
+            "With P0 the members are ellipsoid observers",
+            **linear_only,
             false_alarm=false_alarm is not None,
-            healthy=healthy is not None,
             threshold=threshold is not None,
             settle=settle is not None,
             window=window != 1,
-            center=bool(center),
-            least_order=least_order,
             latch=latch,
             most_likely=most_likely,
         )
@@ -222,6 +246,9 @@ def uio_bank(
         fault_size=fault_size,
         dt=plant.dt,
     )
+    if kalman:
+        _refuse("The members are extended Kalman filters", **linear_only, gamma=gamma is not None)
+        return kalman_bank(whole, planned, P0, spec, flag("most_likely", most_likely))
     asked = PoleSpec.of(plant.dt, poles, decay, radius, center, damping)
     if poles is not None:
         # The members take poles from the front, so the order of the list must be kept.
@@ -264,6 +291,8 @@ def _verdict(
     verdict = context.check(require_plant(plant, "uio_bank"))["uio_bank"]
     if verdict.needs:
         verdict.require()
+    if takes_kalman_members(plant):
+        return verdict
     if P0 is None and (gamma is not None or not isinstance(plant, Plant)):
         raise InputError(
             "With gamma, or on a plant that is nonlinear or varies in time, the members are "
@@ -272,11 +301,11 @@ def _verdict(
     return verdict
 
 
-def _refuse_with_ellipsoids(**given: bool) -> None:
+def _refuse(why: str, **given: bool) -> None:
     """Refuse the first option that was given, of those that only linear members take."""
     for name, is_given in given.items():
         if is_given:
-            raise InputError(f"With P0 the members are ellipsoid observers; drop {name}.")
+            raise InputError(f"{why}; drop {name}.")
 
 
 def _as_logged(

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from ...base.arrays import count
 from ...base.errors import InputError
+from ...design.nonlinear.regions import Ranges
+from ...design.nonlinear.slopes import is_local
 from ...design.plants.change import PlantChange, extended
 from ...design.plants.plant import Plant, require_lti
 from ...runtime.disturbance import DisturbanceObserver
@@ -36,6 +38,7 @@ def disturbance_observer(
     bandwidth: float | None = None,
     lag: int = 0,
     P0: ArrayLike | None = None,
+    region: Ranges = None,
     decay: float | None = None,
     radius: float | None = None,
     center: float = 0.0,
@@ -61,9 +64,9 @@ def disturbance_observer(
 
     Parameters
     ----------
-    plant : Plant
-        Continuous or discrete. A signal whose model is ``DisturbanceModel.arbitrary()`` is
-        decoupled exactly, and is not estimated.
+    plant : Plant, NonlinearPlant or TimeVaryingPlant
+        The last two must be discrete, and take no poles, lag, `healthy` or `fault_size`. In a
+        `Plant`, a signal whose model is ``arbitrary()`` is decoupled exactly, and is not estimated.
     poles : array_like, optional
         The poles of the error: one for each state of the plant and of the models.
     bandwidth : float, optional
@@ -75,6 +78,9 @@ def disturbance_observer(
     P0 : array_like, optional
         The covariance of x0, as for `umv_filter`; d and f start with the `rms` of their models.
         It needs a discrete plant with `WhiteNoise`, and no lag. By default x0 counts as settled.
+    region : mapping, optional
+        For a nonlinear plant, the ranges of states and inputs in which it works, as for `check`.
+        Its centre is where `bandwidth` holds, and is the default x0.
     decay, radius, center, damping : float, optional
         A region for the poles, as for `uio`.
     false_alarm : float, optional
@@ -100,7 +106,8 @@ def disturbance_observer(
     -------
     DisturbanceObserver
         If the plant, the poles or the bandwidth have parameters, it is a `SymbolicObserver`, whose
-        ``subs`` gives the numeric one.
+        ``subs`` gives the numeric one. For a plant that is nonlinear or varies in time, it is an
+        `ExtendedKalmanFilter`.
 
     Raises
     ------
@@ -123,8 +130,7 @@ def disturbance_observer(
     >>> uk.disturbance_observer(mass, bandwidth=10).gains["L"].ravel().round(6)
     array([  30.,  300., 1000.])
     """
-    require_lti(plant, "disturbance_observer")
-    region: dict[str, Any] = {
+    pole_region: dict[str, Any] = {
         "decay": decay,
         "radius": radius,
         "center": center,
@@ -142,6 +148,14 @@ def disturbance_observer(
     )
     requests = {"poles": poles, "decay": decay, "radius": radius, "damping": damping}
     asked = [name for name, value in requests.items() if value is not None]
+    if is_local(plant):
+        from .extended_filter import extended_observer
+
+        unusable = [*asked, *["lag"] * bool(lag), *["center"] * bool(center)]
+        return cast(Any, extended_observer(plant, P0, bandwidth, region, test, unusable))
+    require_lti(plant, "disturbance_observer")
+    if region is not None:
+        raise InputError("region is for a NonlinearPlant; this observer holds everywhere.")
     if bandwidth is not None and asked:
         raise InputError(f"Give either bandwidth or {' and '.join(asked)}, not both.")
     if plant.parameters or has_symbols(poles) or has_symbols(bandwidth):
@@ -154,11 +168,11 @@ def disturbance_observer(
             _context,
             lag=lag,
             P0=P0 is not None,
-            **region,
+            **pole_region,
             **{"a test": test.asked},
         )
         return cast(DisturbanceObserver, found)
-    spec = PoleSpec.of(plant.dt, poles, **region)
+    spec = PoleSpec.of(plant.dt, poles, **pole_region)
     omega = None if bandwidth is None else checked_bandwidth(bandwidth, plant.dt)
     verdict = _context.check(plant)["disturbance_observer"].require()
     spec.allow(verdict["zeros"].numbers["zeros"], verdict)

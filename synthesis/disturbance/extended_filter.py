@@ -30,7 +30,7 @@ from .extended import Problem
 from .weights import design_noise, unsized
 
 #: An arbitrary signal is a random walk whose steps show this many times the sensors' noise.
-_ARBITRARY = 1e4
+_ARBITRARY = 1e6
 #: The point at which that is measured: fast, and clear of the poles of a real plant.
 _FAST = 2 * cmath.exp(0.7j)
 #: Responses that differ by less than this share are those of one signal.
@@ -59,6 +59,9 @@ def extended_observer(
         )
     verdict, points = local_verdict(plant, region)
     verdict.require()
+    stated = {repr(step.disturbance_model) for step in steps_of(plant) if step.disturbance_model}
+    if stated - {repr(points[0].plant.disturbance_model)}:
+        raise InputError("The disturbance_model must be the same at every step of the plant.")
     omega = None if bandwidth is None else checked_bandwidth(bandwidth, plant.dt)
     design = extended_filter(plant, points[0], P0, omega, test)
     n = len(design.x0)

@@ -59,7 +59,7 @@ class Undecided(Verdict):
         yield (
             "That does not prove that none exists: no frozen zero stands in the way at the points "
             "tried, and the LMI is only sufficient. Narrow the region, add a sensor, or "
-            "ask for less."
+            "ask for less. disturbance_observer gives an extended Kalman filter, with no proof."
         )
 
     def _blocks(self) -> Iterator[Block]:
