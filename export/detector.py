@@ -16,6 +16,7 @@ from .selftest import flag_tolerance
 def detector_tables(detector: Detector) -> dict[str, Array]:
     """Return the constants of the tests that no schedule changes."""
     optional = {"slack": detector.slack, "fade": detector.fade, "carried": detector.carry}
+    optional["at_rest"] = detector.at_rest
     tables = {key: table for key, table in optional.items() if table is not None}
     tables["test_of_row"] = np.repeat(np.arange(len(detector.sizes), dtype="u2"), detector.sizes)
     if isinstance(detector, CusumDetector):

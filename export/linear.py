@@ -241,5 +241,5 @@ def _with_float32_slack(bank: ObserverBank) -> ObserverBank:
     """Raise the thresholds that allow for nothing but rounding, which would else fire at once."""
     if bank.detector is None or bank.detector.slack is None:
         return bank
-    slack = bank.tuning.detector(bank.members, rounding=_ROUNDING_FLOAT32).slack
-    return replace(bank, detector=replace(bank.detector, slack=slack))
+    wider = bank.tuning.detector(bank.members, rounding=_ROUNDING_FLOAT32)
+    return replace(bank, detector=replace(bank.detector, slack=wider.slack, at_rest=wider.at_rest))

@@ -42,6 +42,9 @@ class Detector(Stored, kind="detector"):
     samples; that sum then shrinks by ``fade[j]`` each sample, and its square root is added.
     With `carry`, the whole statistic is summed instead, times ``carry[j]``.
 
+    About an operating point, a magnitude counts as no less than the point's. With `at_rest`, which
+    is what the point's rounding adds to the square root, it is that of the deviation alone.
+
     A filter and a nonlinear UIO have a `valid` of their own. With `gates_valid` it is also False
     while the test is blind, which it was not in the files of earlier releases.
     """
@@ -57,6 +60,7 @@ class Detector(Stored, kind="detector"):
     carry: Array | None = field(default=None, metadata={"since": 2})
     latch: bool = field(default=False, metadata={"since": 2})
     gates_valid: bool = field(default=False, metadata={"since": 3})
+    at_rest: Array | None = field(default=None, metadata={"since": 3})
 
     def _validate(self) -> None:
         shaped("whitening", self.whitening, sum(count("size", s) for s in self.sizes), None)
@@ -67,13 +71,13 @@ class Detector(Stored, kind="detector"):
         count("settle", self.settle, 0)
         if self.slack is not None:
             shaped("slack", self.slack, len(self.sizes), None)
-        for name, factors in ("fade", self.fade), ("carry", self.carry):
+        for name, factors in ("fade", self.fade), ("carry", self.carry), ("at_rest", self.at_rest):
             if factors is not None:
                 shaped(name, factors, len(self.sizes))
 
     def start(self, peaks: Array | None = None) -> "Monitor":
         """Set the tests in motion; `peaks` are magnitudes that y and u count as having had."""
-        return Monitor(self, peaks)
+        return Monitor(self, peaks if self.at_rest is None else None)
 
     def energies(self, residual: Array) -> Array:
         """Return each test's sum of squares at each sample of a (signal, time) residual."""
@@ -191,7 +195,8 @@ class Monitor:
         if detector.slack is not None and w is not None:
             peaks = np.maximum(np.maximum.accumulate(np.abs(w), axis=1), self._peaks)
             self._peaks = peaks[:, -1:].copy()
-            threshold = (np.sqrt(threshold) + detector.slack @ peaks) ** 2
+            at_rest = 0 if detector.at_rest is None else detector.at_rest[:, None]
+            threshold = (np.sqrt(threshold) + at_rest + detector.slack @ peaks) ** 2
         allowance = self._allowance(statistic, threshold, clock)
         if self._transient_energy.any():
             threshold = (np.sqrt(threshold) + np.sqrt(allowance)) ** 2

@@ -96,30 +96,36 @@ class Thresholds(Stored, kind="thresholds"):
         start = start_up(transients, self.window, BRIEF_ALLOWANCE if self.brief else None)
         if self.settle is not None:
             start["settle"] = samples_in(self.settle, members[0].period or 1)
-        slack = None
+        slacks = {}
         if not thresholds.all():
-            slack = self._slacks(members, diagonal_blocks(whitening, n_rows), rounding)
-            slack[thresholds > 0] = 0
+            slacks = self._slacks(members, diagonal_blocks(whitening, n_rows), rounding)
+            for values in slacks.values():
+                values[thresholds > 0] = 0
         return Detector(
             whitening=whitening,
             sizes=n_rows,
             thresholds=thresholds,
             window=self.window,
             persistence=self.persistence,
-            slack=slack,
             latch=self.latch,
-            **start,
+            **start | slacks,
         )
 
     def _slacks(
         self, members: Sequence[Observer], whitenings: Sequence[Array], rounding: float
-    ) -> Array:
+    ) -> dict[str, Array]:
         rounding = max(rounding, self.rounding)
         pairs = zip(members, whitenings, strict=True)
-        slack = np.array([_slack(member, whitening, rounding) for member, whitening in pairs])
+        parts = np.array([_slack(member, whitening, rounding) for member, whitening in pairs])
+        of_rounding, of_sampling = parts.swapaxes(0, 1)
         if self.spill is not None:
-            slack = slack + self.spill
-        return slack * math.sqrt(self.window)
+            of_sampling = of_sampling + self.spill
+        slacks = {"slack": of_rounding + of_sampling}
+        point = members[0].offsets.get("w")
+        if point is not None and of_sampling.any():
+            # Rounding goes with the absolute signals, but the errors of sampling with their motion.
+            slacks["at_rest"] = of_rounding @ np.abs(point)
+        return {name: values * math.sqrt(self.window) for name, values in slacks.items()}
 
     def _from_noise(
         self, members: Sequence[Observer], n_rows: Sequence[int]
@@ -258,8 +264,8 @@ def _peak_response(member: Observer, w: Array, v: Array) -> Array:
     return total * (1 + _TRUNCATION_MARGIN)
 
 
-def _slack(member: Observer, whitening: Array, rounding: float) -> Array:
-    """Return the residual that rounding and sampling can leave, per unit of each y and u."""
+def _slack(member: Observer, whitening: Array, rounding: float) -> tuple[Array, Array]:
+    """Return the residuals that rounding and that sampling can leave, per unit of each y and u."""
     system = member.recursion
     model = member.model
     points = sweep(member.N, True)
@@ -275,5 +281,5 @@ def _slack(member: Observer, whitening: Array, rounding: float) -> Array:
         plant_rate = np.abs(np.linalg.eigvals(model.A)).max() * member.period
         smooth = np.clip(max(member_rate, plant_rate) / 4, _LEAST_MISTIMING, 1)
         jumps = np.append(model.Ey.any(axis=1), [False] * len(model.inputs))
-        slack += mistimed * np.where(jumps, 1, smooth)
-    return slack
+        return slack, mistimed * np.where(jumps, 1, smooth)
+    return slack, 0 * slack

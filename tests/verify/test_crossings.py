@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import uiokit as uk
 from cli_support import uiokit
-from export_support import needs
+from export_support import needs, run_c
 
 LAGS = uk.Plant([[-1, 1], [1, -2]], [1, 0], np.eye(2), E=[0, 1], outputs=["a", "b"])
 CIRCUIT = uk.DescriptorPlant(
@@ -111,3 +111,37 @@ def test_a_compiled_estimator_is_certified_in_its_precision_and_is_a_statespace(
 def test_a_size_whose_square_overflows_is_refused():
     with pytest.raises(uk.InputError, match=r"drift = 1e\+200 is too large"):
         uk.DisturbanceModel.constant(drift=1e200)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_so_is_a_design_whose_numbers_overflow():
+    with pytest.raises(uk.UiokitError):
+        uk.disturbance_observer(LAGS, bandwidth=1e300)
+
+
+def sensor_banks():
+    """Banks without noise whose thresholds allow for sampling, about a large point and about 0."""
+    plant = LAGS.replace(E=None, Ey=None, disturbances=None).with_faults(sensors=True)
+    t = np.arange(400) * 0.05
+    for each in plant.about(x=[300, 300]), plant:
+        yield uk.uio_bank(each), uk.simulate(each, np.sin(t), f=np.outer([1, 0], t > 10), t=t)
+
+
+def test_a_continuous_bank_is_as_keen_about_a_point_as_about_zero():
+    for form in (lambda bank: bank, lambda bank: bank.sample(0.05)):
+        far, near = (form(bank).run(log.y, log.u, t=log.t) for bank, log in sensor_banks())
+        assert far.decision[[190, -1]].tolist() == ["healthy", "a fault"]
+        assert_allclose(far.threshold[:, -1], near.threshold[:, -1], rtol=0.01)
+
+
+@needs("cc", "gcc")
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_so_is_its_c_code_which_passes_its_self_test(dtype, tmp_path):
+    bank, log = next(sensor_banks())
+    bank = bank.sample(0.05)
+    run = uk.compile_estimator(bank, dtype=dtype).run(log.y, log.u)
+    assert not run.alarm[:200].any()
+    assert run.decision[-1] == "a fault"
+    for each in bank, uk.uio_bank(uk.examples.gaddouna()):
+        uk.to_c(each, tmp_path, name="b", dtype=dtype)
+        run_c(tmp_path, "b.c", "b_test.c")
