@@ -57,6 +57,7 @@ def test_an_ellipsoid_observer_holds_the_state_at_any_point(size, enclosure):
 
 
 @needs("cc")
+@pytest.mark.slow
 def test_so_does_its_c_code_in_float32():
     plant = uk.examples.tanks().about(x=[20, 15, 10])
     log = uk.simulate(plant, samples=100, seed=0, draw="corners")
