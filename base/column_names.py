@@ -48,6 +48,11 @@ _KNOWN = "|".join(
 )
 _UNIT = rf"(?:1/)?(?:{_KNOWN})(?:[/_](?:{_KNOWN})\^?\d?)*"
 _SUFFIXED = re.compile(rf"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_]+)({_UNIT})")
+#: Names like t_abs, tRel, sim_t, Uhrzeit and sec. T_abs may be a temperature.
+_HINT = re.compile(
+    r"^t(?![a-z])|[\W_]t$|(?i:time|zeit|temps\b|tiempo|stamp|clock|epoch|elapsed"
+    r"|^(?:date|utc|tick)|^(?:[mun]?secs?|[mun]s|minutes?|hours?)$)"
+)
 #: The rounding, relative, within which the ticks in one second are a whole number.
 _WHOLE_TICKS_RTOL = 1e-12
 
@@ -107,6 +112,12 @@ def time_stem(name: str) -> str:
     if stem == "t" and unit and not length_of(unit):  # "T (°C)" is a temperature.
         return ""
     return stem if stem in TIME_NAMES else ""
+
+
+def hints_at_time(name: str) -> bool:
+    """Whether a column of this name is likely to be the time, if its values increase."""
+    bracketed = BRACKETED.fullmatch(folded(name))  # x_s and v_min have no unit of time
+    return bool(_HINT.search(name.strip()) or (bracketed and length_of(bracketed[2])))
 
 
 def time_unit(name: str) -> str:

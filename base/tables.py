@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .column_names import BRACKETED, in_seconds, length_of, time_stem, time_unit
-from .errors import InputError
+from .column_names import BRACKETED, hints_at_time, in_seconds, length_of, time_stem, time_unit
+from .errors import InputError, warn
 
 #: How many of a table's keys an error lists.
 _KEYS_SHOWN = 12
@@ -176,6 +176,10 @@ def clock(table: Any, taken: Sequence[str] = ()) -> Any:
     keys = [key for key in table if key not in taken] if getattr(table, "ndim", 2) == 2 else []
     found = _time_candidates(levels, {key: table[key] for key in keys})
     if not found:
+        named = [*((level.name, level) for level in levels), *((key, table[key]) for key in keys)]
+        for key, values in named:
+            if hints_at_time(str(key)) and np.size(values) > 1 and _increases(values):
+                warn(f"{key!r} may be the time, but was not used. Pass it as t, or drop it.")
         return None
     name, values = found[0]
     length = _stated_unit(name)

@@ -95,7 +95,7 @@ FORMS = {
     "segments with no times": (
         MEASUREMENT + among(rows("~{v}"), MEASUREMENT.split("\n", 4)[4].rstrip()),
         {},
-        None,
+        T,
     ),
     "a time for each channel": ("X_Value~a~X_Value~flow\n" + rows("{k}~9~{t}~{v}"), {}, T),
     "a column of states": ("ok~3^5\nok~4^25\nok~-1^5\nfail~6\n", {"names": {"flow": 2}}, None),
@@ -226,8 +226,8 @@ def test_what_cannot_be_read_is_refused_with_its_cause(cause, tmp_path):
         uk.read_log(written(tmp_path, REFUSED[cause]), GAUGE)
 
 
-def test_channels_at_different_rates_are_not_paired(tmp_path):
-    text = SCOPE.replace("20", "40", 1) + "0~1~0~1\n40~2~20~2\n"
+def test_channels_at_unrelated_rates_are_not_paired(tmp_path):
+    text = SCOPE.replace("20", "30", 1) + "0~1~0~1\n30~2~20~2\n"
     with pytest.raises(uk.InputError, match="different rates"):
         uk.read_log(written(tmp_path, text))
 

@@ -265,8 +265,8 @@ def test_a_sampled_model_that_replaces_the_continuous_one(script):
     path = script(PLANT + "s = ss(A, B, C, 0);\ns = c2d(s, 0.1);")
     assert reading(path, names={"A": "s.A@5"}).plant.dt == 0.1
     assert_read(reading(path, names={"A": "s.A@4"}).plant, dt=0)
-    with pytest.raises(uk.InputError, match="does not say whether A is discrete"):
-        uk.read_plant(script(PLANT + "Ts = 1; d = c2d(ss(A, B, C, 0), Ts);"), names={"A": "A"})
+    path = script(PLANT + "Ts = 1; d = c2d(ss(A, B, C, 0), Ts);")
+    assert_read(reading(path, names={"A": "A"}).plant, dt=0)
 
 
 def test_descriptor_models(script):

@@ -110,6 +110,9 @@ def _plant_as_chosen(
     try:
         return _plant(contents, arguments, point)
     except InputError as error:
+        culprit = str(error).partition(" ")[0]
+        if culprit in {*AXES} - {"A", "C", *choice.names} and not choice.certain:
+            question += f" If it is no part of the plant, use --map {culprit}= ({culprit!r}: None)."
         mapped = [f"{role} = {name}" for role, name in choice.used.items() if role != name]
         here = f" (Here {', '.join(mapped)}.)" if mapped else ""
         raise InputError(f"{error}{question}{here}") from None

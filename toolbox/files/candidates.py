@@ -14,6 +14,7 @@ from uiokit.files.variables import DESCRIPTOR, IS_MODEL, Unknown, Unread
 
 SAVE_OBJECT = "[A,B,C,D,Ts] = ssdata({}); save('plant.mat','A','B','C','D','Ts')"
 SAMPLED = ("Ad", "A_d", "Phi")
+PERIODS = ("dt", *ALIASES["dt"])
 _MATLAB_MODELS = ("ss", "tf", "zpk", "idss", "uss", "genss")
 #: How many variables a message lists.
 _LISTED = 12
@@ -55,6 +56,11 @@ def split(name: str) -> tuple[str, str]:
     """Split a name into the prefix of its struct and the rest."""
     at = name.rfind(".") + 1
     return name[:at], name[at:]
+
+
+def period_key(A: str) -> str:
+    """Return the name of the period that a script's calls give to a state matrix."""
+    return f"ss({A}).Ts"
 
 
 def listed(values: Mapping[str, Any], names: Sequence[str]) -> str:
@@ -119,9 +125,11 @@ def _suits(values: Mapping[str, Any], A: str, dt: float | bool | None) -> bool:
     return dt != 0 or leaf not in SAMPLED
 
 
-def state_matrix(values: Mapping[str, Any], dt: float | bool | None) -> str:
+def state_matrix(values: Mapping[str, Any], dt: float | bool | None, C: str | None) -> str:
     """Return the name of the state matrix, if only one variable can be meant."""
     square = [name for name, value in values.items() if may_be(value, _is_square)]
+    constants = [name for name in square if _is_constant(values, name, square, C)]
+    square = [name for name in square if name not in constants]
     found = _one_for_each_plant(values, _named_like_a(values, square))
     found = [name for name in found if _suits(values, name, dt)] or found
     if len(found) == 1 and split(found[0])[1] in ("A", "a"):
@@ -131,9 +139,22 @@ def state_matrix(values: Mapping[str, Any], dt: float | bool | None) -> str:
         raise InputError(
             f"the state matrix could be {listed(values, found)}. {option('A', found[0])}{period}"
         )
-    if "A" in values:
+    if "A" in values and "A" not in constants:
         return "A"  # what is wrong with it is said when it is read
     raise InputError(_why_none(values, square))
+
+
+def _is_constant(values: Mapping[str, Any], name: str, square: list[str], C: str | None) -> bool:
+    """Tell whether a variable is one number that nothing shows to be a plant of first order."""
+    prefix, leaf = split(name)
+    if not is_number(values[name]):
+        return False
+    if leaf not in ("A", "a", *ALIASES["A"]):
+        return True
+    outputs = [values.get(C or prefix + other) for other in ("C", "c", "C" + leaf[1:])]
+    if any(may_be(output, lambda shape: shape[1:] in ((), (1,))) for output in outputs):
+        return False
+    return leaf != "A" or any(np.size(values[other]) > 1 for other in square)
 
 
 def _named_like_a(values: Mapping[str, Any], square: list[str]) -> list[str]:

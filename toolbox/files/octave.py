@@ -37,9 +37,8 @@ class _Record:
 def is_octave_text(start: bytes) -> bool:
     """Tell the format from the first bytes of a file."""
     text = start.replace(b"\0", b"")
-    return (
-        bool(re.search(rb"[#%] name: .*[\r\n]+[#%] type: ", text)) or b"# Created by Octave" in text
-    )
+    marked = re.search(rb"[#%] name: .*[\r\n]+[#%] type: |# Created by Octave", text)
+    return bool(marked) and not start.startswith(b"\x89HDF")  # whose comment is the same
 
 
 def octave_variables(text: str) -> dict[str, object]:

@@ -26,7 +26,7 @@ _SIGNATURES = {
     b"MATLAB 7.3": "a MATLAB .mat file",
     b"PK\x03\x04": "a zip archive, such as an .npz or .xlsx file",
     b"\x93NUMPY": "a single NumPy array (.npy)",
-    b"\x89HDF": "an HDF5 file without MATLAB's header",
+    b"\x89HDF": "an HDF5 file without MATLAB's header; in Octave, write it with save -v7",
     b"\x1f\x8b": "compressed with gzip",
     b"# Created by Octave": "in Octave's text format, which is read under the suffix .mat",
     b"Octave-1-": "in Octave's binary format; in Octave, write it with save -v7",

@@ -10,6 +10,7 @@ import numpy as np
 from uiokit.base.arrays import quoted
 from uiokit.base.errors import InputError
 from uiokit.files.candidates import (
+    PERIODS,
     SAMPLED,
     equal,
     is_matrix,
@@ -19,6 +20,7 @@ from uiokit.files.candidates import (
     listed,
     may_be,
     models_of,
+    period_key,
     shape_of,
     split,
     state_matrix,
@@ -35,7 +37,6 @@ from uiokit.files.roles import (
 from uiokit.files.variables import DESCRIPTOR, IS_MODEL, Unknown, Unread
 from uiokit.runtime.model import AXES, GROUPS
 
-_PERIODS = ("dt", *ALIASES["dt"])
 _PART = re.compile(r"[BDEFG]_?\w{0,4}")
 
 
@@ -49,14 +50,15 @@ def choose_variables(
         choice.take_new_tables({**values, "version": np.squeeze(values.get("version", 1)).tolist()})
         choice.take_tables(values, dict)
         return choice
-    A = names.get("A") or state_matrix(values, dt)
-    search = _Search(values, names, A)
+    A = names.get("A") or state_matrix(values, dt, names.get("C"))
+    search = _Search(values, names, A, dt)
     search.descriptor()
     search.known_inputs()
     search.disturbances()
     search.faults()
     search.period(dt)
     search.labels()
+    search.note_continuous_parts()
     search.note_covariances()
     search.note_passed_over()
     search.choice.take_tables(values, dict)
@@ -76,7 +78,9 @@ def advice(role: str, value: Unread) -> str:
 class _Search:
     """The variables beside A, and the choice among them as it is made."""
 
-    def __init__(self, values: Mapping[str, Any], names: Mapping[str, str], A: str) -> None:
+    def __init__(
+        self, values: Mapping[str, Any], names: Mapping[str, str], A: str, dt: float | bool | None
+    ) -> None:
         prefix, self.leaf = split(A)
         self.values = values
         self.names = names
@@ -88,8 +92,10 @@ class _Search:
         if isinstance(state, Unknown):
             raise InputError(state.explained(A) + advice("A", state))
         self.beside = {split(name)[1]: name for name in values if split(name)[0] == prefix}
-        expected = {*ROLES, *"abcd", *_PERIODS, *DESCRIPTIVE, "noise", "x0", IS_MODEL, DESCRIPTOR}
+        expected = {*ROLES, *"abcd", *PERIODS, *DESCRIPTIVE, "noise", "x0", IS_MODEL, DESCRIPTOR}
         self.models = models_of(values, A)
+        stated = values.get(period_key(A), values.get(prefix + "Ts"))
+        self.is_sampled = bool(dt) or self.leaf in SAMPLED or (dt is None and is_nonzero(stated))
         #: The variables that a note mentions already.
         self.noted = {name for name in names if name in values}
         mapped = set(self.used.values())
@@ -124,8 +130,39 @@ class _Search:
 
     def ask(self, role: str, what: str, found: Sequence[str]) -> InputError:
         none = "" if role == "C" else f" If there is none, use --map {role}= ({role!r}: None)."
+        continuous = [name for name in found if role != "C" and self.is_continuous(name)]
+        found = [name for name in found if name not in continuous]
+        why = f" {self.not_sampled(continuous)}" if continuous else ""
+        if not found:
+            return InputError(f"{what} {role} was not found.{why}{none}")
         shown = listed(self.values, found)
-        return InputError(f"{what} {role} could be {shown}. {option(role, found[0])}{none}")
+        return InputError(f"{what} {role} could be {shown}. {option(role, found[0])}{none}{why}")
+
+    def is_continuous(self, name: str) -> bool:
+        """Tell whether A is sampled, and a matrix is named after a continuous state matrix."""
+        prefix, leaf = split(name)
+        if not self.is_sampled or leaf[1:] not in ("", "c", "_c"):
+            return False
+        endings = [leaf[1:], *(k for k in ("c", "_c") if name + k not in self.values)]
+        others = [f"{prefix}A{ending}" for ending in endings]
+        A = self.values[self.used["A"]]
+        if any(k in self.values and not equal(self.values[k], A) for k in others):
+            return prefix + IS_MODEL not in self.values or is_zero(self.values[prefix + "Ts"])
+        return bool(leaf[1:]) and self.leaf in SAMPLED
+
+    def not_sampled(self, names: Sequence[str]) -> str:
+        other = "a continuous A" if self.used["A"] == "A" or "A" not in self.values else "A"
+        return (
+            f"{' and '.join(names)} may belong with {other}, and not with "
+            f"{self.used['A']}. To sample it with the rest, read the continuous plant and use "
+            "--sample DT (in Python, plant.sample)."
+        )
+
+    def note_continuous_parts(self) -> None:
+        parts = [self.used[role] for role in "BEF" if role in self.used]
+        continuous = [*dict.fromkeys(filter(self.is_continuous, parts))]
+        if continuous:
+            self.choice.notes.append(self.not_sampled(continuous))
 
     def known_inputs(self) -> None:
         """Find B, C and D, which are named after A: Ad goes with Bd, and a with b."""
@@ -152,7 +189,9 @@ class _Search:
         """Return what could be B, as Bd1 and Bd2 beside Ad, or a B outside the struct of A."""
         rivals = (*ALIASES["E"], *ALIASES["F"])
         leaves = [leaf for leaf in self.beside if leaf.startswith("B") and leaf not in rivals]
-        return self.free(["B", "b", *ALIASES["B"], *leaves], axis=0) + self.outside(["B"])
+        found = self.free(["B", "b", *ALIASES["B"], *leaves], axis=0) + self.outside(["B"])
+        own = self.beside.get("B" + self.leaf[1:])  # which the user has given another role
+        return [own, *found] if own and found and self.leaf in SAMPLED else found
 
     def outside(self, names: Sequence[str]) -> list[str]:
         """Return the unused variables outside the struct of A that have a row for each state."""
@@ -166,11 +205,6 @@ class _Search:
         if "E" not in self.names:
             self.disturbance_matrix()
         self.feedthrough_of("Ey", "E")
-        if self.used.get("E") == "E" and self.is_sampled_copy():
-            self.choice.notes.append(
-                f"E may belong with A, and not with {self.used['A']}. To sample it with the rest, "
-                "read the continuous plant and use --sample DT (in Python, plant.sample)."
-            )
 
     def disturbance_matrix(self) -> None:
         """Take E if it has that name and no rival, and otherwise ask."""
@@ -182,7 +216,7 @@ class _Search:
             self.no_disturbance_matrix(leaves)
             return
         if found != self.free(["E"]) or self.leaf not in ("A", "a"):
-            raise self.ask("E", "the disturbance matrix", found)
+            raise self.ask("E", "the disturbance matrix", self.disturbance_candidates(found))
         self.used["E"] = found[0]
         if shape_of(self.values[found[0]])[1] == self.n > 1:
             self.choice.notes.append(
@@ -194,20 +228,33 @@ class _Search:
         """Ask about what else could be E, when none of `leaves` beside A has the right size."""
         outside = self.outside(leaves)  # as after save('plant.mat', 'sys', 'E')
         if outside:
-            raise self.ask("E", "the disturbance matrix", outside)
+            raise self.ask("E", "the disturbance matrix", self.disturbance_candidates(outside))
         if self.doubtful_feedthrough():
-            error = self.ask("E", "the disturbance matrix", [self.used["D"]])
+            found = self.disturbance_candidates([self.used["D"]])
+            error = self.ask("E", "the disturbance matrix", found)
             raise InputError(f"{error} D is then the feedthrough.")
         if self.has_other_variables:
-            self.choice.notes.append("No disturbance matrix was found; use --map E=NAME.")
+            found = [k for k in self.disturbance_candidates([]) if not self.is_continuous(k)]
+            offer = f" It could be {listed(self.values, found)}." if found else ""
+            self.choice.notes.append(f"No disturbance matrix was found; use --map E=NAME.{offer}")
         else:
             self.choice.take(self.values, ["E"])  # so that its wrong size is reported
 
-    def is_sampled_copy(self) -> bool:
-        """Tell whether the state matrix is discrete, and there is another one called A."""
-        sampled = self.leaf in SAMPLED or is_nonzero(self.values.get(self.choice.prefix + "Ts"))
-        other = self.values.get("A")
-        return sampled and other is not None and not equal(self.values[self.used["A"]], other)
+    def disturbance_candidates(self, named: Sequence[str]) -> list[str]:
+        """Return every matrix that fits as E: the `named` first, and last any that holds B."""
+        other_parts = {"A", *ALIASES["A"], *ALIASES["C"], *PERIODS, "x0"}
+        if not self.is_sampled and self.beside.keys() & SAMPLED:
+            other_parts |= {"Bd", "B_d", "Dd", "Gamma"}
+        leaves = [leaf for leaf in self.beside if leaf not in other_parts and "@" not in leaf]
+        others = [name for name in self.free(leaves, axis=0) if not is_zero(self.values[name])]
+        B = self.values.get(self.used.get("B", ""), "")
+
+        def unlikeliness(name: str) -> tuple[bool, ...]:
+            value = self.values[name]
+            holds_B = np.ndim(value) == np.ndim(B) == 2 and equal(value[:, : shape_of(B)[1]], B)
+            return holds_B and not equal(value, B), name not in named, isinstance(value, Unknown)
+
+        return sorted(dict.fromkeys([*named, *others]), key=unlikeliness)
 
     def doubtful_feedthrough(self) -> bool:
         """Tell whether D has a row for each state and may be the disturbance matrix."""
@@ -258,11 +305,15 @@ class _Search:
         if periods and all(equal(period, periods[0]) for period in periods):
             self.used["dt"] = self.models[0] + "Ts"
             return
-        found = [name for name in self.free(_PERIODS) if np.size(self.values[name]) == 1]
+        called = self.values.get(period_key(self.used["A"]))
+        if is_number(called) and not (self.leaf in SAMPLED and is_zero(called)):
+            self.used["dt"] = period_key(self.used["A"])
+            return
+        found = [name for name in self.free(PERIODS) if np.size(self.values[name]) == 1]
         if not found:
             return
         value = self.values[found[0]]
-        overruled = dt is not None and isinstance(value, Unknown)
+        overruled = isinstance(called, Unread) or (dt is not None and isinstance(value, Unknown))
         if len(found) == 1 and self.is_own_period(value) and not overruled:
             self.used["dt"] = found[0]
         elif dt is None:

@@ -30,13 +30,17 @@ _NUMERIC = re.compile(
     r"(?:[-+−] *)?(?:\d{1,3}(?:[\s'’.,]\d{3})+|\d*)[.,]?\d*(?<=[\d.])(?:[eE][-+]?\d+)?"
 )
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-DATE = re.compile(
-    rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](?:\d\d?|{'|'.join(_MONTHS)})[-/.]\d{{4}}"
+_MONTH = rf"(?i:(?:{'|'.join(_MONTHS)})[a-z]{{0,6}})"
+#: A date with the name of its month, and perhaps of its day.
+WORDED_DATE = re.compile(
+    rf"(?:[A-Z][a-z]{{1,5}}(?:day)?,? )??"
+    rf"(?:\d\d?[-/. ] ?{_MONTH}|{_MONTH}[-. ] ?\d\d?)[-/., ] ?\d{{4}}"
 )
+DATE = re.compile(rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{{4}}|{WORDED_DATE.pattern}")
 #: A duration as MATLAB writes it.
 DURATION = re.compile(r"-?\d+(?:\.\d+)?(?:e-\d+)? sec")
 _STAMP = re.compile(
-    rf"(?:(?P<date>{DATE.pattern})(?:[T/_-]|,? +)|(?P<days>\d+ days? ))?"
+    rf"(?:(?P<date>{DATE.pattern})(?:[T/_-]|,? +)|(?P<days>-?\d+ days?,? \+?))?"
     r"(?P<hour>\d+)(?P<rest>:\d\d:\d\d.*?)(?:\s*(?P<half>[AaPp])[Mm])?"
 )
 _DAY = 86_400
@@ -139,7 +143,8 @@ class Stamps:
         """Return a stamp as ISO 8601 writes it, or nothing if the cell holds none."""
         if DURATION.fullmatch(cell.strip()):
             return f"{float(cell.split()[0]):.9f} s"
-        stamp = _STAMP.fullmatch(cell.strip())
+        midnight = " 00:00:00" if DATE.fullmatch(cell.strip()) else ""
+        stamp = _STAMP.fullmatch(cell.strip() + midnight)
         if not stamp:
             return ""
         hour = int(stamp["hour"])
@@ -149,10 +154,11 @@ class Stamps:
         rest = re.sub(r",|(?<=^:\d\d:\d\d):(?=\d{3}$)", ".", stamp["rest"])
         clock = f"{hour:02}{rest}"
         if not date:
-            return (stamp["days"] or "") + clock
-        year, month, day = re.split("[-/.]", date)
-        if month in _MONTHS:
-            year, month, day = day, str(_MONTHS.index(month) + 1), year
+            return (stamp["days"] or "").replace(",", "") + clock
+        year, month, day = re.findall(r"[^\W_]+", date)[-3:]
+        if not (year + month).isdigit():
+            number, word = sorted([year, month])
+            year, month, day = day, str(_MONTHS.index(word[:3].title()) + 1), number
         elif len(day) == 4 and "." in date:
             year, day = day, year
         elif len(day) == 4:

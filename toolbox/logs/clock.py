@@ -11,7 +11,7 @@ from uiokit.base.column_names import SECONDS, in_seconds, length_of, time_unit
 from uiokit.base.errors import InputError
 from uiokit.files.advice import Advice
 from uiokit.logs import options
-from uiokit.logs.table import Axis, Table
+from uiokit.logs.table import COUNT, Axis, Table
 from uiokit.runtime.linear import LONGEST_STEP
 
 #: How far, relatively, the usual step or a stated period may be from the estimator's sample time.
@@ -34,11 +34,13 @@ def time_axis(table: Table, column: int, stated: str | None) -> tuple[Axis, Sour
     """Return what turns a column into seconds, and add what was assumed to the table's notes."""
     if column in table.stamped:
         return Axis(column), "certain"
-    if stated:
+    if stated and column != COUNT:
         return Axis(column, SECONDS[stated]), "certain"
     axis = next((axis for axis in table.axes.values() if axis.column == column), None)
     if axis:
-        table.notes.append(f"By the file's settings, column {column + 1} counts {axis.scale:g} s.")
+        counter = "each sample" if column == COUNT else f"column {column + 1}"
+        if column == COUNT or axis.scale != 1:
+            table.notes.append(f"By the file's settings, {counter} counts {axis.scale:g} s.")
         return axis, "file"
     unit = time_unit(table.header[column]) or table.unit_of(column)
     scale = length_of(unit)
@@ -53,16 +55,8 @@ def time_axis(table: Table, column: int, stated: str | None) -> tuple[Axis, Sour
 class Clock:
     """Follows the times of a log from block to block.
 
-    Parameters
-    ----------
-    name, place : str
-        The name of the column, and what its rows are called in messages.
-    axis, source
-        As `time_axis` returns them.
-    dt : float, True or None
-        The time base of the estimator, if there is one.
-    slowest : float
-        The slowest time constant of a continuous estimator, or infinity.
+    Messages call the column `name` and its rows `place`. `dt` is the estimator's time base, and
+    `slowest` the slowest time constant of a continuous one, or infinity.
     """
 
     def __init__(

@@ -255,16 +255,16 @@ def _named_time(header: Sequence[str], taken: set[int]) -> int | None:
     run_on = {i: has_unit_run_on(header[i]) for i in stems}
     for last_resort, name in product((False, True), TIME_NAMES):
         hits = [i for i, stem in stems.items() if stem == name and run_on[i] == last_resort]
+        if name == "xvalue" and hits[1:] and {header[i] for i in hits} == {"X_Value"}:
+            return None  # LabVIEW's has one before each channel; they are the table's axes.
         if hits:
-            return _only_time(header, hits, taken)
+            return _only_time(header, hits)
     return None
 
 
-def _only_time(header: Sequence[str], hits: list[int], taken: set[int]) -> int:
+def _only_time(header: Sequence[str], hits: list[int]) -> int:
     """Return the one column that is the time, among some with the same stem."""
     hits = [i for i in hits if last_field(header[i]).strip().startswith("t")] or hits  # t, not T
-    if time_stem(header[hits[0]]) == "xvalue":  # LabVIEW may write one before each channel.
-        hits = [i for i in hits if i + 1 in taken][:1] or hits
     if len(hits) > 1:
         problem = f"the time could be {_listed(header, hits)}."
         raise InputError(Advice(problem, " Choose one with ", options.TIME, "."))

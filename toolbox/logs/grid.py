@@ -13,7 +13,15 @@ from uiokit.logs import options
 from uiokit.logs.cells import DATE, CellError, Numbers, Stamps, is_key, is_number, is_stamp, is_word
 from uiokit.logs.clock import GAP_PERIODS
 from uiokit.logs.columns import Wanted
-from uiokit.logs.layout import Layout, Row, has_content, is_comment, is_units, names_in
+from uiokit.logs.layout import (
+    SEGMENT_MARK,
+    Layout,
+    Row,
+    has_content,
+    is_comment,
+    is_units,
+    names_in,
+)
 from uiokit.logs.settings import axes_in, periods_in
 from uiokit.logs.table import Rows, Table
 
@@ -35,8 +43,6 @@ _SETTING_NOTE = "Rows that start with a word, as in {}, were skipped as settings
 _SEGMENT_NOTE = (
     "The header comes again, as in {}. The rows below it were taken to go on with the log."
 )
-#: The line that LabVIEW writes above the header of each segment.
-_SEGMENT_MARK = "***End_of_Header***"
 _Reader = Callable[[Sequence[str]], Array]
 
 
@@ -156,6 +162,11 @@ class GridLog(CellLog):
         columns = range(len(self.header))
         self.stamped = [i for i, cell in enumerate(samples[0]) if is_stamp(cell)]
         self._dates = _dates_in(samples[0], self.stamped)
+        if not self.stamped:  # pandas leaves out the time of day if it is always midnight
+            self.stamped = [i for i, cell in enumerate(samples[0]) if DATE.fullmatch(cell.strip())]
+            self._dates = None
+        if not self.header[0] and any(self.header) and re.search("[.,]", samples[0][0]):
+            self.index = 0
         leading = [row for row in samples[:_LEADING_ROWS] if not is_key(row[0])] or samples
         self.empty = [i for i in columns if not any(has_content(row[i : i + 1]) for row in leading)]
         with_number = {i for row in samples for i, cell in enumerate(row) if is_number(cell)}
@@ -195,7 +206,7 @@ class GridLog(CellLog):
         least_cells = max([*columns, *(i for i in self._value_columns if i < width)]) + 1
         scan = _Scan(columns[:-1] if timed else columns, timed, least_cells)
         earlier = last = [""]
-        for line, row in self._rows(self._first):
+        for line, row in self._channel_rows(scan.signals):
             ordinary = len(row) == width and row[0][:1].isdigit()
             if not ordinary and self._skips(line, row, scan):
                 continue
@@ -207,6 +218,23 @@ class GridLog(CellLog):
             earlier = last
             last = row
             yield line, row
+
+    def _channel_rows(self, signals: Sequence[int]) -> Iterator[Numbered]:
+        """Yield the rows. Of channels that have a time each, the slow ones end before the rest."""
+        rows = self._rows(self._first)
+        times = {axis.column for axis in self.axes.values()}
+        own = [self.axes[i].column for i in signals if i in self.axes]
+        if len(times) < 2 or not own:
+            yield from rows
+            return
+        rates = {axis.period for axis in self.axes.values()}
+        for line, row in rows:
+            if not has_content(row) or is_key(row[0]) or len(rates) == 1:
+                yield line, row
+            elif any(has_content(row[i : i + 2]) for i in own):
+                # A channel that has ended has no time either.
+                ended = len(row) in times or not row[-1].strip()
+                yield line, row + [""] * (len(self.header) - len(row)) * ended
 
     def _skips(self, line: int, row: Row, scan: _Scan) -> bool:
         """Tell whether a row is something else than a sample, and refuse a ragged sample."""
@@ -234,7 +262,7 @@ class GridLog(CellLog):
         return False
 
     def _skip_repeated_header(self, line: int, row: Row, scan: _Scan) -> None:
-        if scan.last_key == _SEGMENT_MARK:
+        if scan.last_key == SEGMENT_MARK:
             scan.suspect = None
         elif not scan.timed:  # Only the time can show that a second log has not begun.
             raise InputError(

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 
 from uiokit.base.column_names import is_unit
 from uiokit.logs.cells import is_key, is_number, is_stamp, is_value, is_word
@@ -10,6 +11,8 @@ from uiokit.logs.columns import Wanted, count_wanted_names
 
 Row = list[str]
 
+#: The line that LabVIEW writes above the header of each segment.
+SEGMENT_MARK = "***End_of_Header***"
 _COMMENT = re.compile(r"\s*(?:[#%]|```|\x1a)")
 #: The key of the setting that names the channels.
 _NAMING = re.compile(r"(?:trace|channel|signal|variable)?[ _]?(?:names?|labels?)", re.IGNORECASE)
@@ -91,6 +94,9 @@ class Layout:
     def _named_header(self) -> int | None:
         """Return the row that names the most of what is wanted."""
         rows = self._rows
+        for i, (above, row) in enumerate(pairwise(rows), 1):
+            if (above[0], row[0]) == (SEGMENT_MARK, "X_Value"):
+                return i
         candidates = self._best_named_rows()
         if not candidates:
             return None

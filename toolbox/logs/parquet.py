@@ -1,11 +1,13 @@
 """Logs in Parquet files, read a batch at a time by arro3."""
 
+import json
 import os
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 from arro3.core import Array as Column
-from arro3.core import DataType
+from arro3.core import DataType, RecordBatch
 from arro3.io import read_parquet
 
 from uiokit.base.arrays import Array
@@ -31,13 +33,22 @@ class ParquetLog(Table):
         self._path = os.fspath(path)
         self._numbers = Numbers.like([], "", decimal)
         with reporting_damage(_KIND):
-            batch = next(iter(read_parquet(self._path)), None)
+            _check_end(self._path)
+            stream = read_parquet(self._path)
+            metadata = stream.schema.metadata
+            batch = next(iter(stream), None)
         if batch is None or not batch.num_rows:
             raise InputError("it holds no rows.")
         self.header = batch.schema.names
-        for i, column in enumerate(batch.columns):
+        self._range = _range_index(metadata)
+        if self._range:
+            self.header.append(self._range[0])
+        for i in range(len(self.header)):
+            column = self._column(batch, i, 0)
             if _is_number(column.type):
                 self.numeric.append(i)
+                if self.header[i] == _INDEX and DataType.is_floating(column.type):
+                    self.index = i
             elif column.type.time_unit or is_stamp(str(column[0].as_py())):
                 self.stamped.append(i)
                 if self.header[i] == _INDEX:
@@ -56,12 +67,20 @@ class ParquetLog(Table):
                 values = []
                 for i, reader in zip(columns, readers, strict=True):
                     try:
-                        values.append(reader(batch.column(i)))
+                        values.append(reader(self._column(batch, i, places.start - 1)))
                     except CellError as error:
                         index, reason = error.args
                         cell = f"row {places[index]}, column {self.header[i]!r}: the cell "
                         raise InputError(Advice(cell, reason, ".")) from None
                 yield Rows(values, places)
+
+    def _column(self, batch: RecordBatch, i: int, first_row: int) -> Column:
+        if self._range and i == batch.num_columns:
+            _, start, step = self._range
+            return Column.from_numpy(start + step * (first_row + np.arange(batch.num_rows)))
+        column = batch.column(i)
+        coded = column.type.value_type if DataType.is_dictionary(column.type) else None
+        return column if coded is None else column.cast(coded)
 
     def _values(self, column: Column) -> Array:
         if not _is_number(column.type):
@@ -87,6 +106,23 @@ class _Times:
         if self._first is None:
             self._first = 0 if DataType.is_duration(column.type) else int(ticks[0])
         return (ticks - self._first) / round(1 / SECONDS[unit])
+
+
+def _check_end(path: str) -> None:
+    """Refuse a file that is cut short, at which arro3 would print a panic."""
+    with open(path, "rb") as file:
+        file.seek(-4, os.SEEK_END)
+        if file.read() != b"PAR1":
+            raise ValueError("its end is missing")
+
+
+def _range_index(metadata: dict[bytes, bytes]) -> tuple[str, int, int] | None:
+    """Return the name, start and step of a named index that pandas has stored as a range."""
+    with suppress(LookupError, TypeError, ValueError):
+        index = json.loads(metadata[b"pandas"])["index_columns"][0]
+        if index["name"]:
+            return str(index["name"]), int(index["start"]), int(index["step"])
+    return None
 
 
 def _is_number(kind: DataType) -> bool:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from uiokit.base.arrays import Array, quoted
-from uiokit.base.column_names import split_unit
+from uiokit.base.column_names import in_seconds, split_unit
 from uiokit.base.errors import InputError
 from uiokit.base.files import PathLike
 from uiokit.files.advice import Advice, message_of
@@ -16,7 +16,8 @@ from uiokit.files.text import about
 from uiokit.logs.clock import RATE_RTOL, Clock, time_axis
 from uiokit.logs.columns import Wanted, match, misleading_numbers, time_in
 from uiokit.logs.formats import open_table
-from uiokit.logs.table import Rows
+from uiokit.logs.table import COUNT, Axis, Rows, Table
+from uiokit.logs.timing import time_by_values
 from uiokit.runtime.estimator import Estimator
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ _LEAST_ROWS = 64
 _LEAST_WIDTH = 8
 #: A cell of text weighs as much as this many entries of the covariance that a sample may get.
 _ENTRIES_PER_CELL = 16
+#: Times that differ by this part of a period are one time, rounded in two ways.
+_SAME_TIME = 1e-4
 
 
 class Log:
@@ -36,15 +39,7 @@ class Log:
 
     The parameters are those of `read_log`, but `time` is empty to use none. With `needs_time`, a
     continuous estimator's log must have one.
-
-    Attributes
-    ----------
-    table : Table
-        The file's columns, and how much of them has been read.
-    columns : dict
-        The column of each label.
-    time : str or None
-        The time column.
+    `columns` gives the column of each label, and `time` that of the time if there is one.
     """
 
     def __init__(
@@ -69,12 +64,8 @@ class Log:
         with about(path):
             self.table = table = open_table(path, wanted, delimiter, decimal, sheet)
             header = [name or f"column {i + 1}" for i, name in enumerate(table.header)]
-            if wanted.labels:
-                found, time_column = self._find(wanted)
-            else:
-                found, time_column = self._find_all(wanted, header)
-            if time is None and (time_column is None or time_column in table.empty):
-                time_column = self._implied_time(found, dt == 0)
+            found, time_column = self._locate(wanted, header, dt)
+            self._slow = self._slow_channels(found, time_column)
             if time_column is None and dt == 0 and needs_time:
                 raise InputError(
                     "the estimator is continuous, so it needs the time of each sample. Name the "
@@ -84,17 +75,23 @@ class Log:
         self._indices = [*found.values()]
         self._outputs = len(model.outputs) if model else len(found)
         self.columns = {label: header[i] for label, i in found.items()}
-        self.time = None if time_column is None else header[time_column]
+        self.time = None if time_column is None else [*header, "stated period"][time_column]
         covariance_cells = len(model.states) ** 2 // _ENTRIES_PER_CELL if model else 0
         self._width = max(len(header), covariance_cells, _LEAST_WIDTH)
         self._clock = None
         if time_column is not None:
-            self._indices.append(time_column)
+            self._time_column = time_column
             axis, source = time_axis(table, time_column, time_unit)
-            self._clock = Clock(
-                header[time_column], table.place, axis, source, dt, _slowest(estimator)
-            )
+            self._clock = Clock(self.time or "", table.place, axis, source, dt, _slowest(estimator))
         self._note_mismatches(wanted, dt)
+
+    def _locate(
+        self, wanted: Wanted, header: list[str], dt: float | bool | None
+    ) -> tuple[dict[str, int], int | None]:
+        found, time = self._find(wanted) if wanted.labels else self._find_all(wanted, header)
+        if wanted.time is None and (time is None or time in self.table.empty):
+            time = self._implied_time(found, dt)
+        return {label: i for label, i in found.items() if wanted.labels or i != time}, time
 
     def _find(self, wanted: Wanted) -> tuple[dict[str, int], int | None]:
         """Return the column of each label, and that of the time if its name shows it."""
@@ -123,18 +120,41 @@ class Log:
             found[label] = i
         return found, time_column
 
-    def _implied_time(self, found: dict[str, int], needed: bool) -> int | None:
+    def _implied_time(self, found: dict[str, int], dt: float | bool | None) -> int | None:
         """Return the time column that the file's settings or its cells reveal."""
-        axes = {label: self.table.axes[i] for label, i in found.items() if i in self.table.axes}
-        periods = sorted({axis.period for axis in axes.values()})
-        if len(periods) > 1:
-            raise InputError(
-                f"{quoted([*axes])} are sampled at different rates, every {periods[0]:g} to "
-                f"{periods[-1]:g} s. Export them on one time axis."
-            )
+        table = self.table
+        axes = [table.axes[i] for i in found.values() if i in table.axes]
         if axes:
-            return next(iter(axes.values())).column
-        return self.table.stamped[0] if needed and len(self.table.stamped) == 1 else None
+            return min(axes, key=lambda axis: axis.period).column
+        column = time_by_values(table, () if dt is None else [*found.values()], dt)
+        if column is not None or dt:
+            return column
+        if dt == 0 and len(table.stamped) == 1:
+            return table.stamped[0]
+        periods = {period for period in table.periods.values() if 0 < period < math.inf}
+        if len(periods) != 1:
+            return None
+        table.axes = dict.fromkeys(found.values(), Axis(COUNT, periods.pop()))
+        return COUNT
+
+    def _slow_channels(self, found: dict[str, int], time_column: int | None) -> list[int]:
+        """Return the signals that have times of their own, at a fraction of the log's rate."""
+        axes = {label: self.table.axes[i] for label, i in found.items() if i in self.table.axes}
+        periods = {axis.period for axis in axes.values()}
+        base = [axis.period for axis in self.table.axes.values() if axis.column == time_column]
+        period = min(base or periods, default=0)
+        ratios = {label: axis.period / period for label, axis in axes.items() if period > 0}
+        slow = [label for label in ratios if abs(ratios[label] - 1) > RATE_RTOL]
+        whole = all(abs(ratio - max(round(ratio), 1)) <= RATE_RTOL for ratio in ratios.values())
+        if slow and not (whole and base and time_column != COUNT):
+            raise InputError(
+                f"{quoted([*axes])} are sampled at different rates, every "
+                f"{min(period, *periods):g} to {max(periods):g} s. Export them on one time axis."
+            )
+        if slow:
+            self.table.why_empty = f" The slower channels have gaps: {quoted(slow)}."
+            self.table.notes.append(self.table.why_empty.strip())
+        return [found[label] for label in slow]
 
     def _note_mismatches(self, wanted: Wanted, dt: float | bool | None) -> None:
         notes = self.table.notes
@@ -158,11 +178,24 @@ class Log:
     def blocks(self, missing: str) -> Iterator[tuple[Array, Array, Array | None]]:
         """Yield (y, u, t), refusing with its place a gap that the policy `missing` cannot take."""
         length = max(_BLOCK_CELLS // self._width, _LEAST_ROWS)
+        fast = [i for i in self._indices if i not in self._slow]
+        slow = {i: _SlowChannel(self.table, i, length) for i in self._slow}
+        timed = self._clock is not None and self._time_column != COUNT
+        count = 0
         rows = None
         with about(self._path):
-            for rows in self.table.read(self._indices, self._clock is not None, length):
-                signals = np.array(rows.columns[: len(self.columns)])
-                t = self._clock.seconds(rows.columns[-1], rows.places) if self._clock else None
+            for rows in self.table.read(
+                [*fast, self._time_column] if timed else fast, timed, length
+            ):
+                ticks = (
+                    rows.columns[-1] if timed else count + np.arange(len(rows.places), dtype=float)
+                )
+                count += len(ticks)
+                t = self._clock.seconds(ticks, rows.places) if self._clock else None
+                columns = dict(zip(fast, rows.columns, strict=False))
+                if t is not None:
+                    columns |= {i: channel.at(t) for i, channel in slow.items()}
+                signals = np.array([columns[i] for i in self._indices])
                 if missing != "hold":
                     first_needed = self._outputs if missing == "skip" else 0
                     self._check_complete(signals, rows, first_needed)
@@ -182,8 +215,33 @@ class Log:
             column = [*self.columns.values()][first + gaps[0][1]]
             raise InputError(
                 f"{self.table.place} {rows.places[sample]} has a missing sample in {column!r}. "
-                "Give --missing hold to go on with the last good value."
+                f"Give --missing hold to go on with the last good value.{self.table.why_empty}"
             )
+
+
+class _SlowChannel:
+    """A signal with its own, slower times, which is read alongside the others."""
+
+    def __init__(self, table: Table, column: int, length: int) -> None:
+        self._axis = table.axes[column]
+        self._blocks = table.read([column, self._axis.column], True, length)
+        self._values = self._times = np.empty(0)
+
+    def at(self, t: Array) -> Array:
+        """Return each sample at the first of the times that is not before it; NaN elsewhere."""
+        while not len(self._times) or self._times[-1] <= t[-1]:
+            rows = next(self._blocks, None)
+            if rows is None:
+                break
+            self._values = np.append(self._values, rows.columns[0])
+            self._times = np.append(self._times, in_seconds(rows.columns[1], self._axis.scale))
+        places = np.searchsorted(t, self._times - _SAME_TIME * self._axis.period)
+        due = places < len(t)
+        signal = np.full(len(t), np.nan)
+        signal[places[due]] = self._values[due]
+        self._values = self._values[~due]
+        self._times = self._times[~due]
+        return signal
 
 
 def _slowest(estimator: "Estimator | BasePlant | None") -> float:

@@ -8,7 +8,7 @@ from uiokit.base.column_names import SECONDS, split_unit
 from uiokit.logs.cells import is_number
 from uiokit.logs.clock import RATE_RTOL
 from uiokit.logs.layout import Row
-from uiokit.logs.table import Axis
+from uiokit.logs.table import COUNT, Axis
 
 _PERIOD = re.compile(r"sampl(?:e|ing)(?:time|interval|period)|deltax|hresolution|dt|ts")
 _RATE = re.compile(r"sampl(?:e|ing)(?:rate|frequency)|fs")
@@ -42,21 +42,46 @@ def periods_in(rows: Sequence[Row]) -> dict[str, float]:
 
 def axes_in(above: Sequence[Row], header: Row, samples: Sequence[Row]) -> dict[int, Axis]:
     """Return the time of each column, where only the rows above the samples tell what it is."""
+    if "X_Value" in header:
+        return _labview_axes(above, header, samples)
     return _counter_axes(above, header, samples) or _channel_axes(above, header, samples)
 
 
+def _cell(row: Row, column: int) -> str:
+    return "".join(row[column : column + 1]).strip()
+
+
+def _labview_axes(above: Sequence[Row], header: Row, samples: Sequence[Row]) -> dict[int, Axis]:
+    """Find the X_Value before each channel or, if that is empty, the channel's X0 and Delta_X."""
+    settings = {row[0].strip(): row for row in above}
+    axes = {}
+    x = header.index("X_Value")
+    for i in range(x, len(header)):
+        times = [_cell(sample, x) for sample in samples[:2]]
+        start, step = (_number(_cell(settings.get(key, []), i)) for key in ("X0", "Delta_X"))
+        if header[i] == "X_Value":
+            x = i
+        elif not times[0] and step > 0:
+            axes[i] = Axis(COUNT, step, start, step)
+        elif times[0] and header.count("X_Value") > 1:
+            axes[i] = Axis(x, period=_number(times[-1]) - _number(times[0]))
+    return axes
+
+
 def _counter_axes(above: Sequence[Row], header: Row, samples: Sequence[Row]) -> dict[int, Axis]:
-    """Find a counter, called X or in the first column, with a start and an increment by name."""
+    """Find a start and an increment by name, and any counter: X, or the first column."""
     keys = [name.casefold() for name in header]
     if "start" not in keys or "increment" not in keys or len(above[-1]) <= keys.index("increment"):
         return {}
     start = _number(above[-1][keys.index("start")])
     step = _number(above[-1][keys.index("increment")])
     counter = keys.index("x") if "x" in keys else 0
-    counts = ["".join(row[counter : counter + 1]).strip() for row in samples[:2]]
-    if step > 0 and all(map(str.isdigit, counts)) and int(counts[-1]) - int(counts[0]) < 2:
-        return dict.fromkeys(range(len(header)), Axis(counter, step, start))
-    return {}
+    counts = [_cell(row, counter) for row in samples[:2]]
+    counts_samples = (
+        all(map(str.isdigit, counts)) and int(counts[-1]) - int(counts[0]) == len(counts) - 1
+    )
+    axis = Axis(counter if counts_samples else COUNT, step, start)
+    return dict.fromkeys(range(len(header)), axis) if step > 0 else {}
 
 
 def _channel_axes(above: Sequence[Row], header: Row, samples: Sequence[Row]) -> dict[int, Axis]:

@@ -16,6 +16,10 @@ class Rows(NamedTuple):
     places: Sequence[int]
 
 
+#: Stands for a column that a log does not have: the number of each sample, from 0.
+COUNT = -1
+
+
 class Axis(NamedTuple):
     """A time that only a file's settings reveal: ``start + scale * column``, in seconds.
 
@@ -29,45 +33,27 @@ class Axis(NamedTuple):
 
 
 class Table(ABC):
-    """The columns of a log.
-
-    Attributes
-    ----------
-    header, units : list of str
-        The name of each column, empty where it has none; and the units, as far as they are given.
-    numeric, stamped, empty : list of int
-        The columns that hold numbers, those that hold dates or times of day, and those that start
-        with nothing in them.
-    axes : dict
-        The `Axis` of a column, by the column's index.
-    periods : dict
-        The sample times that the file states, in seconds, by the name of the setting.
-    only : int or None
-        The column of the one signal in a file that has no header.
-    notes : list of str
-        What was assumed or passed over.
-    caveat : str
-        Why a signal that is in the file may not be among the columns.
-    size, position : int
-        How much there is to read and how much has been read, in `unit`.
-    """
+    """The columns of a log."""
 
     #: What a row is called in messages, and the unit of progress.
     place = "sample"
     unit = " samples"
 
     def __init__(self) -> None:
-        self.header: list[str] = []
-        self.units: list[str] = []
+        self.header: list[str] = []  # the name of each column, empty where it has none
+        self.units: list[str] = []  # as far as they are given
+        #: The columns of numbers, those of dates or times of day, and those that start empty.
         self.numeric: list[int] = []
         self.stamped: list[int] = []
         self.empty: list[int] = []
-        self.axes: dict[int, Axis] = {}
-        self.periods: dict[str, float] = {}
-        self.only: int | None = None
-        self.notes: list[str] = []
-        self.caveat = ""
-        self.size = self.position = 0
+        self.axes: dict[int, Axis] = {}  # by the column of the signal
+        self.periods: dict[str, float] = {}  # in seconds, by the name of the setting
+        self.only: int | None = None  # the one signal of a file that has no header
+        self.index: int | None = None  # an index of floats, which pandas wrote with no name
+        self.notes: list[str] = []  # what was assumed or passed over
+        self.caveat = ""  # why a signal that is in the file may not be among the columns
+        self.why_empty = ""  # why cells may have no value
+        self.size = self.position = 0  # how much there is to read and has been read, in `unit`
 
     def unit_of(self, column: int) -> str:
         """Return the unit that stands apart from a column's name, if there is one."""

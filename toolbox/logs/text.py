@@ -10,7 +10,7 @@ from itertools import islice
 from uiokit.base.errors import InputError
 from uiokit.base.files import PathLike
 from uiokit.files.text import CODE_PAGE, encoding_of
-from uiokit.logs.cells import DURATION, is_number
+from uiokit.logs.cells import DURATION, WORDED_DATE, is_number
 from uiokit.logs.columns import Wanted
 from uiokit.logs.grid import HEAD_CHARACTERS, HEAD_LINES, PAST_HEAD, GridLog, Numbered
 from uiokit.logs.layout import has_content
@@ -122,6 +122,8 @@ def _delimiter(lines: Sequence[str]) -> str:
 
 def _score(lines: Sequence[str], delimiter: str) -> tuple[int, ...]:
     """Return how well a delimiter cuts the lines; the entries rank in their order."""
+    if delimiter == " ":  # The day and the year of a date are no values.
+        lines = [WORDED_DATE.sub("date", line) for line in lines]
     rows: list[Numbered] = []
     with suppress(InputError):  # If this is the delimiter, the error comes again.
         rows.extend(_split(lines, delimiter, strict=False))

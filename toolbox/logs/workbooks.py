@@ -4,9 +4,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime, time, timedelta
+from functools import cache
 from itertools import islice
+from typing import Any
 
 import openpyxl
+from openpyxl.styles.numbers import is_date_format, is_timedelta_format
+from openpyxl.utils.datetime import from_excel
 
 from uiokit.base.arrays import quoted
 from uiokit.base.errors import InputError
@@ -20,6 +24,10 @@ from uiokit.logs.table import reporting_damage
 
 #: The rows of each sheet in which the names of the signals are looked for.
 _NAMED_ROWS = 100
+#: The decimals of a second that Excel's 15 digits hold of a date.
+_DATE_DECIMALS = 5
+_DAY = 86_400
+_is_date = cache(is_date_format)
 
 
 class SheetLog(GridLog):
@@ -46,13 +54,32 @@ class SheetLog(GridLog):
             self.notes.append(f"The sheet {self._sheet!r} was read.")
         self.caveat = PAST_HEAD if len(head) == HEAD_LINES else ""
         self._width = max((len(row) for _, row in head), default=0)
-        self._find_table([(line, self._padded(row)) for line, row in head], wanted, decimal)
+        head = [(line, self._padded(row)) for line, row in head]
+        self._note_formulas(head)
+        self.caveat += self.why_empty
+        self._find_table(head, wanted, decimal)
+
+    def _note_formulas(self, head: list[Numbered]) -> None:
+        """Name the first formula that no spreadsheet has worked out, and so reads as empty."""
+        if all(all(row) for _, row in head):
+            return
+        with self._opened(values=False) as book:
+            for (_, row), cells in zip(head, book[self._sheet].iter_rows(), strict=False):
+                for text, cell in zip(row, cells, strict=False):
+                    if cell.data_type == "f" and not text:
+                        self.why_empty = (
+                            f" Formulas, as in {cell.coordinate}, have no saved value. Open the "
+                            "workbook in Excel and save it."
+                        )
+                        self.notes.append(self.why_empty.strip())
+                        return
 
     @contextmanager
-    def _opened(self) -> Iterator[openpyxl.Workbook]:
+    def _opened(self, values: bool = True) -> Iterator[openpyxl.Workbook]:
         with open(self._path, "rb") as file, reporting_damage("an Excel workbook"):
             with warnings.catch_warnings(action="ignore"):  # They are about styles.
-                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+                book = openpyxl.load_workbook(file, read_only=True, data_only=values)
+            book._date_formats = set()  # or it would round times to a millisecond
             with closing(book):
                 yield book
 
@@ -69,14 +96,26 @@ class SheetLog(GridLog):
 def _cells(book: openpyxl.Workbook, name: str, first: int) -> Iterator[Numbered]:
     sheet = book[name]
     sheet.reset_dimensions()  # Some programs state too few rows, and the rest would be lost.
-    for line, row in enumerate(sheet.iter_rows(min_row=first, values_only=True), first):
-        yield line, [*map(_text, row)]
+    for line, row in enumerate(sheet.iter_rows(min_row=first), first):
+        yield line, [_text(_value(cell, book.epoch)) for cell in row]
+
+
+def _value(cell: Any, epoch: datetime) -> object:
+    """Return what a cell holds, with a number of days as the date or time that it shows."""
+    if type(cell.value) not in (int, float) or not _is_date(cell.number_format):
+        return cell.value
+    try:
+        if is_timedelta_format(cell.number_format) or 0 <= cell.value < 1:
+            return timedelta(cell.value)
+        days, part = divmod(cell.value, 1)
+        return from_excel(days, epoch) + timedelta(seconds=round(part * _DAY, _DATE_DECIMALS))
+    except OverflowError:
+        return "#VALUE!"
 
 
 def _text(value: object) -> str:
     if isinstance(value, timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        return str(value)
     if isinstance(value, datetime | time):
         return value.isoformat()
     if isinstance(value, float):

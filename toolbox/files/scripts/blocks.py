@@ -112,6 +112,19 @@ def targets(tokens: Sequence[Token]) -> list[Sequence[Token]]:
     return [target for target in found if target]
 
 
+def arguments_of(tokens: Sequence[Token]) -> list[Sequence[Token]]:
+    """Split what is in the round brackets with which some tokens begin."""
+    found = []
+    start = 1
+    for place, token in outermost(tokens[1:] if tokens and tokens[0].text == "(" else []):
+        if token.text in (",", ")"):
+            found.append(tokens[start : place + 1])
+            start = place + 2
+        if token.text == ")":
+            break
+    return found if all(found) else []
+
+
 def path_of(target: Sequence[Token]) -> Path:
     """Return the variable and fields that a target begins with, up to its first index."""
     path = [token.text for token in target[:1] if token.kind == "name"]

@@ -56,9 +56,13 @@ def _global(workspace: Workspace, _: Folder, given: list[str]) -> None:
 
 def _clear(workspace: Workspace, _: Folder, given: list[str]) -> None:
     present = workspace.values
-    if not given or given in (["all"], ["variables"], ["classes"], ["-all"]):
+    everything = {"all", "variables", "classes", "-all", "-a"}.intersection(given)
+    if not given or (everything and not given[1:]):
         workspace.clear(present)
         workspace.unseen = None
+    elif everything:
+        lost = Lost(f"the clear in line {workspace.line} has more words than {min(everything)!r}")
+        workspace.lose([(name,) for name in present], lost)
     elif given[0] == "-except":
         workspace.clear(present.keys() - _matching(present, given[1:]))
     elif given[0] == "global":

@@ -32,18 +32,20 @@ _HARMLESS = {
     *("disp", "display", "fprintf", "who", "whos", "save", "help", "type", "pwd", "ls", "dir"),
     *("addpath", "rmpath", "pkg", "profile", "dbstop", "bdclose", "snapnow", "ver", "cd", "chdir"),
     *("break", "continue", "return", "error", "exit", "quit", "arguments", "spmd", "ans", "pi"),
-    *("sim", "open", "open_system", "load_system", "simulink", "cvx_end", "cvx_begin", "cvx_clear"),
+    *("sim", "open", "open_system", "load_system", "simulink"),
+    *(f"cvx_{word}" for word in ("begin", "end", "clear", "status", "optval", "optbnd", "slvtol")),
+    *(f"cvx_{word}" for word in ("slvitr", "cputime", "solver", "precision", "quiet", "setup")),
     *OPENERS,
     *CLAUSES,
     *CLOSERS,
 }
 #: Those, and other functions of MATLAB's that call none of the user's but those they are given.
 _BUILT_IN = _HARMLESS - {"sim"} | {
-    *("rank", "eig", "det", "place", "acker", "lqr", "dlqr", "ctrb", "obsv", "pinv", "norm"),
+    *("rank", "eig", "det", "place", "acker", "lqr", "dlqr", "ctrb", "obsv", "pinv"),
     *("plot", "step", "lsim", "initial", "bode", "zeros", "ones", "eye", "size", "length", "inv"),
     *("lqe", "dlqe", "kalman", "care", "dare", "lyap", "dlyap", "tf", "zpk", "ss2tf", "svd"),
     *("ode45", "ode23", "ode113", "ode15s", "ode23s", "odeset", "linspace", "rand", "randn"),
-    *("stairs", "plot3", "semilogx", "semilogy", "num2str", "sprintf", "mean", "sign", "mod"),
+    *("stairs", "plot3", "semilogx", "semilogy", "num2str", "sprintf", "sign", "mod"),
     *("round", "floor", "ceil", "real", "imag", "interp1", "set", "pi", "null"),
 }
 
@@ -56,6 +58,23 @@ class Effects:
         self.folder = folder
         self.functions: dict[str, Block] = {}
         self._sets_callers_variables: dict[str, bool] = {}
+        #: The functions that a variable may hold, as a handle or by name.
+        self._held: dict[str, set[str]] = {}
+
+    def note_handles(self, statement: Statement) -> None:
+        """Remember the functions that a statement may leave in the variables that it assigns."""
+        held = self._through_variables(statement) | self._named_in_text(statement)
+        if any(token.text in ("@", "str2func", "inline") for token in statement.tokens):
+            held |= self._calls([statement])
+        for path in assigned(statement) if held else ():
+            self._held.setdefault(path[0], set()).update(held)
+
+    def _through_variables(self, statement: Statement) -> set[str]:
+        return {name for variable in _called(statement) for name in self._held.get(variable, ())}
+
+    def _named_in_text(self, statement: Statement) -> set[str]:
+        texts = {token.content for token in statement.tokens if token.kind == "text"}
+        return {text for text in texts if text.isidentifier() and self._is_own(text)}
 
     def is_script(self, statement: Statement) -> bool:
         """Tell whether a statement may run a script, which shares the variables of this one."""
@@ -77,7 +96,8 @@ class Effects:
         workspace = self.workspace
         name = statement.first
         tokens = statement.tokens
-        called = _called(statement) - workspace.values.keys()
+        held = self._through_variables(statement)
+        called = (_called(statement) | held) - workspace.values.keys()
         self.folder.left |= bool(called & {"cd", "chdir"})
         listed = _listed(statement) if name in called else None
         if listed is not None:
@@ -92,11 +112,12 @@ class Effects:
         path = path_of(tokens[2:]) if name == "set" else ()
         if path and isinstance(workspace.values.get(path[0]), dict):  # a model, or a struct of them
             workspace.lose([path], Lost(f"{cause}, and its 'set' could change {path[0]}"))
-        self._invalidate_shared(statement, cause)
+        if workspace.shared:
+            self._invalidate_shared(self._calls([statement]) | held, cause)
 
-    def _invalidate_shared(self, statement: Statement, cause: str) -> None:
-        """Make unknown the global variables that the functions in a statement could change."""
-        for name in sorted(self._calls([statement]) - self.workspace.values.keys()):
+    def _invalidate_shared(self, functions: set[str], cause: str) -> None:
+        """Make unknown the global variables that some functions could change."""
+        for name in sorted(functions - self.workspace.values.keys()):
             changed = self._changes(name, set())
             if changed:
                 lost = Lost(f"{cause}, and its {name!r} could change a variable that is shared")
@@ -105,13 +126,9 @@ class Effects:
     def _calls(self, body: Iterable[Statement | Block]) -> set[str]:
         """Return the names that a body may call, with the user's functions that its text names."""
         found: set[str] = set()
-        if not self.workspace.shared:
-            return found
         for statement in flat(body):
             tokens = statement.tokens
-            texts = {token.content for token in tokens if token.kind == "text"}
-            found |= _called(statement)
-            found |= {text for text in texts if text.isidentifier() and self._is_own(text)}
+            found |= _called(statement) | self._named_in_text(statement)
             for at, (token, following) in enumerate(pairwise(tokens)):
                 if token.text == "@" and following.text == "(":  # its parameters are no calls
                     parameters = takewhile(lambda token: token.text != ")", tokens[at + 1 :])

@@ -13,8 +13,18 @@ from uiokit.files.scripts import indexing
 from uiokit.files.scripts.blocks import outermost
 from uiokit.files.scripts.functions import MEASURES
 from uiokit.files.scripts.models import field_of
+from uiokit.files.scripts.rounding import could_decide
 from uiokit.files.scripts.tokens import Token
-from uiokit.files.scripts.values import Lost, LostError, Model, Value, floats, number, numbers
+from uiokit.files.scripts.values import (
+    Lost,
+    LostError,
+    Model,
+    Strings,
+    Value,
+    floats,
+    number,
+    numbers,
+)
 from uiokit.files.variables import Unread
 
 _COMPARISONS = {
@@ -24,10 +34,6 @@ _COMPARISONS = {
 #: The operators that bind less than a range, weakest first.
 _LEVELS = (("||",), ("&&",), ("|",), ("&",), tuple(_COMPARISONS))
 _END = Token("sign", "")
-#: Two sides that are this near, relatively, may compare otherwise in MATLAB's floating point.
-_TIE_RTOL = 1e-12
-#: A multiple of one over this is taken to be exact in floating point, so that a tie stands.
-_EXACT_DENOMINATOR = 1024
 #: Entries of a variable that are read for the cost of one operation.
 _ENTRIES_PER_READ = 4
 
@@ -93,7 +99,7 @@ class Expression(Parser):
         while self.token in _LEVELS[level]:
             sign = self.advance()
             other = self.expression(row, level + 1)
-            value = _compared(sign, value, other)
+            value = compared(sign, value, other)
             self.algebra.spend(value.size)
         return value
 
@@ -105,14 +111,13 @@ class Expression(Parser):
             return super().signed(operand, row)
         with self.formulas.deeper():
             self.advance()
-            return floats(self.signed(operand, row)) == 0
+            return ~truth(self.signed(operand, row))
 
     def atom(self, row: bool) -> Value:
         """Read text, a cell array of text, or what a formula has."""
         if self.kind == "text":
             text = self.tokens[self.start].content
-            self.advance()
-            return text
+            return Strings(text) if self.advance().startswith('"') else text
         if self.token == "@":
             raise InputError("a function handle is not followed")
         if self.token != "{":
@@ -190,7 +195,13 @@ def _check_known(name: str, value: Value) -> None:
         raise LostError(name, Lost(f"{name} is a {value.kind}"))
 
 
-def _compared(sign: str, left: Value, right: Value) -> Array:
+def truth(value: Value) -> Array:
+    """Return which entries of a matrix count as true."""
+    return compared("~=", value, number(0))
+
+
+def compared(sign: str, left: Value, right: Value) -> Array:
+    """Apply a comparison or a logical operator, unless rounding could decide it."""
     a, b = floats(left), floats(right)
     if sign in ("&&", "||"):
         sizes_agree = a.size == b.size == 1
@@ -199,11 +210,7 @@ def _compared(sign: str, left: Value, right: Value) -> Array:
     if not sizes_agree:
         raise InputError(f"the two sides of {sign!r} differ in size")
     if sign not in _COMPARISONS:
-        return np.logical_and(a, b) if "&" in sign else np.logical_or(a, b)
-    # Our arithmetic is exact and MATLAB's is not: there, 0.1 + 0.2 is not 0.3.
-    with np.errstate(all="ignore"):
-        exactly_equal = (a == b) & (a * _EXACT_DENOMINATOR % 1 == 0)
-        tied = np.isclose(a, b, rtol=_TIE_RTOL, atol=0) & ~exactly_equal
-    if tied.any() and left is not right:
+        return truth(left) & truth(right) if "&" in sign else truth(left) | truth(right)
+    if left is not right and could_decide(_COMPARISONS[sign], left, right):
         raise InputError(f"rounding could decide the comparison {sign!r}")
     return _COMPARISONS[sign](a, b)

@@ -1,17 +1,20 @@
 """Following a script's statements. What is not followed makes unknown all that it could touch."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from uiokit.base.arrays import quoted
 from uiokit.base.errors import InputError
+from uiokit.files.candidates import PERIODS, equal, period_key
 from uiokit.files.notation import Formulas
 from uiokit.files.scripts import effects, functions, indexing
 from uiokit.files.scripts.blocks import (
     Block,
     Body,
+    arguments_of,
     assigned,
     flat,
     function_name,
@@ -21,9 +24,9 @@ from uiokit.files.scripts.blocks import (
     targets,
 )
 from uiokit.files.scripts.commands import COMMANDS, loaded, words
-from uiokit.files.scripts.expressions import Expression
+from uiokit.files.scripts.expressions import Expression, compared, truth
 from uiokit.files.scripts.folder import Folder, read_script
-from uiokit.files.scripts.models import with_properties
+from uiokit.files.scripts.models import signal_names, with_properties
 from uiokit.files.scripts.tokens import Statement, Token
 from uiokit.files.scripts.values import (
     Lost,
@@ -31,11 +34,14 @@ from uiokit.files.scripts.values import (
     Model,
     ScriptAlgebra,
     Value,
+    as_plant_matrix,
     floats,
+    number,
     numbers,
+    same,
 )
 from uiokit.files.scripts.workspace import Workspace
-from uiokit.files.variables import Unread
+from uiokit.files.variables import IS_MODEL, Unread
 from uiokit.runtime.model import AXES
 
 #: Functions that give a value without brackets, and so are no symbols.
@@ -45,6 +51,8 @@ _NILADIC = (
     *("cputime", "tic", "toc", "pwd", "gca", "gcf", "figure", "end", "ispc", "isunix", "ismac"),
 )
 _OTHER_MODELS = ("tf", "zpk", "frd", "pid")
+#: Functions whose first matrix is continuous, unless they have a period in this place.
+_TIME_BASES = {"ss": 4, "dss": 5, "c2d": None, "c2dm": None, "lqrd": None}
 #: The cost, in operations, of calling another script, and of each token in it.
 _SCRIPT_COST = 100
 _TOKEN_COST = 10
@@ -67,7 +75,18 @@ def script_variables(path: Path, names: dict[str, str], notes: list[str]) -> dic
     unseen = follower.workspace.unseen
     if unseen:
         notes.append(f"A part of the plant may be missing, since {unseen.kind}.")
+    chosen = names.get("A", "")
     values = follower.workspace.variables(names)
+    for model in [name.removesuffix(IS_MODEL) for name in values if name.endswith(IS_MODEL)]:
+        signal_names(values, model)
+    for name, matrix, period in follower.time_bases:
+        if equal(values.get(name), as_plant_matrix(matrix)):
+            agreed = equal(values.setdefault(period_key(name), period), period)
+            values[period_key(name)] = period if agreed else Unread("period that is not known")
+    if "@" in chosen and values.keys() & PERIODS:
+        older = [k for k in "BE" if follower.workspace.history.is_older(k, chosen)]
+        if older:
+            notes.append(f"If {chosen} is sampled, note that {quoted(older)} was set before it.")
     leaves = {name.rpartition(".")[2].partition("@")[0] for name in values} | {*names}
     unset = sorted(follower.workspace.used & {*AXES} - leaves)
     if unset:
@@ -87,6 +106,10 @@ class _Follower:
         self.effects = effects.Effects(self.workspace, self.folder)
         self.running: list[str] = []  # the scripts that the first has called
         self.may_have_ended = False
+        #: The variables at each place where the script that is running may have returned.
+        self.exits: list[dict[str, Value]] = []
+        #: The name, value and period of each state matrix that a function was given.
+        self.time_bases: list[tuple[str, Value, Value]] = []
 
     def variable(self, name: str, *, measured: bool = False) -> Value | None:
         if not measured:
@@ -139,12 +162,12 @@ class _Follower:
 
     def branch(self, block: Block) -> None:
         """Follow the clause of an if or a switch that is taken, if constants decide which."""
-        for number, (heading, body) in enumerate(block.clauses):
+        for position, (heading, body) in enumerate(block.clauses):
             place = self.place(heading)
             try:
                 taken = self.is_taken(heading, block.heading)
             except InputError as error:
-                rest = Block(block.clauses[number:])
+                rest = Block(block.clauses[position:])
                 self.pass_over([rest], f"the {heading.first!r} in {place}", f" ({error})")
                 return
             if taken:
@@ -159,26 +182,50 @@ class _Follower:
         if heading.first == "switch":
             return False
         if heading.first != "case":
-            return bool(floats(value).size and floats(value).all())
+            return bool(floats(value).size and truth(value).all())
         subject = self.value(opening.tokens[1:])
         if isinstance(subject, str) and isinstance(value, str | list):
             return subject in ([value] if isinstance(value, str) else value)
         if floats(subject).size != 1 or floats(value).size != 1 or floats(value).item() % 1:
             raise InputError("a case is followed only if it is text or one whole number")
-        return floats(subject).item() == floats(value).item()
+        return compared("==", subject, value).item()
 
     def pass_over(self, body: Body, what: str, why: str = "") -> None:
         """Make unknown whatever the statements of a block could change."""
         for statement in flat(body):
-            self.may_have_ended |= statement.first == "return"
+            self.note_calls(statement)
             self.workspace.used |= {token.text for token in statement.tokens}
             for path in assigned(statement):
                 lost = Lost(f"{what} sets {'.'.join(path)}, and is not followed{why}")
                 self.workspace.lose([path], lost)
             self.effects.invalidate(statement, f"{what} is not followed")
+        if any(statement.first == "return" for statement in flat(body)):
+            self.may_have_ended = True
+            self.exits.append(dict(self.workspace.values))
+
+    def note_calls(self, statement: Statement) -> None:
+        """Note the handles in a statement, and what a call such as ss(A, B, C, D) says of time."""
+        self.effects.note_handles(statement)
+        for at, token in enumerate(statement.tokens):
+            if token.text in _TIME_BASES:
+                with suppress(InputError):
+                    self.note_time_base(_TIME_BASES[token.text], statement.tokens[at + 1 :])
+
+    def note_time_base(self, position: int | None, call: Sequence[Token]) -> None:
+        given = arguments_of(call)
+        path = path_of(given[0]) if given else ()
+        if not path or len(given[0]) != 2 * len(path) - 1:
+            return
+        matrix = numbers(self.workspace.get(path))
+        period: Value = number(0)
+        if position and given[position:] and given[position][0].kind != "text":
+            period = numbers(self.value(given[position]))
+        period = as_plant_matrix(period if period.size else number(-1))
+        self.time_bases.append((".".join(path), matrix, period))
 
     def statement(self, statement: Statement) -> None:
         place = self.place(statement)
+        self.note_calls(statement)
         tokens = statement.tokens
         equals = next((at for at, token in outermost(tokens) if token.text == "="), None)
         try:
@@ -205,6 +252,9 @@ class _Follower:
         unused = {target[0].text for target in left if target} - self.workspace.used
         if not left:
             raise InputError("it assigns to nothing")
+        in_indices = {token.text for target in left for token in target[1:] if token.kind == "name"}
+        if left[1:] and in_indices & {"end", *(target[0].text for target in left)}:
+            raise InputError("one of its targets could change the index of another")
         if self.is_other_model(right) and len(left) == 1:
             values: Sequence[Value] = [Unread(f"MATLAB {right[0].text} object")]
         else:
@@ -282,8 +332,20 @@ class _Follower:
         n_tokens = sum(len(statement.tokens) for statement in flat(body))
         self.algebra.spend(_SCRIPT_COST + _TOKEN_COST * n_tokens)
         self.running.append(name)
+        outer = self.exits
+        self.exits = []
         try:
             with self.formulas.deeper():
                 self.script(body)
         finally:
             self.running.pop()
+            self.lose_changes_since_exits(name)
+            self.exits = outer
+
+    def lose_changes_since_exits(self, script: str) -> None:
+        """Make unknown what would have another value if a script had returned early."""
+        now = self.workspace.values
+        for then in self.exits:
+            names = {*then, *now} if self.workspace.unseen else then
+            changed = [(name,) for name in sorted(names) if not same(then.get(name), now.get(name))]
+            self.workspace.lose(changed, Lost(f"{script}.m may return before it sets it"))

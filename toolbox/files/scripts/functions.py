@@ -10,7 +10,8 @@ from uiokit.base.arrays import Array
 from uiokit.base.errors import InputError
 from uiokit.files.algebra import BUILDERS, FUNCTIONS, Algebra, as_integer, scalar
 from uiokit.files.scripts import models
-from uiokit.files.scripts.values import Value, number, numbers
+from uiokit.files.scripts.rounding import with_drift
+from uiokit.files.scripts.values import Value, floats, fractions, number, numbers
 
 #: Functions that look at the size of a matrix and not at its entries.
 MEASURES = ("size", "length", "numel", "rows", "columns", "isempty")
@@ -110,6 +111,23 @@ def _sum(algebra: Algebra, value: Value, axis: Value = None) -> Array:
     return algebra.binary("*", value, algebra.call("ones", [number(columns), number(1)]))
 
 
+def _mean(algebra: Algebra, value: Value, axis: Value = None) -> Array:
+    total = _sum(algebra, value, axis)
+    return algebra.binary("/", total, number(value.size // total.size))
+
+
+def _norm(algebra: Algebra, value: Value, kind: Value = None) -> Array:
+    matrix = floats(value)
+    order: Value = 2 if kind is None else kind
+    order = as_integer(numbers(order)) if isinstance(order, np.ndarray) else order
+    if order not in (1, 2, "fro") or not matrix.size:
+        raise InputError("norm is followed only as the 1-norm, the 2-norm or 'fro'")
+    algebra.spend(matrix.size)
+    column = matrix.T if len(matrix) == 1 else matrix
+    length = fractions(np.linalg.norm(column, order, keepdims=True))
+    return with_drift(length, "norm", [numbers(value)])
+
+
 def _struct(_: Algebra, *pairs: Value) -> dict[str, Value]:
     keys = pairs[::2]
     fields = pairs[1::2]
@@ -143,6 +161,8 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "full": _numeric,
     "sparse": _numeric,
     "sum": _sum,
+    "mean": _mean,
+    "norm": _norm,
     "power": lambda algebra, a, b: algebra.binary(".^", a, b),
     "log10": _log10,
     "deg2rad": _radians,

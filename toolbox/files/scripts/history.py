@@ -61,6 +61,13 @@ class History:
                 found[name] = _value_before(name, versions, start, end)
         return found
 
+    def is_older(self, name: str, choice: str) -> bool:
+        """Tell whether a variable's only value was set before a chosen value replaced another."""
+        chosen = self._find(choice)
+        replaces = chosen is not self._versions[choice.partition("@")[0]][0]
+        steps = [version.step for version in self._versions.get(name, [])]
+        return replaces and len(steps) == 1 and steps[0] < chosen.step
+
     def _find(self, choice: str) -> _Version:
         name = choice.partition("@")[0]
         options = _labelled(name, self._versions.get(name, []))

@@ -9,6 +9,7 @@ from uiokit.base.arrays import Array
 from uiokit.base.errors import InputError
 from uiokit.files import limits
 from uiokit.files.algebra import Algebra
+from uiokit.files.scripts.rounding import with_drift
 from uiokit.files.scripts.values import Value, numbers
 
 #: The index that stands for a whole row or column.
@@ -26,7 +27,7 @@ def colon_range(algebra: Algebra, parts: Sequence[Value]) -> Array:
     value = algebra.filled(1, max((last - first) // step + 1, 0) if step else 0)
     algebra.spend(value.size)
     value[0] = [first + k * step for k in range(value.size)]
-    return value
+    return with_drift(value, ":", ends)
 
 
 def selected(algebra: Algebra, value: Array, indices: Sequence[Value]) -> Array:
@@ -72,7 +73,7 @@ def _grown_shape(value: Array, entries: int) -> tuple[int, ...]:
     rows, columns = value.shape
     if entries <= value.size:
         return rows, columns
-    if rows > 1 and columns != 1:
+    if rows != 1 != columns and (rows or columns):
         raise InputError("one index cannot make a matrix grow")
     return (entries, 1) if rows > 1 else (1, entries)
 

@@ -20,6 +20,8 @@ _FIELDS = {
     **{"outputname": "outputs", "y": "outputs"},
     **{f"{group}unit": "units" for group in ("state", "input", "output")},
 }
+#: Each group of names, the letter of its default names, and the matrix and axis that count it.
+_SIGNALS = (("states", "x", "A", 0), ("inputs", "u", "B", 1), ("outputs", "y", "C", 0))
 
 
 def field_of(name: str) -> str:
@@ -34,6 +36,20 @@ def with_properties(model: Model, pairs: Sequence[Value]) -> Model:
     if len(pairs) % 2 or not all(isinstance(name, str) for name in pairs[::2]):
         raise InputError("a model's properties are followed only as pairs of a name and a value")
     return Model(model | dict(zip(map(field_of, pairs[::2]), pairs[1::2], strict=True)))
+
+
+def signal_names(values: dict[str, Value], model: str) -> None:
+    """Give each signal of a model one name, from any of the forms that MATLAB takes."""
+    for group, letter, matrix, axis in _SIGNALS:
+        given = values.get(model + group)
+        if isinstance(given, str | list) and isinstance(values[model + matrix], np.ndarray):
+            count = values[model + matrix].shape[axis]
+            names = getattr(given, "parts", None) or given or [""] * count
+            if isinstance(names, str):  # one name for a vector
+                names = [f"{names}({i + 1})" for i in range(count)] if count > 1 else [names]
+            values[model + group] = [
+                str(name) or f"{letter}{i + 1}" for i, name in enumerate(names)
+            ]
 
 
 def ss(algebra: Algebra, *given: Value) -> Model:

@@ -10,8 +10,9 @@ import numpy as np
 from uiokit.base.arrays import Array
 from uiokit.base.errors import InputError
 from uiokit.files import limits
-from uiokit.files.algebra import Algebra, as_fraction, plain, scalar
+from uiokit.files.algebra import FUNCTIONS, Algebra, as_fraction, plain, scalar
 from uiokit.files.entrywise import rounded
+from uiokit.files.scripts.rounding import SIGNAL_ENTRIES, Drifted, with_drift
 from uiokit.files.variables import Unread
 
 #: A matrix as in `algebra`, or one of Booleans; text; a cell array of text, as a list; a struct,
@@ -20,8 +21,6 @@ Value: TypeAlias = Any
 
 # Scripts apply these to long signals, where exact values would take seconds.
 _SIGNALS = {"sin": np.sin, "cos": np.cos, "exp": np.exp, "sqrt": np.sqrt}
-#: A matrix with more entries than this is taken for such a signal.
-_SIGNAL_ENTRIES = 100
 #: A denominator above this comes of rounding, not of typing.
 _ROUNDED_DENOMINATOR = 10**15
 #: The cost, in operations, of turning a float into a fraction.
@@ -30,6 +29,12 @@ CONVERSION_COST = 4
 
 class Model(dict[str, Value]):
     """An ss object, with the fields that it has when it is read from a .mat file."""
+
+
+class Strings(str):
+    """Text in double quotes. Brackets join it in Octave, and keep its `parts` apart in MATLAB."""
+
+    parts: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -96,9 +101,13 @@ def round_constants(value: Value, keep_angles: bool = True) -> Value:
             return x
         return x if keep_angles and x.as_coeff_Mul()[1].is_NumberSymbol else rounded(lambda: x)
 
-    if not isinstance(value, np.ndarray) or set(map(type, value.flat)) <= {Fraction, np.bool_}:
+    if not isinstance(value, np.ndarray) or value.dtype != object or _is_rational(value):
         return value
-    return np.frompyfunc(entry, 1, 1)(value) if value.dtype == object else value
+    return np.frompyfunc(entry, 1, 1)(value)
+
+
+def _is_rational(matrix: Array) -> bool:
+    return set(map(type, matrix.flat)) <= {Fraction, Drifted}
 
 
 def as_plant_matrix(value: Array) -> Array:
@@ -106,8 +115,7 @@ def as_plant_matrix(value: Array) -> Array:
     if value.dtype != object:
         return value.astype(float)
     matrix = round_constants(value, keep_angles=False)
-    all_fractions = set(map(type, matrix.flat)) <= {Fraction}
-    if all_fractions and any(entry.denominator > _ROUNDED_DENOMINATOR for entry in matrix.flat):
+    if _is_rational(matrix) and any(x.denominator > _ROUNDED_DENOMINATOR for x in matrix.flat):
         return matrix.astype(float)
     return plain(matrix)
 
@@ -116,7 +124,7 @@ def same(a: Value, b: Value) -> bool:
     """Tell whether two values that are not structs are known to be equal."""
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
         return a is b or np.array_equal(a, b)
-    return a is b or (isinstance(a, str | list) and type(a) is type(b) and a == b)
+    return a is b or (isinstance(a, str | list) and isinstance(b, str | list) and a == b)
 
 
 def leaves(name: str, value: Value) -> dict[str, Value]:
@@ -135,6 +143,15 @@ def leaves(name: str, value: Value) -> dict[str, Value]:
     return found
 
 
+def _joined(rows: Sequence[Sequence[str]]) -> Value:
+    """Return a row of text as one piece, and several rows as a list of names."""
+    if rows[1:]:
+        return ["".join(row).rstrip() for row in rows]
+    text = Strings("".join(rows[0]))
+    text.parts = rows[0] if all(isinstance(part, Strings) for part in rows[0]) else ()
+    return text
+
+
 class ScriptAlgebra(Algebra):
     """The operations of formulas, on values that may not be matrices at all."""
 
@@ -143,18 +160,21 @@ class ScriptAlgebra(Algebra):
         a, b = numbers(a), numbers(b)
         if (sign in ("/", "*") and a.size != 1 != b.size) or (sign in ("\\", "^") and a.size > 1):
             a, b = round_constants(a, keep_angles=False), round_constants(b, keep_angles=False)
-        return super().binary(sign, a, b)
+        if sign == "\\" and a.size > 1 and len(a) != len(b):
+            raise InputError("the two sides of '\\' differ in height")
+        by_entry = {"*": 1 in (a.size, b.size), "/": b.size == 1, "^": a.size == 1}.get(sign)
+        return with_drift(super().binary(sign, a, b), "." + sign if by_entry else sign, [a, b])
 
     def negative(self, value: Value) -> Array:
         """Change the sign of every entry."""
-        return super().negative(numbers(value))
+        return with_drift(super().negative(numbers(value)), "-", [number(0), numbers(value)])
 
     def stack(self, rows: Sequence[Sequence[Value]]) -> Value:
         """Join matrices, or pieces of text, as square brackets do."""
         blocks = [block for row in rows for block in row]
-        if len(rows) == 1 and blocks and all(isinstance(block, str) for block in blocks):
+        if blocks and all(isinstance(block, str) for block in blocks):
             self.spend(sum(map(len, blocks)))
-            return "".join(blocks)
+            return _joined([row for row in rows if row])
         value = super().stack([[numbers(block) for block in row] for row in rows])
         sized = [] if value.size else [block for block in blocks if any(block.shape)]
         if sized:
@@ -173,8 +193,11 @@ class ScriptAlgebra(Algebra):
         matrices = [numbers(argument) for argument in arguments]
         if name == "inv":
             matrices = [round_constants(matrix, keep_angles=False) for matrix in matrices]
-        if name in _SIGNALS and len(matrices) == 1 and matrices[0].size > _SIGNAL_ENTRIES:
+        if name in _SIGNALS and len(matrices) == 1 and matrices[0].size > SIGNAL_ENTRIES:
             self.spend(CONVERSION_COST * matrices[0].size)
             with np.errstate(all="ignore"):
                 return fractions(_SIGNALS[name](floats(matrices[0])))
-        return super().call(name, matrices)
+        result = super().call(name, matrices)
+        if name in ("min", "max", "diag") and all(given.dtype == bool for given in arguments):
+            return result != 0
+        return with_drift(result, name, matrices) if name in (*FUNCTIONS, "inv") else result
