@@ -117,7 +117,9 @@ def time_stem(name: str) -> str:
 def hints_at_time(name: str) -> bool:
     """Whether a column of this name is likely to be the time, if its values increase."""
     bracketed = BRACKETED.fullmatch(folded(name))  # x_s and v_min have no unit of time
-    return bool(_HINT.search(name.strip()) or (bracketed and length_of(bracketed[2])))
+    if bracketed and is_unit(bracketed[2]):
+        return bool(length_of(bracketed[2]))
+    return bool(_HINT.search(name.strip()))
 
 
 def time_unit(name: str) -> str:

@@ -204,5 +204,6 @@ def test_a_frame_and_a_log_file_read_the_same_time(name, per_second, tmp_path):
     [{"T": T}, {"T_s": T}, {"t (°C)": T}, {"timestamp": T}, {"seconds": T % 0.3}, {"millis": "a"}],
 )
 def test_a_column_that_may_be_something_else_is_no_time(column):
+    warnings.filterwarnings("ignore", "'timestamp' may be the time")
     with pytest.raises(uk.InputError, match="needs the sample times"):
         OBSERVER.run(FRAME.assign(**column))

@@ -95,6 +95,7 @@ def test_a_stated_period_serves_a_continuous_estimator(log):
     ("index", "plant"),
     [
         (pd.Index(K / 2, name="q"), gauge(0.1)),
+        (pd.Index(K**2 + 20.0, name="t_oil"), gauge(0.1)),
         (pd.Index(K // 2, name="clock"), gauge(0.1)),
         (pd.Index(K / 2, name="t_abs"), None),
     ],

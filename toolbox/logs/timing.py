@@ -22,25 +22,32 @@ _JITTER_RTOL = 0.25
 
 def time_by_values(table: Table, taken: Collection[int], dt: float | bool | None) -> int | None:
     """Return the one free column that is surely the time, or else note any that may be."""
-    sure = {i for i in range(len(table.header)) if _is_hinted(table, i)}
+    hinted = {i for i in range(len(table.header)) if _is_hinted(table, i)}
     steps = {}
-    for i, values in _leading(table, taken, sure, others=dt is not None).items():
+    found = []
+    for i, values in _leading(table, taken, hinted, others=dt is not None).items():
         rises = np.diff(values)
-        if len(rises) and rises.min() >= 0 and rises.max() > 0:
-            if i in sure or _is_even(rises):
-                unit = time_unit(table.header[i]) or table.unit_of(i)
-                steps[i] = float(rises.mean()) * (length_of(unit) or 1)
-            if rises.min() == 0:
-                sure.discard(i)
-    found = [i for i in steps if i in sure]
+        if not (rises.sum() > 0 and rises.min() >= 0):
+            continue
+        even = (np.abs(rises / rises.mean() - 1) < _JITTER_RTOL).all()
+        counts = (rises == 1).all()  # the samples, as an index does
+        if i in hinted or (even and not counts and len(values) >= _LEAST_EVEN_ROWS):
+            unit = time_unit(table.header[i]) or table.unit_of(i)
+            steps[i] = float(rises.mean()) * (length_of(unit) or 1)
+        if i in hinted and (even or (i in (*table.stamped, table.index) and rises.all())):
+            found.append(i)
     if len(found) == 1 and _may_take(table, found[0], steps[found[0]], dt):
         table.notes.append(f"{_described(table, found[0])} was taken as the time.")
         return found[0]
-    if dt is not True and not any(_fits(step, dt) for step in steps.values()):
-        for i in (found or [*steps])[:1]:
-            doubt = f"{_described(table, i)} may be the time, in steps of {steps[i]:.6g}. If so, "
-            table.notes.append(Advice(doubt, "name it with ", options.TIME, "."))
+    _note_doubt(table, {i: steps[i] for i in (*found, *steps)}, dt)
     return None
+
+
+def _note_doubt(table: Table, steps: dict[int, float], dt: float | bool | None) -> None:
+    if steps and dt is not True and not any(_fits(step, dt) for step in steps.values()):
+        i = next(iter(steps))
+        doubt = f"{_described(table, i)} may be the time, in steps of {steps[i]:.6g}. If so, "
+        table.notes.append(Advice(doubt, "name it with ", options.TIME, "."))
 
 
 def _is_hinted(table: Table, column: int) -> bool:
@@ -65,12 +72,6 @@ def _leading(
             found.update(zip(group, next(table.read(group, True, _ROWS)).columns, strict=True))
     table.notes[:] = notes
     return found
-
-
-def _is_even(rises: Array) -> bool:
-    """Whether steps are those of a clock, and not those of the samples' own numbers."""
-    near = np.abs(rises / rises.mean() - 1) < _JITTER_RTOL
-    return len(rises) + 1 >= _LEAST_EVEN_ROWS and bool(near.all() and (rises != 1).any())
 
 
 def _fits(step: float, dt: float | bool | None) -> bool:
