@@ -41,7 +41,9 @@ def settled_variances(system: System, order: int, units: Array, discrete: bool) 
     modes that never die out, such as integrators, make the outputs that show them infinite.
     """
     found = np.full(len(system.C), np.inf)
-    system = _balanced(system, order, discrete)
+    system = _balanced(_observed(system, order), order, discrete)
+    if len(system.A) == order:
+        return output_variances(system, discrete)
     own = system.A[:order, :order]
     other = system.A[order:, order:]
     size = np.linalg.norm(drift(other, discrete), 1)
@@ -55,6 +57,15 @@ def settled_variances(system: System, order: int, units: Array, discrete: bool) 
         if np.isfinite(found).all():
             break
     return found
+
+
+def _observed(system: System, order: int) -> System:
+    """Drop the driver's states with no path to an output: they could only add rounding errors."""
+    A, B, C, D = system
+    kept = C.any(axis=0) | (np.arange(len(A)) < order)
+    for _ in A[order:]:
+        kept |= A[kept].any(axis=0)
+    return System(A[np.ix_(kept, kept)], B[kept], C[:, kept], D)
 
 
 def _balanced(system: System, order: int, discrete: bool) -> System:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import solve_continuous_are
+from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
 import uiokit as uk
 
@@ -94,3 +94,12 @@ def test_accelerometers_alone_are_offered_a_low_pass_model(method, dt):
 def test_no_model_is_offered_for_disturbances_that_look_alike_at_every_frequency():
     plant = uk.Plant([[-1]], None, [1], E=[[1, 2]])
     assert "low_pass" not in str(uk.check(plant)["disturbance_observer"])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_assess_is_finite_for_high_gains_on_an_unstable_plant(seed):
+    A = np.random.default_rng(seed).normal(size=(5, 5)) + np.eye(5)
+    plant = uk.Plant(A, None, np.eye(5)[0], noise=uk.WhiteNoise(1, 1))
+    observer = uk.uio(plant, poles=-30.0 * np.arange(1, 6))
+    X = solve_continuous_lyapunov(observer.N, -np.eye(5))
+    assert_allclose(uk.assess(observer, plant).budget["process"]["x"] ** 2, X.diagonal(), rtol=1e-3)
