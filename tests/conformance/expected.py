@@ -19,9 +19,10 @@ class Cells(NamedTuple):
         return all(name in names for name, names in sides if names)
 
 
-NONLINEAR = ["nonlinear", "nonlinear ellipsoid"]
+EXTENDED = ["extended", "extended bank"]
+NONLINEAR = ["nonlinear", "nonlinear ellipsoid", *EXTENDED]
 ELLIPSOIDS = ["ellipsoid", "ellipsoid bank", "nonlinear ellipsoid"]
-SKIPPING = ["steady", "transient", "colored", "oddo", "modelled", "started", *ELLIPSOIDS]
+SKIPPING = ["steady", "transient", "colored", "oddo", "modelled", "started", *ELLIPSOIDS, *EXTENDED]
 HOLDING = [name for name in METHODS if name not in SKIPPING]
 OVER_A_LOG = ["run", "step", "halves", "stream", "save", "compile", "command line"]
 
@@ -34,6 +35,7 @@ REFUSED = [
     ),
     Cells("needs an invertible M", ["ellipsoid"], ["descriptor"]),
     Cells("needs a linear estimator with constant gains", ELLIPSOIDS + NONLINEAR, [], ["assess"]),
+    Cells("There is no C code", EXTENDED, [], ["compile", "C self-test"]),
     Cells("u[1, 45] is NaN", [], ["held gaps"], ["Monte Carlo"]),
     Cells("one of 'raise', 'hold', not 'skip'", HOLDING, ["skipped gaps"], OVER_A_LOG),
     Cells("one of 'raise', 'hold', not 'skip'", [], ["skipped gaps"], ["compile"]),

@@ -92,5 +92,9 @@ METHODS = {
     "nonlinear ellipsoid": Method(
         "ellipsoid_observer", bounded, {"P0": 1.0}, plant=nonlinear, costly=True
     ),
+    "extended": Method(
+        "disturbance_observer", white, {"P0": 1.0, "window": 3}, nonlinear, constant_d=True
+    ),
+    "extended bank": Method("uio_bank", white, {"P0": 1.0}, nonlinear, costly=True),
     "nonlinear": Method("nonlinear_uio", white, {"decay": 5.0}, plant=nonlinear, constant_d=True),
 }
