@@ -45,6 +45,9 @@ class ExtendedTracker(Tracker):
     """An `ExtendedKalmanFilter` in motion."""
 
     _provisional = ("_test", "_doubt", "_doubted")
+    #: The slopes of y and of the next state at the latest sample.
+    _C: Array
+    _A: Array
 
     def __init__(self, design: ExtendedKalmanFilter, x0: Array | None, missing: str) -> None:
         super().__init__(design.model, design.dt, missing)

@@ -34,6 +34,7 @@ REFUSED = [
         "algebraic states need constant gains", ["transient", "colored", "started"], ["descriptor"]
     ),
     Cells("needs an invertible M", ["ellipsoid"], ["descriptor"]),
+    Cells("needs the point at which to linearise", ["extended"], [], ["assess"]),
     Cells("needs a linear estimator with constant gains", ELLIPSOIDS + NONLINEAR, [], ["assess"]),
     Cells("There is no C code", EXTENDED, [], ["compile", "C self-test"]),
     Cells("u[1, 45] is NaN", [], ["held gaps"], ["Monte Carlo"]),
