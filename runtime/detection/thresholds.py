@@ -108,7 +108,9 @@ class Thresholds(Stored, kind="thresholds"):
             window=self.window,
             persistence=self.persistence,
             latch=self.latch,
-            **start | slacks,
+            slack=slacks.get("slack"),
+            at_rest=slacks.get("at_rest"),
+            **start,
         )
 
     def _slacks(

@@ -138,8 +138,9 @@ def _keys(tape: Tape) -> list[int]:
     """
     slots: list[tuple[str, tuple[Any, ...]]] = [("x", (i,)) for i in range(tape.variables)]
     slots += [("number", (f"{middle:.13g}",)) for middle in tape.constants.mean(axis=1)]
-    for step, *arguments in tape.instructions:
-        operands = [slots[i] for i in arguments]
+    for instruction in tape.instructions:
+        step = str(instruction[0])
+        operands = [slots[int(i)] for i in instruction[1:]]
         if step not in _COMMUTATIVE:
             slots.append((step, tuple(map(hash, operands))))
             continue

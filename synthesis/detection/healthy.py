@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
@@ -68,7 +68,7 @@ def healthy_run(estimator: Estimator, log: Log) -> Estimates:
     kept = ~_upset(estimator, run)
     _require(int(kept.sum()), _FEWEST_SAMPLES, " that its gaps do not upset")
     warn("The healthy log has gaps. They are left out, each with the transient that follows it.")
-    fields = {name: values[..., kept] for name, values in run.present().items()}
+    fields: dict[str, Any] = {name: values[..., kept] for name, values in run.present().items()}
     return replace(run, t=run.t[kept], **fields)
 
 
