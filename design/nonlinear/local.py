@@ -27,10 +27,9 @@ def local_verdict(plant: BasePlant, ranges: Ranges) -> tuple[Verdict, list[Local
     A region must be detectable at each point tried; without one, a single point will do.
     """
     refusal = partial(Verdict, method=METHOD.name, title=METHOD.title, exists=False)
-    if not plant.dt:
-        return refusal(needs='a discrete plant, such as plant.sample(dt, "zoh")'), []
-    if plant.parameters:
-        return refusal(needs="values for the parameters of a nonlinear plant, from subs()"), []
+    needs = _needs(plant)
+    if needs:
+        return refusal(needs=needs), []
     first = steps_of(plant)[0]
     region = None if ranges is None else region_of(ranges, first.states + first.inputs)
     tried = [(local, judge(local.plant, METHOD)) for local in locals_of(plant, region)]
@@ -40,26 +39,48 @@ def local_verdict(plant: BasePlant, ranges: Ranges) -> tuple[Verdict, list[Local
     bad = [(local, verdict) for local, verdict in tried if not verdict]
     points = [local for local, _ in good or bad]
     if not good and _observable_in_motion(plant, points):
-        text = (
-            f"Frozen at a point, such as {points[0].where}, the plant hides some motion. The "
-            "estimates improve only while the inputs or the matrices vary."
-        )
-        caution = Caution("but only while the plant is excited", text)
-        moving = Condition(name="motion", statement="it is observable along a motion", holds=True)
-        return refusal(exists=True, conditions=(moving,), _caution=lambda _: caution), points
+        return _if_excited(points[0]), points
     local, verdict = bad[0] if not good or (bad and region) else good[0]
     notes = [*verdict.notes]
     if verdict:
-        notes.append(
-            f"This is an extended Kalman filter. The verdict is local, from {len(tried)} points, "
-            "and no proof that it converges."
-        )
-        if bad:
-            notes.append(f"Observability is lost at {bad[0][0].where}.")
-        elif region is None and not isinstance(steps_of(plant)[0], Plant):
-            notes.append("To judge it where the plant works, pass region.")
+        notes += _limits(len(tried), bad, region is None and not isinstance(first, Plant))
     conditions = tuple(_located(condition, local) for condition in verdict.conditions)
     return replace(verdict, conditions=conditions, _notes=lambda _: notes), points
+
+
+def _needs(plant: BasePlant) -> str | None:
+    if not plant.dt:
+        return 'a discrete plant, such as plant.sample(dt, "zoh")'
+    if plant.parameters:
+        return "values for the parameters of a nonlinear plant, from subs()"
+    return None
+
+
+def _if_excited(local: Local) -> Verdict:
+    text = (
+        f"Frozen at a point, such as {local.where}, the plant hides some motion. The estimates "
+        "improve only while the inputs or the matrices vary."
+    )
+    caution = Caution("but only while the plant is excited", text)
+    moving = Condition(name="motion", statement="it is observable along a motion", holds=True)
+    return Verdict(
+        method=METHOD.name,
+        title=METHOD.title,
+        exists=True,
+        conditions=(moving,),
+        _caution=lambda _: caution,
+    )
+
+
+def _limits(tried: int, lost: list[tuple[Local, Verdict]], anywhere: bool) -> list[str]:
+    """Say what a "yes" rests on."""
+    scope = (
+        f"This is an extended Kalman filter. The verdict is local, from {tried} points, and no "
+        "proof that it converges."
+    )
+    if lost:
+        return [scope, f"Observability is lost at {lost[0][0].where}."]
+    return [scope, "To judge it where the plant works, pass region."] if anywhere else [scope]
 
 
 def _located(condition: Condition, local: Local) -> Condition:
