@@ -13,10 +13,17 @@ import sympy
 from timing import compare, seconds
 
 import uiokit as uk
+from uiokit.export.linear import LinearProgram
+from uiokit.export.source import discrete_program
 
 CORTEX_M4 = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16", "-Os"]
 BUILD = ["arm-none-eabi-gcc", *CORTEX_M4]
 SAMPLES = 100
+BARE = """#include "e.h"
+int e_init(e_state *state, const float *x0) { return 0; }
+int e_step(e_state *state, const float *y, const float *u, e_output *out) { %s return 0; }
+__asm__(".global e_correct; .thumb_set e_correct, e_init");
+"""
 
 
 def speed() -> None:
@@ -27,7 +34,7 @@ def speed() -> None:
     compiled, system = uk.compile_estimator(observer), observer.to_statespace()
     ours = seconds(lambda: compiled.run(w[:3], w[3:]), 20)
     theirs = seconds(lambda: control.forced_response(system, U=w))
-    compare("compiled UIO, 100,000 samples", ours, "forced_response", theirs, "250 times faster")
+    compare("compiled UIO, 100,000 samples", ours, "forced_response", theirs, "400 times faster")
 
     bounded = plant.replace(noise=uk.BoundedNoise(0.01, 0.02))
     y, u = rng.uniform(-0.01, 0.01, (3, 5000)), np.zeros((2, 5000))
@@ -67,6 +74,30 @@ def instructions(folder: Path, samples: np.ndarray) -> list[int]:
     return [step, correct]
 
 
+def straight_line(estimator: uk.Estimator, folder: Path, samples: np.ndarray) -> int | str:
+    """Count a step of the recursion alone, with literal constants and no test of any kind."""
+    program = discrete_program(estimator, "float32")
+    if not isinstance(program, LinearProgram) or len(program.systems) > 1:
+        return ""
+    (system,) = program.systems
+    p, m = estimator.model.D.shape
+    s = [f"state->s[{i}]" for i in range(len(system.A))]
+    given = [*s, *(f"y[{i}]" for i in range(p)), *(f"u[{i}]" for i in range(m))]
+    results = [
+        f"out->{field}[{i}]"
+        for field, rows in system.rows.items()
+        for i in range(rows.stop - rows.start)
+    ]
+    lines = [f"const float v{j} = {source};" for j, source in enumerate(given)]
+    matrix = np.block([[system.A, system.B], [system.C, system.D]])
+    for target, row in zip([*s, *results], matrix, strict=True):
+        terms = [f"{row[j]:.8e}f * v{j}" for j in np.flatnonzero(row)]
+        lines.append(f"{target} = {' + '.join(terms) or 0};")
+    (folder / "e.c").write_text(BARE % "\n".join(lines))
+    subprocess.run([*BUILD, "-std=c99", "-c", "e.c"], cwd=folder, check=True)
+    return instructions(folder, samples)[0]
+
+
 def cases() -> dict[str, tuple[uk.Estimator, uk.Plant | uk.NonlinearPlant]]:
     """Return an estimator of each kind with its plant, by the first cells of its row."""
     plant, flight, yang = uk.examples.gaddouna(), uk.examples.khemiri(), uk.examples.yang()
@@ -104,7 +135,7 @@ def cases() -> dict[str, tuple[uk.Estimator, uk.Plant | uk.NonlinearPlant]]:
 
 def costs() -> None:
     """Print the table of docs/embedded.md."""
-    print("estimator | plant, states | step | correct | flash | RAM | stack, then in float64")
+    print("estimator | plant, states | step | straight line | correct | flash | RAM | stack, then in float64")
     for title, (estimator, plant) in cases().items():
         wave = np.sin(np.arange(SAMPLES) / 5) / 100
         u = np.tile(wave, (len(plant.model.inputs), 1))
@@ -114,8 +145,12 @@ def costs() -> None:
             with tempfile.TemporaryDirectory() as place:
                 memory = uk.to_c(estimator, place, name="e", dtype=dtype).memory
                 sizes = size(Path(place), memory)
-                step, correct = instructions(Path(place), np.vstack([log.y, log.u]))
-            cells += [step, correct, *sizes] if dtype == "float32" else [step, *sizes]
+                samples = np.vstack([log.y, log.u])
+                step, correct = instructions(Path(place), samples)
+                cells.append(step)
+                if dtype == "float32":
+                    cells += [straight_line(estimator, Path(place), samples), correct]
+            cells += sizes
         print(f"| {title} | {' | '.join(map(str, cells))} |")
 
 
