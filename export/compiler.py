@@ -14,7 +14,8 @@ from .program import Program
 from .source import sources
 
 _NAME = "compiled"
-_FLAGS = ("-std=c99", "-O3", "-fno-math-errno", "-shared")
+# Packing a straight-line step into vectors makes it slower.
+_FLAGS = ("-std=c99", "-O3", "-fno-math-errno", "-fno-tree-slp-vectorize", "-shared")
 #: The most bytes of stack for a step: what a Python thread has on every platform.
 _MOST_STACK = 2**19
 #: How many characters from the end of the compiler's messages an error quotes.

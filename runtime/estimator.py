@@ -250,7 +250,7 @@ class Estimator(Stored, Displayed, ABC):
     def _times(self, fields: Mapping[str, Array], first: int) -> Array:
         if "t" in fields:
             return fields["t"]
-        return (first + np.arange(len(fields["missing"]))) * float(self.dt)
+        return np.arange(first, first + len(fields["missing"]), dtype=float) * float(self.dt)
 
     def _aligned(self, fields: Mapping[str, Array], samples: int, timed: bool) -> Estimates:
         """Shift each late field back to the time that it describes."""

@@ -24,8 +24,9 @@ ESTIMATORS = {
 }
 
 
-def cases(*quick):
-    return [pytest.param(key, marks=() if key in quick else pytest.mark.slow) for key in ESTIMATORS]
+def cases(*quick, without=None):
+    keys = [key for key in ESTIMATORS if not without or without not in key]
+    return [pytest.param(key, marks=() if key in quick else pytest.mark.slow) for key in keys]
 
 
 def findings(folder):
@@ -36,7 +37,7 @@ def findings(folder):
 
 
 @needs("cppcheck")
-@pytest.mark.parametrize("key", cases("tested uio", "nonlinear"))
+@pytest.mark.parametrize("key", cases("tested uio"))
 def test_only_the_deviations_of_the_manual_are_left(key, tmp_path):
     uk.to_c(ESTIMATORS[key](), tmp_path, name="e")
     found = findings(tmp_path)
@@ -59,7 +60,7 @@ def test_a_small_observer_has_three_deviations_and_shows_its_labels(tmp_path):
 
 
 @needs("gcc")
-@pytest.mark.parametrize("key", [key for key in cases("cusum bank") if "formulas" not in key[0][0]])
+@pytest.mark.parametrize("key", cases("cusum bank", without="formulas"))
 def test_the_layout_leaves_the_machine_code_as_it_is(key, tmp_path):
     program = discrete_program(ESTIMATORS[key](), "float64")
     files = sources(program, "e", self_test=False)
@@ -75,8 +76,8 @@ def test_the_layout_leaves_the_machine_code_as_it_is(key, tmp_path):
 @pytest.mark.parametrize(
     ("written", "tidied"),
     [
-        ("x = 1 / 2 * x + 3;", "x = (1 / 2 * x) + 3.0f;"),
-        ("p[i + 1] = *(p + 2) - -1;", "p[i + 1U] = *(p + 2) - -1.0f;"),
+        ("x = 1 / 2 * x + 3;", "x = (1 / 2 * x) + 3;"),
+        ("p[i + 1] = *(p + 2) * (x - -1);", "p[i + 1U] = *(p + 2) * (x - -1.0f);"),
         ("e_real a[2] = {0}, *b = a;", "e_real a[2] = {0}; e_real *b = a;"),
         (
             "if (i > 0) if (x < 1) x = 0; else i--;",
@@ -91,6 +92,8 @@ def test_the_layout_of_a_statement(written, tidied):
     assert " ".join(found.split()) == f"{head} {{ {tidied} }}"
 
 
+#: The ATmega1284P has 16 kB of RAM, of which the self-test needs some.
+MOST_AVR_BYTES = 13_000
 AVR_MAIN = """
 #include <avr/io.h>
 #include <avr/sleep.h>
@@ -126,13 +129,15 @@ def simulated(folder, processor, program):
 
 
 @needs("avr-gcc", "simavr")
-@pytest.mark.parametrize("key", cases("tested uio"))
+@pytest.mark.parametrize("key", cases("tested uio", without="every"))  # avr-libc has no asinh
 def test_the_self_test_passes_on_an_avr(key, tmp_path):
-    uk.to_c(ESTIMATORS[key](), tmp_path, name="e", dtype="float32")
+    export = uk.to_c(ESTIMATORS[key](), tmp_path, name="e", dtype="float32")
     (tmp_path / "main.c").write_text(AVR_MAIN)
-    # The ATmega1284P has the most RAM, 16 kB.
     flags = "-mmcu=atmega1284p", "-std=gnu11", "-Os", "-Wall", "-Wextra", "-Werror", "-DARDUINO"
-    shell(tmp_path, "avr-gcc", *flags, "main.c", "e.c", "e_test.c", "-lm", "-o", "e.elf")
+    shell(tmp_path, "avr-gcc", *flags, "-c", "main.c", "e.c", "e_test.c")
+    if sum(export.memory.values()) > MOST_AVR_BYTES:
+        pytest.skip("it compiles, but no AVR has the RAM")
+    shell(tmp_path, "avr-gcc", *flags, "main.o", "e.o", "e_test.o", "-lm", "-o", "e.elf")
     assert "passed" in simulated(tmp_path, "atmega1284p", "e.elf")
 
 
