@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from platform import machine
 
 from ..base.errors import InputError
 from .program import Program
@@ -60,6 +61,9 @@ def arguments(folder: Path, platform: str) -> tuple[list[str], Path]:
     flags = [*_FLAGS, str(folder / "driver.c"), "-o", str(library)]
     if not windows:
         flags += ["-fPIC", "-fvisibility=hidden", "-lm"]
+    # The library never leaves this process. Some compilers for other processors reject the flag.
+    if not windows and machine() == "x86_64":
+        flags.append("-march=native")
     return flags, library
 
 

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import uiokit as uk
-from export_support import STRICT, kind, needs, shell
+from export_support import DTYPES, STRICT, kind, needs, shell
 from uiokit.export import compiler
 from uiokit.export.source import discrete_program
 
@@ -74,9 +74,10 @@ def test_cc_may_be_a_path_with_spaces_and_no_quotes(tmp_path, monkeypatch):
 
 @needs("gcc")
 @pytest.mark.parametrize("key", ["scheduled", "transient"])
-def test_gcc_has_no_warning_for_a_scheduled_filter_at_o3(tmp_path, key):
-    uk.to_c(kind(key)[0], tmp_path, name="e")
-    assert not shell(tmp_path, "gcc", "-std=c99", "-O3", *STRICT, "-c", "e.c").stderr
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_gcc_has_no_warning_for_a_scheduled_filter_at_o3(tmp_path, key, dtype):
+    uk.to_c(kind(key)[0], tmp_path, name="e", dtype=dtype)
+    assert not shell(tmp_path, "gcc", "-std=c99", "-O3", "-march=native", *STRICT, "-c", "e.c").stderr
 
 
 @pytest.mark.parametrize(
