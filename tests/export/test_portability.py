@@ -77,7 +77,9 @@ def test_cc_may_be_a_path_with_spaces_and_no_quotes(tmp_path, monkeypatch):
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_gcc_has_no_warning_for_a_scheduled_filter_at_o3(tmp_path, key, dtype):
     uk.to_c(kind(key)[0], tmp_path, name="e", dtype=dtype)
-    assert not shell(tmp_path, "gcc", "-std=c99", "-O3", "-march=native", *STRICT, "-c", "e.c").stderr
+    assert not shell(
+        tmp_path, "gcc", "-std=c99", "-O3", "-march=native", *STRICT, "-c", "e.c"
+    ).stderr
 
 
 @pytest.mark.parametrize(
