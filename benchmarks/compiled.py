@@ -135,9 +135,7 @@ def cases() -> dict[str, tuple[uk.Estimator, uk.Plant | uk.NonlinearPlant]]:
 
 def costs() -> None:
     """Print the table of docs/embedded.md."""
-    print(
-        "estimator | plant, states | step | straight line | correct | flash | RAM | stack, then in float64"
-    )
+    print("estimator | plant | step | straight line | correct | flash | RAM | stack; then float64")
     for title, (estimator, plant) in cases().items():
         wave = np.sin(np.arange(SAMPLES) / 5) / 100
         u = np.tile(wave, (len(plant.model.inputs), 1))
