@@ -96,6 +96,7 @@ def test_a_stated_period_serves_a_continuous_estimator(log):
     [
         (pd.Index(K / 2, name="q"), gauge(0.1)),
         (pd.Index(K**2 + 20.0, name="t_oil"), gauge(0.1)),
+        (pd.Index([0, 0.5, np.nan, 1.5, 2], name="t_abs"), gauge(0.1)),
         (pd.Index(K // 2, name="clock"), gauge(0.1)),
         (pd.Index(K / 2, name="t_abs"), None),
     ],

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
 
 from uiokit.base.column_names import is_unit
 from uiokit.logs.cells import is_key, is_number, is_stamp, is_value, is_word
@@ -94,9 +93,9 @@ class Layout:
     def _named_header(self) -> int | None:
         """Return the row that names the most of what is wanted."""
         rows = self._rows
-        for i, (above, row) in enumerate(pairwise(rows), 1):
-            if (above[0], row[0]) == (SEGMENT_MARK, "X_Value"):
-                return i
+        keys = [row[0] for row in rows]
+        if SEGMENT_MARK in keys and "X_Value" in keys:
+            return keys.index("X_Value")
         candidates = self._best_named_rows()
         if not candidates:
             return None

@@ -26,7 +26,7 @@ def time_by_values(table: Table, taken: Collection[int], dt: float | bool | None
     steps = {}
     found = []
     for i, values in _leading(table, taken, hinted, others=dt is not None).items():
-        rises = np.diff(values)
+        rises = np.diff(values[np.isfinite(values)])
         if not (rises.sum() > 0 and rises.min() >= 0):
             continue
         even = (np.abs(rises / rises.mean() - 1) < _JITTER_RTOL).all()
