@@ -124,7 +124,7 @@ def _norm(algebra: Algebra, value: Value, kind: Value = None) -> Array:
         raise InputError("norm is followed only as the 1-norm, the 2-norm or 'fro'")
     algebra.spend(matrix.size)
     column = matrix.T if len(matrix) == 1 else matrix
-    length = fractions(np.linalg.norm(column, order, keepdims=True))
+    length = fractions(np.array([np.linalg.norm(column, order)]))
     return with_drift(length, "norm", [numbers(value)])
 
 
