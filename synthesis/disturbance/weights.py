@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -59,7 +60,9 @@ def design_noise(
     n = len(plant.states) - sum(orders)
     # This direction keeps clear of resonances, and of zeros on the real axis.
     edge = omega * cmath.exp(0.25j * math.pi)
-    scaling = balance_centred(model.system("udf"), rate=omega * (model.dt or 1))
+    # D u is taken from y exactly, so it says nothing of a sensor's quality.
+    system = replace(model, D=0 * model.D).system("udf")
+    scaling = balance_centred(system, rate=omega * (model.dt or 1))
     alike = scaling.y**2
     stated = plant.noise or WhiteNoise(0 * model.A, np.diag(alike))
     Q, R = stated.Q.copy(), stated.R.copy()
