@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, Missing, Precision, labelled, signal
 from ..base.display import Block
-from ..base.errors import IllConditionedError, InputError
+from ..base.errors import IllConditionedError, InputError, warn
 from ..base.files import PathLike
 from ..runtime.ellipsoid.observer import EllipsoidObserver
 from ..runtime.estimator import Estimator, Output
@@ -38,10 +38,20 @@ class CompiledEstimator(Estimator):
         The estimator that was compiled.
     dtype : str
         The precision of the C code. Results come back as float64.
+    skips : bool
+        Whether it is the code of ``to_c(missing="skip")``.
     """
 
     original: Estimator
     dtype: Precision
+    skips: bool = False
+
+    @property
+    def policies(self) -> tuple[Missing, ...]:
+        """The values that `missing` may have; the first is the default."""
+        if self.program.skips:
+            return self.original.policies
+        return (*self._policies, "skip") if "skip" in self.original.policies else self._policies
 
     @property
     def dt(self) -> float | bool:
@@ -100,7 +110,7 @@ class CompiledEstimator(Estimator):
     @cached_property
     def program(self) -> Program:
         """What the C code is made of."""
-        return discrete_program(self.original, self.dtype)
+        return discrete_program(self.original, self.dtype, self.skips)
 
     @cached_property
     def library(self) -> ctypes.CDLL:
@@ -118,7 +128,12 @@ class CompiledEstimator(Estimator):
         return self.original._first_state(x0)
 
     def _tracker(self, x0: Array | None, missing: Missing) -> Tracker:
-        return CompiledTracker(self, x0, missing)
+        lacks_code = missing == "skip" and not self.program.skips
+        return CompiledTracker(self._skipping if lacks_code else self, x0, missing)
+
+    @cached_property
+    def _skipping(self) -> "CompiledEstimator":
+        return replace(self, skips=True)
 
     def _facts(self) -> Iterator[Block]:
         yield f"compiled C code in {self.dtype}"
@@ -140,6 +155,7 @@ class CompiledTracker(Tracker):
         # A held value is no measurement, so the guarantee of a set ends there.
         self._guarantees = isinstance(estimator.original, EllipsoidObserver)
         self._output = program.layout(program.outputs)
+        self._warned: set[str] = set()
         start = None
         if x0 is not None:
             with np.errstate(over="ignore"):
@@ -166,6 +182,7 @@ class CompiledTracker(Tracker):
         """Call the C code's `correct` or `predict`."""
         absolute = w + self.offsets["w"] if self.offsets else w
         self._check(function(self._state.ctypes, absolute.tobytes(), *results), self.k)
+        self._report(self._state)
 
     def feed(self, y: ArrayLike, u: ArrayLike | None, t: ArrayLike | None) -> dict[str, Array]:
         """Take a block of samples and return its fields, not yet shifted by their delays."""
@@ -174,7 +191,8 @@ class CompiledTracker(Tracker):
         y = signal("y", y, self._outputs, finite=False)
         u = signal("u", u, self._inputs, y.shape[1], finite=False) if y.shape[1] else None
         # The C code checks each sample itself, so the usual block needs no copy and no policy.
-        if u is not None and t is None:
+        unseen_gaps = self._estimator.program.skips and not np.isfinite(y).all()
+        if u is not None and t is None and not unseen_gaps:
             self._rewind()
             state = self._state.copy()
             records = np.empty(y.shape[1], self._output)
@@ -230,6 +248,13 @@ class CompiledTracker(Tracker):
         samples = ctypes.c_size_t(y.shape[1])
         error = run(state.ctypes, y.ctypes, u.ctypes, samples, records.ctypes, ctypes.byref(taken))
         self._check(error, first + taken.value)
+        self._report(state)
+
+    def _report(self, state: Array) -> None:
+        for trouble in self._estimator.program.troubles(state):
+            if trouble not in self._warned:
+                self._warned.add(trouble)
+                warn(trouble)
 
     def _check(self, error: int, k: int) -> None:
         """Raise the error that the C code gave for sample k, if it gave one."""

@@ -15,7 +15,7 @@ from ..runtime.realisation import MATRICES, Realisation, realise
 from ..runtime.recursion import Recursion
 from .accuracy import arithmetic_error
 from .detector import decisions, detector_errors, detector_note, detector_state, detector_tables
-from .program import COUNTER, Episode, Field, Program, output_fields, program_of, stacked
+from .program import COUNTER, Episode, Field, Program, output_fields, program_of, staged
 from .selftest import PERIOD, periodic_response, pseudorandom, reference_run, round_to_float32
 from .text import comment, literal, rounded
 
@@ -136,7 +136,7 @@ def _packed(key: str, stages: Sequence[Array]) -> dict[str, Array]:
     Banks are block diagonal and delays are shift registers. Where that halves a matrix, only the
     span of each row that is not zero is kept.
     """
-    table = _staged(stages)
+    table = staged(stages)
     used = [np.flatnonzero(row) for row in np.count_nonzero(table, axis=0)]
     spans = np.array([(at[0], at[-1] + 1) if len(at) else (0, 0) for at in used], np.uint16)
     kept = sum(int(stop - start) for start, stop in spans)
@@ -152,7 +152,7 @@ def _unrolled(matrices: Mapping[str, Sequence[Array]], dtype: Precision) -> dict
     """Return the matrices that no stage changes, if the step is small enough to be written out."""
     if sum(np.count_nonzero(matrices[key][-1]) for key in "ABCD") > _MOST_UNROLLED:
         return {}
-    tables = {key: rounded(key, _staged(stages), dtype) for key, stages in matrices.items()}
+    tables = {key: rounded(key, staged(stages), dtype) for key, stages in matrices.items()}
     return {key: table[0] for key, table in tables.items() if len(table) == 1 and table.any()}
 
 
@@ -160,12 +160,6 @@ def _row_labels(estimator: Estimator, system: Recursion) -> list[str]:
     """Name each output of a recursion by its field and its label, for comments."""
     labels = estimator.labels
     return [f"{field} {comment(label)}" for field in system.rows for label in labels[field]]
-
-
-def _staged(stages: Sequence[Array]) -> Array:
-    """Stack the values of a table, keeping just one if all are the same."""
-    table = stacked(stages)
-    return table[:1] if (table == table[0]).all() else table
 
 
 def staged_program(
@@ -188,7 +182,7 @@ def staged_program(
     constants: dict[str, Array] = {}
     for key, stages in matrices.items():
         constants |= {} if key in unrolled else _packed(key, stages)
-    constants |= {key: _staged(values) for key, values in covariances.items() if values[0].size}
+    constants |= {key: staged(values) for key, values in covariances.items() if values[0].size}
     state = [Field("s", (len(first.A),), "the state of the recursion")]
     notes = []
     if form.incremental:
@@ -196,7 +190,7 @@ def staged_program(
         notes.append(_INCREMENTS)
     if detectors:
         largest = max(detectors, key=lambda detector: len(detector.whitening))
-        constants["thresholds"] = _staged([detector.thresholds for detector in detectors])
+        constants["thresholds"] = staged([detector.thresholds for detector in detectors])
         constants |= detector_tables(largest) | decision_tables
         state = state + detector_state(largest)
         notes = [*notes, detector_note(largest)]

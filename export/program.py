@@ -1,6 +1,6 @@
 """An estimator as the templates see it: constants, two structs and a kernel."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import singledispatch
 from typing import ClassVar, NamedTuple
@@ -65,6 +65,8 @@ class Program:
         About how many numbers a step keeps on the stack.
     horizon : int or None
         The number of steps after which a schedule is used up.
+    skips : bool
+        Whether a y that is not finite is left out, where it would else be refused.
     unrolled : mapping
         The matrices, in `dtype`, whose entries stand in straight-line code and not in tables.
     row_labels : mapping
@@ -86,6 +88,7 @@ class Program:
     decisions: Sequence[str] = ()
     detectors: Sequence[Detector] = ()
     horizon: int | None = None
+    skips: bool = False
     unrolled: Mapping[str, Array] = field(default_factory=dict)
     row_labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
@@ -103,6 +106,10 @@ class Program:
         It is empty for a kernel that has no such estimate, or that allows for rounding itself.
         """
         return {}
+
+    def troubles(self, state: Array) -> Iterable[str]:
+        """Return the warnings that a state of the C code calls for."""
+        return ()
 
     def layout(self, fields: Sequence[Field]) -> np.dtype[np.void]:
         """Return the struct with these members, widest first so that it needs little padding."""
@@ -194,6 +201,12 @@ def stacked(tables: Sequence[Array]) -> Array:
     for i, table in enumerate(tables):
         result[i, ...][tuple(map(slice, table.shape))] = table
     return result
+
+
+def staged(stages: Sequence[Array]) -> Array:
+    """Stack the values of a table, keeping just one if all are the same."""
+    table = stacked(stages)
+    return table[:1] if (table == table[0]).all() else table
 
 
 def enumerations(signals: Mapping[str, Sequence[str]]) -> dict[str, list[tuple[str, str]]]:

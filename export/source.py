@@ -1,5 +1,6 @@
 """The three C files of an estimator."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol, runtime_checkable
@@ -8,10 +9,13 @@ from ..base.arrays import Precision
 from ..base.errors import InputError
 from ..runtime.estimator import Estimator
 from . import ellipsoid, filters, linear, nonlinear  # noqa: F401  (they register programs)
+from .kalman import skipping_program
 from .program import Program, program_of
 from .selftest import vectors
 from .text import MARK, write_all
 from .tidy import tidy
+
+_MATH = "#include <math.h>\n"
 
 
 @runtime_checkable
@@ -22,7 +26,7 @@ class Samplable(Protocol):
         """Return the estimator for a sample period."""
 
 
-def discrete_program(estimator: Estimator, dtype: Precision) -> Program:
+def discrete_program(estimator: Estimator, dtype: Precision, skips: bool = False) -> Program:
     """Return the program of an estimator, refusing a continuous one."""
     if not estimator.dt:
         own = isinstance(estimator, Samplable)
@@ -31,14 +35,17 @@ def discrete_program(estimator: Estimator, dtype: Precision) -> Program:
             f"C code takes one sample at a time, but this estimator is continuous: {advice}"
             "design it again for plant.sample(dt)."
         )
-    return program_of(estimator, dtype)
+    return skipping_program(estimator, dtype) if skips else program_of(estimator, dtype)
 
 
 def sources(program: Program, name: str, *, self_test: bool = True) -> dict[str, str]:
     """Return the text of NAME.h, NAME.c and NAME_test.c by file name."""
     header = program.render(f"{program.frame}.h.j2", name)
-    source = tidy(program.render(program.kernel, name), header, program.dtype)
-    files = {f"{name}.h": header, f"{name}.c": source}
+    source = program.render(program.kernel, name)
+    lacking = sorted(set(re.findall(r"\b(asinh|atanh)f\(", source)))
+    if lacking:
+        source = source.replace(_MATH, _MATH + program.render("avr.j2", name, lacking=lacking))
+    files = {f"{name}.h": header, f"{name}.c": tidy(source, header, program.dtype)}
     if self_test:
         files[f"{name}_test.c"] = program.render(
             f"{program.frame}_test.c.j2", name, **vectors(program)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import uiokit as uk
-from uiokit.base.arrays import Precision, PrecisionLike, precision, quoted
+from uiokit.base.arrays import Precision, PrecisionLike, choice, precision, quoted
 from uiokit.base.display import Block, Displayed, number
 from uiokit.base.errors import InputError
 from uiokit.base.files import PathLike, path_of
@@ -79,6 +79,7 @@ def to_c(
     name: str = "estimator",
     dtype: PrecisionLike = "float64",
     nominal: Mapping[Any, Any] | None = None,
+    missing: Literal["skip"] | None = None,
 ) -> Export:
     """Write an estimator as C99: ``NAME.h``, ``NAME.c`` and the self-test ``NAME_test.c``.
 
@@ -99,6 +100,9 @@ def to_c(
     nominal : mapping, optional
         For a symbolic observer, values of its parameters at which it is certified and the
         self-test runs. Those that are left out are found by a search.
+    missing : {"skip"}, optional
+        Have a linear Kalman filter update on the sensors that are not NaN, as an extended one
+        always does. The code then carries the covariance, and a step costs more.
 
     Returns
     -------
@@ -132,7 +136,8 @@ def to_c(
     place = path_of("folder", folder)
     name = prefix(name)
     dtype = precision(dtype)
-    program = _program(estimator, dtype, nominal)
+    skips = missing is not None and bool(choice("missing", missing, ("skip",)))
+    program = _program(estimator, dtype, nominal, skips)
     rounding = judge_rounding(program.estimator, dtype, program)._asdict()
     files = write_sources(place, sources(program, name))
     return Export(files, dtype, memory=program.memory, **rounding)
@@ -199,8 +204,8 @@ def compile_estimator(
     Returns
     -------
     Estimator
-        With the same `start`, `run` and `stream`. Like the C code it does not skip a missing
-        value: its policies are "raise" and "hold".
+        With the same `start`, `run` and `stream`. For a linear filter, `missing` is "raise" by
+        default, and "skip" runs the code of ``to_c(missing="skip")``.
 
     Raises
     ------
@@ -216,8 +221,10 @@ def compile_estimator(
     )
 
 
-def _program(estimator: object, dtype: Precision, nominal: Mapping[Any, Any] | None) -> Program:
-    if not isinstance(estimator, Estimator):
+def _program(
+    estimator: object, dtype: Precision, nominal: Mapping[Any, Any] | None, skips: bool
+) -> Program:
+    if not isinstance(estimator, Estimator) and not skips:
         from uiokit.design.plants.entries import substitution
         from uiokit.export.formulas import formula_program
 
@@ -230,7 +237,7 @@ def _program(estimator: object, dtype: Precision, nominal: Mapping[Any, Any] | N
             return formula_program(estimator, dtype, values)
     if nominal is not None:
         raise InputError("nominal gives values to parameters, but this estimator has none.")
-    return discrete_program(_frozen(estimator, "to_c"), dtype)
+    return discrete_program(_frozen(estimator, "to_c"), dtype, skips)
 
 
 def _frozen(estimator: object, function: str) -> Estimator:

@@ -25,16 +25,16 @@ DOUBT_LIMIT = 40.0
 #: The sum stops here, so that a filter which has recovered is soon valid again.
 MOST_DOUBT = 80.0
 #: After so many samples in a row above the limit there is a warning; one wild reading gives fewer.
-_LASTING = 25
+LASTING = 25
 #: A value, slope or variance beyond this has diverged, and would soon overflow.
-_DIVERGED = 1e75
+DIVERGED = 1e75
 
-_CONTRADICTED = (
+CONTRADICTED = (
     "The innovations contradict the filter's covariance from sample {k} on, so valid is False. "
     "Either x0 is further off than P0 allows, d moves faster than its model, the noise is "
     "understated, or the equations do not fit the plant."
 )
-_UNDEFINED = (
+UNDEFINED = (
     "At sample {k} the filter has diverged, or the plant's equations have no finite value or slope "
     "at its estimate. It holds that estimate, and valid is False. Give an x0 nearer to the state, "
     "and keep the equations finite wherever the estimate may go."
@@ -136,7 +136,7 @@ class ExtendedTracker(Tracker):
             fields["residual"] = innovation - self._C.dot(posterior.x - self._state)
         self._sound = found is not None and not self._held_back
         if not self._sound:
-            self._warn(_UNDEFINED, k)
+            self._warn(UNDEFINED, k)
         fields["valid"] = self._sound
         if self._test:
             fields["threshold"] = dof = min(len(posterior.white), p - design.spent)
@@ -151,7 +151,7 @@ class ExtendedTracker(Tracker):
         at = k if design.horizon else 0
         state, sqrt_P = self._posterior[:2]
         found = self._linearised(design.steps[at].transition, state, w)
-        self._held_back = found is None or not self._spread < _DIVERGED
+        self._held_back = found is None or not self._spread < DIVERGED
         if found is None or self._held_back:
             # The estimate waits where it is, until the sensors lead it back.
             self._A = np.eye(len(state))
@@ -185,8 +185,8 @@ class ExtendedTracker(Tracker):
         if not self._doubted:
             self._doubted_since = k
         self._doubted += bool(dof)
-        if self._doubted == _LASTING:
-            self._warn(_CONTRADICTED, self._doubted_since)
+        if self._doubted == LASTING:
+            self._warn(CONTRADICTED, self._doubted_since)
         return True
 
     def _warn(self, message: str, k: int) -> None:
@@ -225,7 +225,7 @@ class ExtendedSmoother(ExtendedTracker):
 
 
 def _bounded(vector: Array, matrix: Array) -> bool:
-    return math.hypot(*vector.tolist(), *matrix.ravel().tolist()) < _DIVERGED
+    return math.hypot(*vector.tolist(), *matrix.ravel().tolist()) < DIVERGED
 
 
 def _gathered(samples: Iterable[dict[str, Any]], length: int) -> dict[str, Array]:

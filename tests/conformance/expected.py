@@ -24,6 +24,7 @@ NONLINEAR = ["nonlinear", "nonlinear ellipsoid", *EXTENDED]
 ELLIPSOIDS = ["ellipsoid", "ellipsoid bank", "nonlinear ellipsoid"]
 SKIPPING = ["steady", "transient", "colored", "oddo", "modelled", "started", *ELLIPSOIDS, *EXTENDED]
 HOLDING = [name for name in METHODS if name not in SKIPPING]
+NOT_IN_C = [name for name in SKIPPING if name not in EXTENDED]
 OVER_A_LOG = ["run", "step", "halves", "stream", "save", "compile", "command line"]
 
 #: The text is the words in which the error names the cause. The first block that fits counts.
@@ -36,10 +37,10 @@ REFUSED = [
     Cells("needs an invertible M", ["ellipsoid"], ["descriptor"]),
     Cells("needs the point at which to linearise", ["extended"], [], ["assess"]),
     Cells("needs a linear estimator with constant gains", ELLIPSOIDS + NONLINEAR, [], ["assess"]),
-    Cells("There is no C code", EXTENDED, [], ["compile", "C self-test"]),
+    Cells("There is no C code", ["extended bank"], [], ["compile", "C self-test"]),
     Cells("u[1, 45] is NaN", [], ["held gaps"], ["Monte Carlo"]),
     Cells("one of 'raise', 'hold', not 'skip'", HOLDING, ["skipped gaps"], OVER_A_LOG),
-    Cells("one of 'raise', 'hold', not 'skip'", [], ["skipped gaps"], ["compile"]),
+    Cells("one of 'raise', 'hold', not 'skip'", NOT_IN_C, ["skipped gaps"], ["compile"]),
 ]
 
 #: The text says what is wrong. Each of these cells must fail, so mending one takes it off the list.

@@ -1,0 +1,303 @@
+"""C code that carries a covariance: extended Kalman filters, and linear ones that skip sensors."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array, Precision
+from ..base.errors import IllConditionedError, InputError
+from ..base.factors import root
+from ..runtime.bank.kalman import KalmanBank
+from ..runtime.detection.detector import Detector
+from ..runtime.disturbance import DisturbanceObserver
+from ..runtime.estimator import Estimator
+from ..runtime.filters import extended_tracker as watch
+from ..runtime.filters.estimators import Filter, SteadyFilter
+from ..runtime.filters.extended import ExtendedKalmanFilter, LinearStep
+from ..runtime.functions.tape import Tape
+from .detector import detector_note, detector_state, detector_tables
+from .kalman_runs import arithmetic_error, episodes, quietly
+from .program import COUNTER, Episode, Field, Program, output_fields, program_of, staged
+from .tapes import Code, code_of
+
+#: The terms in the series of the exponential that reach rounding at a norm of 1/2.
+_TERMS = {"float32": 11, "float64": 17}
+#: A value, slope or variance beyond this has diverged.
+_DIVERGED = {"float32": 1e30, "float64": watch.DIVERGED}
+#: Sensors whose correlations have an eigenvalue below this may have no noise of their own.
+_DEPENDENT = 1e-5
+_EQUATIONS = (
+    "s = [x; states of the models of d and f], with the covariance P = U D U'",
+    "for each sensor, with its slopes c: K = P c' / (c P c' + r), s += K e, P -= K c P",
+    "s[k+1] = g(s[k], u[k]), and with its slopes A: P[k+1] = A P[k] A' + Q",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KalmanProgram(Program):
+    """The program of `design`, which is the estimator, or does what that linear one does.
+
+    Its noises, first covariance and parameters are tables. A `settled` test starts with a full
+    window, and `noiseless` sensors may repeat what others have told.
+    """
+
+    design: ExtendedKalmanFilter
+    functions: Mapping[str, Code]
+    scalars: Mapping[str, np.floating]
+    settled: bool
+    noiseless: bool
+
+    @property
+    def rows(self) -> dict[str, range]:
+        """The places of x, d and f among the estimates."""
+        model = self.design.model
+        ends = np.cumsum([0, *map(len, (model.states, model.disturbances, model.faults))])
+        places = {name: range(ends[i], ends[i + 1]) for i, name in enumerate("xdf")}
+        return {name: rows for name, rows in places.items() if name in self.estimator.labels}
+
+    def episodes(self) -> Iterator[Episode]:
+        """Yield runs on the plant's own motion, with gaps and a wild reading."""
+        return episodes(self)
+
+    def arithmetic_error(self) -> dict[str, float]:
+        """Return the relative error that the steps' own rounding causes in each estimate."""
+        return arithmetic_error(self)
+
+    def troubles(self, state: Array) -> Iterator[str]:
+        """Yield a warning for each kind of trouble that a state has met."""
+        if state["diverged"]:
+            yield watch.UNDEFINED.replace("sample {k}", "some sample")
+        if self.detectors and self.design.watchful and state["longest_doubt"] >= watch.LASTING:
+            yield watch.CONTRADICTED.replace("sample {k}", "some sample")
+
+
+@program_of.register
+def _extended(design: ExtendedKalmanFilter, dtype: Precision) -> KalmanProgram:
+    return _program(design, design, dtype)
+
+
+@program_of.register
+def _bank(bank: KalmanBank, dtype: Precision) -> KalmanProgram:
+    raise InputError(
+        "There is no C code for a whole bank of extended Kalman filters. Export each of "
+        "bank.members under a name of its own, and look their alarms up in bank.table."
+    )
+
+
+def skipping_program(estimator: Estimator, dtype: Precision) -> KalmanProgram:
+    """Describe a linear Kalman filter by its covariance recursion, which can leave sensors out."""
+    cause = _why_not_skipping(estimator)
+    if cause:
+        raise InputError(f"Here missing must be one of 'raise', 'hold', not 'skip': {cause}.")
+    if isinstance(estimator, ExtendedKalmanFilter):
+        return _extended(estimator, dtype)
+    inner = _filter_of(estimator)
+    assert inner is not None
+    design = _as_extended(estimator, inner)
+    return _program(estimator, design, dtype, inner.recipe.detector, inner is inner.steady)
+
+
+def _why_not_skipping(estimator: Estimator) -> str | None:
+    """Say what keeps the C code of an estimator from updating on part of the sensors."""
+    if isinstance(estimator, ExtendedKalmanFilter):
+        return None
+    inner = _filter_of(estimator)
+    if inner is None:
+        return "in C that takes a Kalman filter, such as a disturbance_observer with WhiteNoise"
+    config = inner.recipe
+    if len(config.d) or len(config.f):
+        return (
+            "the C code decouples an arbitrary d or f only with all sensors; give each a "
+            "DisturbanceModel, and use disturbance_observer"
+        )
+    if len(config.b) or config.variant != "optimal":
+        return "the C code skips only with WhiteNoise; model a sensor's coloured noise as a d"
+    if config.gain is not None:
+        return "the C code skips only with the optimal gain; tune by the drift of d instead"
+    return None
+
+
+def _filter_of(estimator: Estimator) -> Filter | None:
+    """Return the linear filter that does an estimator's work, if there is one."""
+    if isinstance(estimator, DisturbanceObserver) and not estimator.lag:
+        estimator = estimator.transient or estimator.inner
+    return estimator if isinstance(estimator, Filter) else None
+
+
+def _as_extended(estimator: Estimator, inner: Filter) -> ExtendedKalmanFilter:
+    """Write a linear filter as the extended one that gives the same results."""
+    model = estimator.model
+    n = len(model.states)
+    config = inner.recipe
+    Cb = np.zeros((len(model.disturbances) + len(model.faults), 0))
+    models, noises = zip(*inner.plants, strict=True)
+    if isinstance(estimator, DisturbanceObserver):
+        Cb = estimator.readout[n:, n:]
+        models = (model,)
+    P0 = inner._P0
+    if isinstance(inner, SteadyFilter):
+        sqrt_P = inner.root[len(P0) :]
+        P0 = sqrt_P @ sqrt_P.T
+    return ExtendedKalmanFilter(
+        method=estimator.method,
+        model=model,
+        steps=tuple(map(LinearStep.of, models)),
+        noises=noises,
+        horizon=len(noises) if len(noises) > 1 else None,
+        direct=estimator.feedthrough,
+        Ab=inner.model.A[n:, n:],
+        Cb=Cb,
+        x0=np.zeros(n),
+        P0=P0,
+        tuning="",
+        thresholds=config.thresholds,
+        window=config.window,
+        persistence=config.persistence,
+        settle=config.settle,
+        latch=config.latch,
+        watchful=False,
+    )
+
+
+def _program(
+    estimator: Estimator,
+    design: ExtendedKalmanFilter,
+    dtype: Precision,
+    detector: Detector | None = None,
+    settled: bool = False,
+) -> KalmanProgram:
+    p = len(design.model.outputs)
+    size = len(design.P0)
+    constants, functions = _equations(design, dtype)
+    constants |= _noises(design, dtype)
+    if not np.array_equal(design.Cb, np.eye(len(design.Ab))):
+        constants["readout"] = design.readout
+    state = [
+        Field("s", (size,), "the prediction of x, and of the states of the models"),
+        Field("carry", (size * (dtype == "float32"),), "the part of the changes that s lacks"),
+        Field("U", (size, size), "the unit upper triangular factor of its covariance"),
+        Field("D", (size,), "the diagonal factor"),
+        Field("held_back", (), "whether the last prediction could not be made", "bool"),
+        Field("diverged", (), "whether the estimate was ever held, or had no outputs", "bool"),
+        COUNTER,
+    ]
+    if detector:
+        constants |= {"whitening": detector.whitening, "thresholds": detector.thresholds}
+    elif design.thresholds is not None:
+        detector = _chi_square(design)
+        constants["thresholds"] = design.thresholds
+        state += [
+            Field("dofs", (design.window - 1,), "the last degrees of freedom", "uint32"),
+            Field("oldest", (), "the place of the oldest of them", "uint32"),
+            Field("window_dof", (), "their sum over the window", "uint32"),
+        ]
+    if detector:
+        constants |= detector_tables(detector)
+        state += detector_state(detector)
+    if detector and design.watchful:
+        state += [
+            Field("doubt", (), "the gathered excess of the innovations' energy"),
+            Field("doubted", (), "the measurements in a row with too much of it", "uint32"),
+            Field("longest_doubt", (), "the most such measurements so far", "uint32"),
+        ]
+    scalars = {
+        "diverged": _DIVERGED[dtype],
+        "tolerated": watch.TOLERATED_ENERGY,
+        "doubt_limit": watch.DOUBT_LIMIT,
+        "most_doubt": watch.MOST_DOUBT,
+    }
+    with quietly():
+        outputs = output_fields(estimator)
+    matrices = 18 if "spans" in constants else 6
+    return KalmanProgram(
+        estimator=estimator,
+        design=design,
+        dtype=dtype,
+        kernel="kalman.c.j2",
+        equations=_EQUATIONS,
+        notes=[detector_note(detector)] if detector else [],
+        constants=constants,
+        state=state,
+        outputs=outputs,
+        scratch=size * (matrices * size + 2 * p + 8) + p * (p + 4) + 2 * design.window,
+        detectors=[detector] if detector else [],
+        horizon=design.horizon,
+        skips=True,
+        functions=functions,
+        scalars={name: np.dtype(dtype).type(value) for name, value in scalars.items()},
+        settled=settled,
+        noiseless=any(_is_singular(noise.R) for noise in design.noises),
+    )
+
+
+def _chi_square(design: ExtendedKalmanFilter) -> Detector:
+    """Return the test on the length of the whitened innovation; the kernel has its thresholds."""
+    settings = {key: getattr(design, key) for key in ("window", "persistence", "settle", "latch")}
+    return Detector(
+        whitening=np.eye(1), sizes=(1,), thresholds=np.ones(1), gates_valid=True, **settings
+    )
+
+
+def _equations(
+    design: ExtendedKalmanFilter, dtype: Precision
+) -> tuple[dict[str, Array], dict[str, Code]]:
+    """Return the tables and the formulas of the plant. The table A leaves the identity out."""
+    n = len(design.x0)
+    identity = np.eye(len(design.P0))
+    model_rows = np.pad(design.Ab, ((0, 0), (n, 0)))
+    linear = [step for step in design.steps if isinstance(step, LinearStep)]
+    if len(linear) == len(design.steps):
+        stages = {
+            "A": [np.vstack([s.AEF @ design.readout, model_rows]) - identity for s in linear],
+            "B": [step.B for step in linear],
+            "C": [step.CEF @ design.readout for step in linear],
+            "D": [step.D for step in linear],
+        }
+        return {key: staged(values) for key, values in stages.items()}, {}
+    step: Any = design.steps[0]
+    if any(other is not step for other in design.steps):
+        raise InputError(
+            "There is no C code for nonlinear equations that change from step to step. Make what "
+            "varies an input of one NonlinearPlant."
+        )
+    tapes = {"g_slopes": step.state_slopes, "c_slopes": step.sensor_slopes}
+    tables = {"A": model_rows - identity[n:], "parameters": step.parameters}
+    if step.substeps:
+        tapes["g"] = step.state
+        tables["spans"] = np.arange(1, 2 * step.substeps, 2) * step.period / step.substeps**2
+        tables["series"] = np.array([1 / math.factorial(j) for j in range(_TERMS[dtype])])
+    if not all(isinstance(tape, Tape) for tape in tapes.values()):
+        raise InputError("C code needs the plant as SymPy expressions, not as Python functions.")
+    return tables, {name: code_of(tape, dtype, intervals=False) for name, tape in tapes.items()}
+
+
+def _noises(design: ExtendedKalmanFilter, dtype: Precision) -> dict[str, Array]:
+    """Return the tables of the start and the noises; of a diagonal R, only the variances."""
+    sqrt_Q = staged([sqrt_Q for sqrt_Q, _ in design.roots])
+    R = staged([noise.R for noise in design.noises])
+    sensors = R.diagonal(axis1=1, axis2=2)
+    variances = np.concatenate([sensors, (sqrt_Q**2).sum(axis=2), design.P0.diagonal()], None)
+    limits = np.finfo(dtype)
+    largest = variances.max()
+    least = sensors[sensors > 0].min(initial=np.inf)
+    if least * limits.eps < limits.tiny or largest > _DIVERGED[dtype]:
+        raise IllConditionedError(
+            f"The filter's variances run from {least:.3g} to {largest:.3g}, which {dtype} cannot "
+            "work with. Export with dtype='float64', or rescale the plant's units."
+        )
+    return {
+        "x0": design.x0,
+        "sqrt_P0": root(design.P0),
+        "sqrt_Q": sqrt_Q[:, :, sqrt_Q.any(axis=(0, 1))],
+        "R": R if np.count_nonzero(R) > np.count_nonzero(sensors) else sensors,
+    }
+
+
+def _is_singular(R: Array) -> bool:
+    deviations = np.sqrt(R.diagonal())
+    if not deviations.all():
+        return True
+    return bool(np.linalg.eigvalsh(R / np.outer(deviations, deviations))[0] < _DEPENDENT)

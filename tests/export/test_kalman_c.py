@@ -1,0 +1,110 @@
+"""The C code that carries a covariance: extended Kalman filters, and linear ones that skip."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import uiokit as uk
+from export_support import needs, run_c
+
+pytestmark = needs("gcc")
+constant = uk.DisturbanceModel.constant
+CORRELATED = 1e-3 * np.array([[1, 0.6, 0.3], [0.6, 2, -0.5], [0.3, -0.5, 1]])
+
+
+def pendulum(rate=9, **changes):
+    angle, speed, torque, wind = sp.symbols("angle speed torque wind")
+    rates = [speed, torque - rate * sp.sin(angle) - rate * speed / 9 + wind * sp.cos(angle)]
+    sensors = [sp.sin(angle), sp.cos(angle), speed + torque / 10]
+    signals = {"states": [angle, speed], "inputs": [torque], "disturbances": [wind]}
+    model = {"disturbance_model": constant(rms=1, drift=0.5)} | changes
+    return uk.NonlinearPlant(rates, None, sensors, dt=0, **signals, **model)
+
+
+def noisy(plant, R=1e-3):
+    return plant.replace(noise=uk.WhiteNoise(1e-6, R))
+
+
+def cart(R=1e-3, **changes):
+    """Position, speed and acceleration are measured; d is a force."""
+    plant = uk.Plant(
+        [[0, 1], [-1, -0.5]], [0, 1], [[1, 0], [0, 1], [-1, -0.5]], [0, 0, 1], E=[0, 1],
+        Ey=[0, 0, 1], disturbance_model=constant(drift=0.5),
+    )  # fmt: skip
+    return noisy(plant.sample(0.02), R).replace(**changes)
+
+
+def varying():
+    return uk.TimeVaryingPlant(lambda k: cart(1e-3 * (2 + np.sin(k)), B=[0, k / 99]), horizon=120)
+
+
+def plain():
+    return noisy(uk.Plant([[0.9, 0.1], [0, 0.8]], None, np.eye(2), dt=0.1))
+
+
+def observer(plant, **options):
+    return lambda: (uk.disturbance_observer(plant(), **options), plant())
+
+
+CASES = {
+    "euler": observer(lambda: noisy(pendulum().sample(0.02)), P0=0.1),
+    "stiff": observer(
+        lambda: noisy(pendulum(900).sample(0.05, "zoh", substeps=2), CORRELATED),
+        P0=0.1, window=4, persistence=2, latch=True,
+    ),
+    "no noise": observer(lambda: pendulum().sample(0.02, "zoh"), bandwidth=5, P0=0.1),
+    "arbitrary": observer(
+        lambda: noisy(pendulum(disturbance_model=uk.DisturbanceModel.arbitrary()).sample(0.02)),
+        P0=0.1,
+    ),
+    "ramp": observer(
+        lambda: noisy(pendulum(disturbance_model=uk.DisturbanceModel.ramp(drift=1)).sample(0.02)),
+        P0=0.1,
+    ),
+    "varying": observer(varying, P0=0.1),
+    "steady": observer(lambda: cart(CORRELATED), window=3),
+    "started": observer(lambda: cart([1e-3, 0, 1e-2]).about(x=[3, 0], u=3), P0=0.1),
+    "filter": lambda: (uk.umv_filter(plain(), P0=1), plain()),
+}  # fmt: skip
+
+
+@cache
+def case(name):
+    """Return an estimator, and a log whose first sensor is slow and whose others have gaps."""
+    estimator, plant = CASES[name]()
+    u = np.sin(np.arange(120) / 9) * np.ones((len(estimator.model.inputs), 1))
+    log = uk.simulate(plant, u, t=np.arange(120) * plant.dt, seed=0)
+    y = log.y.copy()
+    y[0, np.arange(120) % 10 > 0] = y[1:, 30:35] = y[1, 60:70] = np.nan
+    y[-1, 100:] += 0.3
+    return estimator, y, log.u
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_compiled_filter_gives_what_python_gives_through_gaps(name):
+    estimator, y, u = case(name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        expected = estimator.run(y, u).present()
+        found = uk.compile_estimator(estimator).run(y, u, missing="skip").present()
+    assert found.keys() == expected.keys()
+    # The variance of an arbitrary d is 1e8 times the noise, which costs both sides those digits.
+    share = 1e-4 if name == "arbitrary" else 1e-8
+    for key, values in expected.items():
+        size = np.nanmax(np.abs(values * 1.0))
+        np.testing.assert_allclose(found[key] * 1.0, values * 1.0, atol=share * size, err_msg=key)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name != "arbitrary"])
+def test_the_self_test_passes_in_float32(name, tmp_path):
+    assert uk.to_c(case(name)[0], tmp_path, name="e", dtype="float32", missing="skip").ok
+    run_c(tmp_path, "e.c", "e_test.c")
+
+
+def test_float32_is_not_passed_off_as_good_for_an_arbitrary_d(tmp_path):
+    with pytest.warns(UserWarning, match="the arithmetic can put .*d off by"):
+        assert not uk.to_c(case("arbitrary")[0], tmp_path, name="e", dtype="float32").ok
+    run_c(tmp_path, "e.c", "e_test.c")
