@@ -14,6 +14,7 @@ from ...base.display import Block
 from ...base.errors import InputError
 from ...runtime.model import AXES, OperatingPoint, describe_time
 from ..plants.base import Presentation
+from ..plants.delays import Delays
 from ..plants.described import LinearPlant, keywords
 from ..plants.entries import Entries, entries
 from ..plants.exosystem import Models
@@ -44,7 +45,7 @@ class DescriptorPlant(LinearPlant):
         0 for continuous time, the sample period, or True for an unstated period.
     noise : WhiteNoise, ColoredNoise or BoundedNoise, optional
         The model of w, which has an entry for each equation, and of v.
-    disturbance_model, point : optional
+    disturbance_model, delays, point : optional
         As for `Plant`.
     states, inputs, outputs, disturbances, faults : list of str, optional
         Labels; by default x1, u1, y1, d1, f1 and so on.
@@ -82,6 +83,7 @@ class DescriptorPlant(LinearPlant):
         outputs: Labels = None,
         disturbances: Labels = None,
         faults: Labels = None,
+        delays: Delays | None = None,
     ) -> None:
         self._define(keywords(locals()))
 

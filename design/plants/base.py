@@ -75,6 +75,11 @@ class BasePlant(Displayed):
         return self.steps[0].noise
 
     @property
+    def delays(self) -> dict[str, Any]:
+        """The time by which each late input or output lags, by label."""
+        return self.steps[0].delays
+
+    @property
     def parameters(self) -> tuple[Any, ...]:
         """The free SymPy symbols, sorted by name."""
         return self.steps[0].parameters

@@ -61,6 +61,11 @@ class DescribedPlant(BasePlant):
         return self.description.noise
 
     @property
+    def delays(self) -> dict[str, Any]:
+        """The time by which each late input or output lags, by label."""
+        return dict(self.description.delays)
+
+    @property
     def parameters(self) -> tuple[Any, ...]:
         """The free symbols, sorted by name."""
         return self.__dict__["_parameters"]

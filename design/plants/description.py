@@ -14,7 +14,9 @@ from ...base.arrays import Array, shaped, timebase
 from ...base.display import Block, numbers
 from ...base.errors import InputError
 from ...runtime.model import GROUPS, POINT_GROUPS, OperatingPoint, labels
+from .delays import Delays, checked_delays, followed
 from .disturbances import DisturbanceModel, with_values
+from .entries import entries, substitute
 from .exosystem import by_label, carried_over
 from .noise import Noise, sized
 from .point import carried, operating_point
@@ -34,6 +36,7 @@ class Description:
     noise: Noise | None
     disturbance_model: Mapping[str, DisturbanceModel]
     point: OperatingPoint | None
+    delays: Delays
 
     @classmethod
     def checked(cls, matrices: Mapping[str, Array], stated: Mapping[str, Any]) -> Self:
@@ -48,7 +51,10 @@ class Description:
         models = by_label(
             stated.get("disturbance_model"), names["disturbances"], names["faults"], dt
         )
-        return cls(**names, dt=dt, noise=noise, disturbance_model=models, point=point)
+        delays = checked_delays(stated.get("delays"), names, dt)
+        return cls(
+            **names, delays=delays, dt=dt, noise=noise, disturbance_model=models, point=point
+        )
 
     def changed(self, matrices: Mapping[str, Array], changes: Mapping[str, Any]) -> Self:
         """Return the description of a plant with other matrices, and with some fields changed.
@@ -66,6 +72,8 @@ class Description:
             # Labels that returned to their defaults no longer name the same signals.
             kept = {group: names[group] for group in GROUPS if stated[group] is not None}
             stated["disturbance_model"] = carried_over(self.disturbance_model, self.labels, kept)
+        if "delays" not in changes:
+            stated["delays"] = followed(self.delays, self.labels, names)
         if self.point and "point" not in changes:
             values = carried(self.point, self.labels, names, list(changes))
             stated["point"] = operating_point(values, names, matrices)
@@ -82,11 +90,14 @@ class Description:
             yield from self.noise.entries.values()
         for model in self.disturbance_model.values():
             yield from model.entries.values()
+        yield entries("delays", [*self.delays.values()])
 
     def substituted(self, rule: Mapping[Any, Any]) -> dict[str, Any]:
         """Return the changes that put values in place of parameters."""
         models = {label: with_values(M, rule) for label, M in self.disturbance_model.items()}
-        return {"noise": self.noise and self.noise.substituted(rule), "disturbance_model": models}
+        delays = {label: substitute(entries(label, t), rule) for label, t in self.delays.items()}
+        noise = self.noise and self.noise.substituted(rule)
+        return {"noise": noise, "disturbance_model": models, "delays": delays}
 
     def blocks(self, parameters: tuple[Any, ...]) -> Iterator[Block]:
         """Yield a line for each thing that is stated."""
@@ -97,6 +108,8 @@ class Description:
             yield f"noise: {type(self.noise).__name__}"
         for label, model in self.disturbance_model.items():
             yield f"model of {label}: {model}"
+        for label, time in self.delays.items():
+            yield f"delay of {label}: {time}"
         if self.point:
             for name in POINT_GROUPS:
                 values = getattr(self.point, name)

@@ -17,6 +17,7 @@ from ...runtime.functions.dynamics import Dynamics
 from ...runtime.functions.state_space import StateSpaceFunctions
 from ...runtime.model import AXES, describe_time
 from .base import Presentation, mass_matrix_notes
+from .delays import Delays
 from .described import DescribedPlant, keywords
 from .description import Description
 from .disturbances import DisturbanceModel
@@ -66,7 +67,7 @@ class NonlinearPlant(DescribedPlant):
         The same in u alone; or a matrix B for ``B u``; or None.
     C : array_like, or list of SymPy expressions
         A matrix; or, if a signal appears in it, one expression for each sensor.
-    D, E, Ey, F, Fy, noise, disturbance_model
+    D, E, Ey, F, Fy, noise, disturbance_model, delays
         As for `Plant`.
     jacobian : callable, optional
         For a function g, its Jacobian along x, with the same arguments. By default it is found by
@@ -121,6 +122,7 @@ class NonlinearPlant(DescribedPlant):
         faults: Any = None,
         disturbance_model: Models | None = None,
         substeps: int | None = None,
+        delays: Delays | None = None,
     ) -> None:
         self._define(keywords(locals()))
 
@@ -206,7 +208,8 @@ class NonlinearPlant(DescribedPlant):
     def arguments(self) -> Mapping[str, Any]:
         """The keywords with which the constructor makes this plant again."""
         stated = ("dt", "noise", "outputs", "disturbances", "faults", "disturbance_model")
-        return self._equation_arguments() | {name: getattr(self, name) for name in stated}
+        given = {name: getattr(self, name) for name in (*stated, "delays")}
+        return self._equation_arguments() | given
 
     @cached_property
     def equations(self) -> Equations | None:

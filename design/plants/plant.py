@@ -13,6 +13,7 @@ from ...base.errors import InputError
 from ...runtime.model import AXES, GROUPS, Model, OperatingPoint, describe_time
 from .base import mass_matrix_notes, not_a_plant
 from .calibration import Calibration
+from .delays import Delays
 from .described import DescribedPlant, LinearPlant, keywords
 from .entries import Entries
 from .exosystem import Models
@@ -46,6 +47,9 @@ class Plant(LinearPlant):
     disturbance_model : DisturbanceModel, list or mapping, optional
         How d moves: one model for all disturbances, one for each, or some by the label of a
         disturbance or fault. A signal with no model is taken as constant.
+    delays : mapping, optional
+        By label, the time that an input takes to act, or the age of an output when it arrives: a
+        number or an expression in parameters, in samples if dt is True.
     point : optional
         The operating point of another plant; `about` is the way to state one.
     states, inputs, outputs, disturbances, faults : list of str, optional
@@ -92,6 +96,7 @@ class Plant(LinearPlant):
         outputs: Labels = None,
         disturbances: Labels = None,
         faults: Labels = None,
+        delays: Delays | None = None,
     ) -> None:
         self._define(keywords(locals()))
 
