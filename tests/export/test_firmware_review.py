@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from conformance.methods import METHODS
+from conformance.table import Cell
 from conformance.traits import plain
 
 import uiokit as uk
@@ -17,8 +18,9 @@ MANUAL = (Path(__file__).parents[2] / "docs" / "embedded.md").read_text()
 DEVIATIONS = set(re.findall(r"^\| (\d+\.\d+), (?:advisory|required) \|", MANUAL, re.MULTILINE))
 #: A required rule may be broken only on lines like these.
 EXCUSED = {"2.2": r"\* \(?1U?\b|\b1U? \*", "9.3": r"= \*\w+;"}
+EXPORTED = [key for key in METHODS if not Cell(key, "plain", "C self-test").refusal]
 ESTIMATORS = {
-    **{key: lambda key=key: plain(key).design.estimator for key in METHODS},
+    **{key: lambda key=key: plain(key).design.estimator for key in EXPORTED},
     **{f"kind {key}": lambda key=key: kind(key)[0] for key in KINDS | SYMBOLIC},
     "every operation": lambda: uk.ellipsoid_observer(EVERYTHING, P0=1),
 }
