@@ -59,6 +59,8 @@ class Model(Stored, kind="model"):
     disturbances: tuple[str, ...]
     faults: tuple[str, ...]
     point: OperatingPoint | None = field(default=None, metadata={"since": 2})
+    #: The label and period of each output or state that wraps.
+    wraps: tuple[tuple[str, float], ...] = field(default=(), metadata={"since": 3})
 
     def _validate(self) -> None:
         timebase(self.dt)

@@ -16,6 +16,7 @@ from ...runtime.model import AXES, OperatingPoint, describe_time
 from ..plants.base import Presentation
 from ..plants.delays import Delays
 from ..plants.described import LinearPlant, keywords
+from ..plants.description import Description
 from ..plants.entries import Entries, entries
 from ..plants.exosystem import Models
 from ..plants.noise import Noise
@@ -86,6 +87,11 @@ class DescriptorPlant(LinearPlant):
         delays: Delays | None = None,
     ) -> None:
         self._define(keywords(locals()))
+
+    def _define(self, given: Mapping[str, Any], before: Description | None = None) -> None:
+        if given.get("wraps"):
+            raise InputError("A descriptor plant takes no wraps; state them on plant.reduced().")
+        super()._define(given, before)
 
     @property
     def advice(self) -> str:

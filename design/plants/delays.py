@@ -53,10 +53,12 @@ def _time(label: str, given: Any, dt: float | bool) -> Any:
     return time
 
 
-def followed(delays: Delays, before: _Labels, after: _Labels) -> dict[str, Any]:
+def followed(
+    delays: Delays, before: _Labels, after: _Labels, groups: Sequence[str] = ("inputs", "outputs")
+) -> dict[str, Any]:
     """Return the delays of a plant whose signals were renamed, reordered, added or dropped."""
     kept = {}
-    for group in ("inputs", "outputs"):
+    for group in groups:
         old = before[group]
         new = after[group]
         for i, label in enumerate(old):

@@ -66,6 +66,11 @@ class DescribedPlant(BasePlant):
         return dict(self.description.delays)
 
     @property
+    def wraps(self) -> dict[str, float]:
+        """The period of each output or state that wraps, by label."""
+        return dict(self.description.wraps)
+
+    @property
     def parameters(self) -> tuple[Any, ...]:
         """The free symbols, sorted by name."""
         return self.__dict__["_parameters"]

@@ -21,6 +21,7 @@ from .exosystem import by_label, carried_over
 from .noise import Noise, sized
 from .point import carried, operating_point
 from .shapes import signal_counts
+from .wraps import checked_wraps
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +38,7 @@ class Description:
     disturbance_model: Mapping[str, DisturbanceModel]
     point: OperatingPoint | None
     delays: Delays
+    wraps: Mapping[str, float]
 
     @classmethod
     def checked(cls, matrices: Mapping[str, Array], stated: Mapping[str, Any]) -> Self:
@@ -51,9 +53,14 @@ class Description:
         models = by_label(
             stated.get("disturbance_model"), names["disturbances"], names["faults"], dt
         )
-        delays = checked_delays(stated.get("delays"), names, dt)
         return cls(
-            **names, delays=delays, dt=dt, noise=noise, disturbance_model=models, point=point
+            **names,
+            delays=checked_delays(stated.get("delays"), names, dt),
+            wraps=checked_wraps(stated.get("wraps"), names),
+            dt=dt,
+            noise=noise,
+            disturbance_model=models,
+            point=point,
         )
 
     def changed(self, matrices: Mapping[str, Array], changes: Mapping[str, Any]) -> Self:
@@ -74,6 +81,12 @@ class Description:
             stated["disturbance_model"] = carried_over(self.disturbance_model, self.labels, kept)
         if "delays" not in changes:
             stated["delays"] = followed(self.delays, self.labels, names)
+        if "wraps" not in changes:
+            # A label that an output shares with a state means the output.
+            of_states = {k: period for k, period in self.wraps.items() if k not in self.outputs}
+            of_outputs = {k: period for k, period in self.wraps.items() if k in self.outputs}
+            stated["wraps"] = followed(of_states, self.labels, names, ("states",))
+            stated["wraps"] |= followed(of_outputs, self.labels, names, ("outputs",))
         if self.point and "point" not in changes:
             values = carried(self.point, self.labels, names, list(changes))
             stated["point"] = operating_point(values, names, matrices)
@@ -110,6 +123,8 @@ class Description:
             yield f"model of {label}: {model}"
         for label, time in self.delays.items():
             yield f"delay of {label}: {time}"
+        for label, period in self.wraps.items():
+            yield f"{label} wraps with the period {period:g}"
         if self.point:
             for name in POINT_GROUPS:
                 values = getattr(self.point, name)

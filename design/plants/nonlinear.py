@@ -32,6 +32,7 @@ from .plant import Labels, Plant, plant_like
 from .roles import Chosen, pick
 from .sampling import euler_step, sample_period
 from .shapes import input_matrices, output_matrix, signal_counts
+from .wraps import Wraps
 from .written import Written
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ class NonlinearPlant(DescribedPlant):
         The same in u alone; or a matrix B for ``B u``; or None.
     C : array_like, or list of SymPy expressions
         A matrix; or, if a signal appears in it, one expression for each sensor.
-    D, E, Ey, F, Fy, noise, disturbance_model, delays
+    D, E, Ey, F, Fy, noise, disturbance_model, delays, wraps
         As for `Plant`.
     jacobian : callable, optional
         For a function g, its Jacobian along x, with the same arguments. By default it is found by
@@ -123,6 +124,7 @@ class NonlinearPlant(DescribedPlant):
         disturbance_model: Models | None = None,
         substeps: int | None = None,
         delays: Delays | None = None,
+        wraps: Wraps | None = None,
     ) -> None:
         self._define(keywords(locals()))
 
@@ -208,7 +210,7 @@ class NonlinearPlant(DescribedPlant):
     def arguments(self) -> Mapping[str, Any]:
         """The keywords with which the constructor makes this plant again."""
         stated = ("dt", "noise", "outputs", "disturbances", "faults", "disturbance_model")
-        given = {name: getattr(self, name) for name in (*stated, "delays")}
+        given = {name: getattr(self, name) for name in (*stated, "delays", "wraps")}
         return self._equation_arguments() | given
 
     @cached_property

@@ -21,6 +21,7 @@ from .noise import Noise
 from .roles import Chosen, with_roles
 from .sampling import sampled
 from .shapes import full_size
+from .wraps import Wraps
 
 _Linear = TypeVar("_Linear", bound=LinearPlant)
 Labels: TypeAlias = Sequence[str] | None
@@ -50,6 +51,9 @@ class Plant(LinearPlant):
     delays : mapping, optional
         By label, the time that an input takes to act, or the age of an output when it arrives: a
         number or an expression in parameters, in samples if dt is True.
+    wraps : mapping, optional
+        By label, the period of an output that wraps, as an encoder's 2 pi, or of a state that no
+        sensor reads and whose whole turns do not matter.
     point : optional
         The operating point of another plant; `about` is the way to state one.
     states, inputs, outputs, disturbances, faults : list of str, optional
@@ -97,6 +101,7 @@ class Plant(LinearPlant):
         disturbances: Labels = None,
         faults: Labels = None,
         delays: Delays | None = None,
+        wraps: Wraps | None = None,
     ) -> None:
         self._define(keywords(locals()))
 
@@ -125,7 +130,7 @@ class Plant(LinearPlant):
                 f"Give them values with plant.subs({names[0]}=...)."
             )
         parts = {name: getattr(self, name) for name in (*AXES, *GROUPS)}
-        return Model(dt=self.dt, point=self.point, **parts)
+        return Model(dt=self.dt, point=self.point, wraps=tuple(self.wraps.items()), **parts)
 
     @classmethod
     def from_statespace(

@@ -36,6 +36,13 @@ def point(contents: Contents, table: object) -> dict[str, Any]:
     return {key: values(f"point.{key}", value) for key, value in stated.items()}
 
 
+def by_label(contents: Contents, role: str, table: object) -> dict[str, Any]:
+    """Return the number or formula that a table gives for each label."""
+    if not isinstance(table, dict):
+        raise InputError(f'{role} must be a table, with a line like encoder = "2*pi".')
+    return {label: contents.matrix(f"{role}.{label}", value) for label, value in table.items()}
+
+
 def disturbance_models(contents: Contents, table: object) -> Any:
     """Return one model for all disturbances, or several by label."""
     if not isinstance(table, dict):

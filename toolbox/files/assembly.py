@@ -12,7 +12,7 @@ from uiokit.design.plants.nonlinear import NonlinearPlant
 from uiokit.design.plants.plant import Plant
 from uiokit.files import additions
 from uiokit.files.contents import BELOW_TABLE, Contents
-from uiokit.files.roles import EQUATIONS, ROLES, Choice, option, suggestion
+from uiokit.files.roles import BY_LABEL, EQUATIONS, ROLES, Choice, option, suggestion
 from uiokit.files.text import about
 from uiokit.files.variables import Unread
 from uiokit.files.workspace import advice
@@ -37,6 +37,8 @@ def assembled(values: Mapping[str, Any], choice: Choice, dt: float | bool | None
     if "disturbance_model" in choice.tables:
         models = table("disturbance_model")
         arguments["disturbance_model"] = additions.disturbance_models(contents, models)
+    for role in choice.tables.keys() & BY_LABEL:
+        arguments[role] = additions.by_label(contents, role, table(role))
     point = additions.point(contents, table("point")) if "point" in choice.tables else None
     covariances = {key: given[key] for key in "QR" if key in given}
     if covariances or "noise" in choice.tables:

@@ -8,6 +8,7 @@ import numpy as np
 from uiokit.base.arrays import Array
 from uiokit.design.plants.entries import expressions, symbols
 from uiokit.files.assembly import FilePlant
+from uiokit.files.roles import BY_LABEL
 from uiokit.files.writing import matrices, model_matrices
 from uiokit.runtime.model import GROUPS
 
@@ -21,7 +22,7 @@ def differences(plant: FilePlant, back: FilePlant) -> list[str]:
         for name in written | read
         if name not in written or name not in read or not _same(written[name], read[name])
     ]
-    for group in GROUPS:
+    for group in (*GROUPS, *BY_LABEL):
         if getattr(plant, group) != getattr(back, group):
             changed.append(group)
     return changed

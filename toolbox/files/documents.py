@@ -191,7 +191,8 @@ def _check_unknown_key(key: str, value: object, choice: Choice) -> None:
     """Refuse a key that is not read, unless it is prose or a table with a name unlike ours."""
     leaf = key.removeprefix(choice.prefix)
     if leaf in NEW_TABLES and isinstance(value, dict):
-        choice.notes.append(f"The table {key!r} is read only in a file with version = 2.")
+        since = NEW_TABLES[leaf]
+        choice.notes.append(f"The table {key!r} is read only in a file with version = {since}.")
         return
     hint = suggestion(leaf, _KEYS)
     is_prose = isinstance(value, str) and len(leaf) > 3 and not re.search(r"[\[(]", value)

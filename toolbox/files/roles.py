@@ -18,8 +18,10 @@ SUFFIXES = (".toml", ".json", ".npz", ".mat")
 ROLES = (*AXES, "dt", *GROUPS, "Q", "R")
 #: The roles that make a plant of another kind: a descriptor plant, or a nonlinear one.
 EQUATIONS = ("M", "g", "h", "substeps")
-#: The tables of version 2. A reader of version 1 would pass over them.
-NEW_TABLES = ("point", "disturbance_model")
+#: The tables with one number for each of some labels, named as the plant's arguments.
+BY_LABEL = ("wraps",)
+#: The first version that has each later table. A reader of an earlier one would pass over it.
+NEW_TABLES = {"point": 2, "disturbance_model": 2, **dict.fromkeys(BY_LABEL, 3)}
 #: Keys that only describe, and are passed over.
 DESCRIPTIVE = (
     *("name", "title", "description", "note", "notes", "comment", "comments", "source", "url"),
@@ -75,12 +77,12 @@ class Choice:
                 self.tables[role] = name
 
     def take_new_tables(self, values: Mapping[str, Any]) -> None:
-        """Find the tables of version 2, if the file is of that version or later."""
-        if values.get(self.prefix + "version", values.get("version")) in (2, 3):
-            found = [
-                role for role in NEW_TABLES if self.prefix + role in values.keys() - self.names
-            ]
-            self.tables |= {role: self.prefix + role for role in found}
+        """Find the later tables that the file's version has."""
+        version = values.get(self.prefix + "version", values.get("version"))
+        for role, since in NEW_TABLES.items():
+            name = self.prefix + role
+            if version in range(since, VERSION + 1) and name in values.keys() - self.names:
+                self.tables[role] = name
 
 
 def option(role: str, name: str) -> str:
