@@ -48,7 +48,7 @@ def absorbed_terms(observer: "NonlinearObserver") -> Array:
     if _PARTIAL.isdisjoint(name for name, _ in g.steps):
         return np.zeros(len(dynamics.rows), bool)
     slopes = np.reshape(jacobian.at([math.nan] * jacobian.variables), dynamics.sums.T.shape)
-    return slopes.any(axis=1) & observer.model.E[dynamics.rows].any(axis=1)
+    return np.asarray(slopes.any(axis=1) & observer.model.E[dynamics.rows].any(axis=1))
 
 
 class NonlinearTracker(Tracker):
