@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy
 from numpy.testing import assert_allclose
 
 import uiokit as uk
@@ -57,6 +58,32 @@ def test_a_saved_estimator_opens_whole_and_runs_as_it_did(path):
             assert_allclose(found[name], value, rtol=1e-6, atol=1e-9, err_msg=name)
         else:
             assert found[name] == value, name
+
+
+def with_inverse_functions(weight=0.3):
+    x, v, u = sympy.symbols("x v u")
+    g = [
+        v - 2 * x + weight * sympy.asinh(2 * x - v),
+        -3 * v + 0.2 * sympy.atanh(x / 5) + sympy.atan2(v, x + 6) / 2,
+    ]
+    h = [0, sympy.asinh(u)]
+    noise = uk.BoundedNoise(0.01, 0.01)
+    return uk.NonlinearPlant(
+        g, h, [[1, 0], [0, 1]], E=[1, 0], dt=0, noise=noise, states=[x, v], inputs=[u]
+    )
+
+
+@pytest.mark.parametrize("kind", ["nonlinear", "ellipsoid", "ellipsoid, varying"])
+def test_an_observer_that_has_asinh_as_a_logarithm_is_still_its_plants(kind):
+    name = f"{kind.partition(',')[0]}_observer_asinh.estimator.json"
+    observer = uk.load(Path(__file__).with_name("estimators") / "version2" / name)
+    for weight in (0.3, 0.301):
+        plant = with_inverse_functions(weight)
+        if observer.dt:
+            plant = plant.sample(observer.dt)
+        if "varying" in kind:
+            plant = uk.TimeVaryingPlant([plant] * 3)
+        assert uk.certify(observer, plant).ok == (weight == 0.3)
 
 
 def test_every_kind_that_a_file_can_hold_has_a_saved_example():

@@ -10,9 +10,9 @@ from scipy.linalg import solve_discrete_are
 from ..base.arrays import Array
 from ..base.errors import IllConditionedError, InputError
 from ..design.plants.base import BasePlant
+from ..design.plants.former import has_dynamics
 from ..design.plants.noise import BoundedNoise
 from ..runtime.ellipsoid.observer import EllipsoidObserver
-from ..runtime.functions.dynamics import same_dynamics
 from ..runtime.model import Model
 from .certificate import Check
 from .simulate import simulate
@@ -43,7 +43,7 @@ def _ellipsoid(observer: EllipsoidObserver, plant: BasePlant, standard: Standard
     models = [plant.steps[k].model for k in steps]
 
     mismatch = _mismatch(observer, stages, models, standard)
-    if not same_dynamics(observer.dynamics, plant.dynamics):
+    if not has_dynamics(plant, observer.dynamics):
         mismatch = math.inf
     given = np.array(bounds)[steps]
     assumed = np.hstack([observer.w, observer.v])[stages]

@@ -12,9 +12,9 @@ from ..design.conditions.nonlinear_uio import METHOD
 from ..design.nonlinear.decoupling import state_projector
 from ..design.nonlinear.polytope import NotEnclosedError, Polytope, polytopes
 from ..design.plants.base import BasePlant
+from ..design.plants.former import has_dynamics
 from ..design.plants.nonlinear import NonlinearPlant
 from ..design.verdicts.judge import judge
-from ..runtime.functions.dynamics import same_dynamics
 from ..runtime.model import Model
 from ..runtime.nonlinear.observer import NonlinearObserver
 from .certificate import Check
@@ -38,7 +38,7 @@ def _nonlinear(observer: NonlinearObserver, plant: BasePlant, standard: Standard
     ours = observer.model
     model = ours if observer.period else plant.model
     mismatch = max(relative_gap(getattr(ours, name), getattr(model, name)) for name in "ABCD")
-    if not same_dynamics(observer.dynamics, plant.dynamics):
+    if not has_dynamics(plant, observer.dynamics):
         mismatch = math.inf
     K, E, T = map(standard.rounded, (observer.K, observer.E, observer.T))
     P = np.eye(len(E)) + E @ model.C

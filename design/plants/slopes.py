@@ -34,6 +34,15 @@ def plain(formula: Any) -> Any:
     return formula
 
 
+def plain_before_version3(formula: Any) -> Any:
+    """Write three more functions by others, as estimator files of versions 1 and 2 have them."""
+    formula = formula.replace(sympy.asinh, lambda a: sympy.log(a + sympy.sqrt(a**2 + 1)))
+    formula = formula.replace(sympy.atanh, lambda a: (sympy.log(1 + a) - sympy.log(1 - a)) / 2)
+    return formula.replace(
+        sympy.atan2, lambda b, a: 2 * sympy.atan(b / (sympy.sqrt(a**2 + b**2) + a))
+    )
+
+
 def slope(formula: Any, x: Any) -> Any:
     """Differentiate between the `breaks`, taking every part as real, as SymPy would not a root."""
     if formula == x:

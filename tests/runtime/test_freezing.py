@@ -42,6 +42,14 @@ def test_loading_and_running_a_uio_takes_numpy_and_under_2200_lines():
     assert sum(len(file.read_bytes().splitlines()) for file in ours) < 2200
 
 
+@pytest.mark.parametrize("name", ["extended_filter_table", "extended_filter"])
+def test_an_extended_kalman_filter_loads_and_runs_on_numpy_alone(name):
+    path = VERSION1.with_name("version3") / f"{name}.estimator.json"
+    files = json.loads(subprocess.check_output([sys.executable, "-c", IMPORTS, path]))
+    packages = {name.partition(".")[0] for name in files}
+    assert packages - sys.stdlib_module_names - {"numpy"} == {"uiokit"}
+
+
 def test_a_change_of_tuning_reaches_new_ellipsoid_observers_alone(tmp_path, monkeypatch):
     observer = uk.ellipsoid_observer(PLANT, P0=1)
     observer.save(tmp_path / "2.json")

@@ -89,6 +89,24 @@ def test_new_plants_come_back_and_their_kept_files_still_open(tmp_path, make, su
         assert not result.notes
 
 
+def battery():
+    charge, current, offset, capacity = sp.symbols("charge current offset capacity")
+    voltage = uk.table(charge, [0, 0.2, 1], [3, 3.6, 4.2]) - (current - offset) / 20
+    return uk.NonlinearPlant(
+        [(offset - current) / capacity], None, [voltage], dt=0, states=[charge], inputs=[current],
+        disturbances=[offset], disturbance_model=Model.constant(rms=0.1, drift=1e-3),
+    ).sample(1, "zoh", substeps=2).replace(noise=uk.WhiteNoise(1e-9, 1e-5))  # fmt: skip
+
+
+@pytest.mark.parametrize("suffix", [".json", ".mat", ".npz", ".toml"])
+def test_the_kept_files_of_version_3_still_open(suffix):
+    found = uk.read_plant(KEPT / f"version3_battery{suffix}").subs({"capacity": 100})
+    assert found.substeps == 2 and found.dt == 1 and found.noise.R == 1e-5
+    assert found.disturbance_model["offset"].kind == "constant"
+    at = found.linearize([0.6], [2], [2])
+    assert [*at.point.y, *at.C[0], *at.E[0], *at.Ey[0]] == pytest.approx([3.9, 0.75, 0.01, 0.05])
+
+
 @pytest.mark.parametrize("h", [None, [[0.0], [2.5]], [[0.0], [0.0]]])
 def test_a_nonlinear_plant_with_a_matrix_or_no_input(tmp_path, h):
     a, b = sp.symbols("a b")
