@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from ..base.arrays import Array, positive, shaped
+from ..base.arrays import Array, Missing, positive, shaped
 from ..base.errors import InputError
+from .disturbance import DisturbanceObserver
+from .filters.smoothing import LagTracker
 from .lti import first_order_hold
 from .mapped import MappedEstimator
 from .recursion import Recursion
+from .tracker import Tracker
 
 if TYPE_CHECKING:
     from .faults import FaultPath
@@ -99,6 +102,18 @@ class DescriptorObserver(MappedEstimator, kind="descriptor_observer", since=2):
         if self.period is not None:
             positive("period", self.period)
         super()._validate()
+
+    def _tracker(self, x0: Array | None, missing: Missing) -> Tracker:
+        inner = self.inner
+        if not isinstance(inner, DisturbanceObserver) or inner.ahead is None:
+            return super()._tracker(x0, missing)
+        channels = tuple(replace(channel, delay=0) for channel in self.channels)
+        prompt = replace(self, inner=replace(inner, ahead=None), channels=channels).recursion
+        on_state, on_signals = np.split(inner.ahead, [len(inner.model.states)], axis=1)
+        own = [label in self.model.disturbances for label in inner.labels.get("d", ())]
+        own += [True] * len(inner.labels.get("f", ()))
+        ahead = np.concatenate([self.readout @ on_state, on_signals[:, own]], axis=1)
+        return LagTracker(self, prompt, ahead, x0, missing)
 
     def _assemble(self) -> Recursion:
         system = super()._assemble()

@@ -278,13 +278,12 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
 
 def _add_covariances(observer: DisturbanceObserver, fields: dict[str, Any], k: int) -> None:
     """Add the constant covariances to the fields of one sample or many, which start at sample k."""
-    single = fields["x"].ndim == 1
-    samples = 1 if single else fields["x"].shape[1]
     for name, P in observer.covariances.items():
-        repeated = np.broadcast_to(P[..., None], (*P.shape, samples))
-        if k < observer.lag:
-            repeated = np.where(np.arange(samples) < observer.lag - k, np.nan, repeated)
-        fields[name] = repeated[..., 0].copy() if single else repeated
+        if fields["x"].ndim == 1:
+            fields[name] = np.full_like(P, np.nan) if k < observer.lag else P.copy()
+        else:
+            # The columns before the lag need no NaN, since a run shifts them out.
+            fields[name] = np.broadcast_to(P[..., None], (*P.shape, fields["x"].shape[1]))
 
 
 def _read_out(observer: DisturbanceObserver, fields: dict[str, Any], k: int) -> None:

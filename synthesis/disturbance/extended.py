@@ -72,12 +72,15 @@ class Problem:
         test = self.test if weights is None else DetectorSpec.of()
         return self._filter(weights or self.plant.noise, test, lambda config: None)
 
-    def keeping_pace(self, optimal: SteadyFilter, placed: LinearEstimator) -> SteadyFilter:
+    def keeping_pace(self, weights: WhiteNoise, placed: LinearEstimator | None) -> SteadyFilter:
         """Return a Kalman filter, with a fading memory if it is far slower than `placed`.
 
         The filter of ``A / r`` has its poles within r on the plant itself, where it is optimal for
         the further process noise ``(1 / r^2 - 1) A P A'`` (Anderson and Moore, section 6.2).
         """
+        optimal = self.optimal(weights)
+        if placed is None:
+            return optimal
         radius = max(np.abs(placed.poles).max(initial=0), _LEAST_RADIUS)
         if np.abs(optimal.poles).max() ** _MOST_SLOWER <= radius:
             return optimal

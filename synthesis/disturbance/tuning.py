@@ -76,21 +76,18 @@ def _at_bandwidth(
     plant = problem.plant
     tuning = f"bandwidth = {omega:g}{why}"
     weights = design_noise(plant, problem.orders, omega, only)
-    smoother = None
     fallbacks: list[str] = []
-    if late:
-        smoother = problem.optimal(weights)
-    elif plant.dt:
-        with suppress(IllConditionedError):
-            smoother = problem.optimal(weights)
     placed = None
     if only is None:
         with suppress(IllConditionedError):
             spec = Bandwidth(plant.dt, omega=omega, modelled=sum(problem.orders))
             placed = problem.tuned(spec, weights)
-    if placed and smoother:
-        with suppress(IllConditionedError):
-            smoother = problem.keeping_pace(smoother, placed)
+    smoother = None
+    if late:
+        smoother = problem.keeping_pace(weights, placed)
+    elif plant.dt:
+        with suppress(IllConditionedError):  # `smooth` is then refused.
+            smoother = problem.keeping_pace(weights, placed)
     if placed and not late:
         return Design(placed, tuning, smoother)
     if only is None and not late:

@@ -5,6 +5,9 @@ from numpy.testing import assert_allclose
 
 import uiokit as uk
 from disturbance_support import SERVO, least_squares, rig
+from uiokit.runtime.filters.smoothing import LagTracker
+from uiokit.runtime.linear import LinearTracker
+from uiokit.synthesis.disturbance.extended import Problem
 
 
 @pytest.mark.parametrize("arbitrary", [False, True])
@@ -149,3 +152,36 @@ def test_a_lag_delays_the_input_that_sets_an_algebraic_state():
     assert_allclose(run.x[:, 300:-3], log.x[:, 300:-3], atol=1e-6)
     assert_allclose(run.d[:, 300:-3], 0.5, atol=1e-6)
     assert uk.certify(observer, circuit).ok
+
+    # The run does not go through the one large recursion, which the C code has, but equals it.
+    y = log.y + np.random.default_rng(1).normal(size=log.y.shape)
+    tracker = observer.start()
+    assert isinstance(tracker, LagTracker)
+    found = tracker.feed(y, log.u, None)
+    for name, values in LinearTracker(observer, None, "raise").feed(y, log.u, None).items():
+        assert_allclose(found[name], values, atol=1e-9)
+
+
+def test_a_lagged_run_holds_its_covariances_only_once():
+    observer = uk.disturbance_observer(rig(3), lag=5)
+    log = uk.simulate(rig(3), np.cos(np.arange(30)), seed=0)
+    assert observer.start().feed(log.y, log.u, None)["P"].strides[-1] == 0
+    P = observer.run(log.y, log.u).P
+    assert np.isnan(P[..., -5:]).all() and (P[..., :-5].T == observer.covariances["P"].T).all()
+    assert np.isnan(observer.start().step(log.y[:, 0], log.u[:, 0]).P).all()
+
+
+def test_a_smoother_that_cannot_keep_pace_is_refused_and_not_left_slow(monkeypatch):
+    plant = uk.Plant([[0, 1], [-2, -3]], None, [0.1, 1], E=[0, 1]).sample(0.01)
+    optimal = Problem.optimal
+
+    def failing(problem, weights):
+        if not np.array_equal(problem.plant.A[:2, :2], plant.A):
+            raise uk.IllConditionedError("no faster filter")
+        return optimal(problem, weights)
+
+    monkeypatch.setattr(Problem, "optimal", failing)
+    with pytest.raises(uk.InputError, match="moderate bandwidth"):
+        uk.disturbance_observer(plant, bandwidth=3).smooth(np.ones(9))
+    with pytest.raises(uk.IllConditionedError):
+        uk.disturbance_observer(plant, bandwidth=3, lag=2)
