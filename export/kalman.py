@@ -76,7 +76,7 @@ class KalmanProgram(Program):
 
 @program_of.register
 def _extended(design: ExtendedKalmanFilter, dtype: Precision) -> KalmanProgram:
-    return _program(design, design, dtype)
+    return _program(design, design, dtype, design.detector)
 
 
 @program_of.register

@@ -55,21 +55,25 @@ def with_any_faults(plant: Any) -> Any:
     return plant.with_faults(actuators=True) if first.inputs and not first.faults else plant
 
 
-def frozen(step: Any, point: Array) -> Plant | None:
-    """Return the slopes of one step at ``[x; u]``, but for those along u, if they are finite."""
+def frozen(step: Any, point: Array, along_u: bool = False) -> Plant | None:
+    """Return the slopes of one step at ``[x; u]`` if they are finite; those along u if asked."""
     if isinstance(step, Plant):
         return step.replace(point=None)
     n = len(step.states)
     q = len(step.disturbances)
     arguments = point[:n], point[n:], np.zeros(q), np.zeros(len(step.faults))
+    functions = step.functions_at((), along_u=True) if along_u else step.functions
     with np.errstate(all="ignore"):
-        found = *step.functions.transition(*arguments), *step.functions.measurement(*arguments)
+        found = *functions.transition(*arguments), *functions.measurement(*arguments)
     if not all(np.isfinite(part).all() for part in found):
         return None
-    A, E, F = np.hsplit(found[1], [n, n + q])
-    C, Ey, Fy = np.hsplit(found[3], [n, n + q])
-    B = np.zeros((n, len(step.inputs)))
-    return plant_like(step, A=A, B=B, C=C, D=step.model.D, E=E, Ey=Ey, F=F, Fy=Fy)
+    edges = np.cumsum([n, len(step.inputs) * along_u, q])
+    A, B, E, F = np.hsplit(found[1], edges)
+    C, D, Ey, Fy = np.hsplit(found[3], edges)
+    if not along_u:
+        B = np.zeros((n, len(step.inputs)))
+        D = step.model.D
+    return plant_like(step, A=A, B=B, C=C, D=D, E=E, Ey=Ey, F=F, Fy=Fy)
 
 
 def locals_of(plant: BasePlant, region: Region | None = None) -> Iterator[Local]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import ClassVar
 
@@ -14,6 +14,7 @@ from ...base.arrays import Array, Missing, count, shaped
 from ...base.display import Block
 from ...base.errors import InputError
 from ...base.factors import block_diagonal, root
+from ..detection.detector import Detector
 from ..estimates import Estimates
 from ..estimator import Estimator
 from ..functions.state_space import StateSpaceFunctions
@@ -82,7 +83,10 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
     spent : int
         The degrees of freedom of the outputs that go to signals of which nothing is assumed.
     watchful : bool
-        False for a member of a bank, whose innovations are meant to contradict it under a fault.
+        False for a member of a bank, whose innovations are meant to contradict it under a fault,
+        and for a filter with a test but no stated noise.
+    detector : Detector or None
+        The test from `healthy` or `fault_size`, which runs in place of the chi-square test.
     """
 
     steps: tuple[StateSpaceFunctions | LinearStep, ...]
@@ -101,8 +105,8 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
     latch: bool
     spent: int = 0
     watchful: bool = True
+    detector: Detector | None = field(default=None, metadata={"since": 3})
 
-    detector: ClassVar[None] = None
     _policies: ClassVar[tuple[Missing, ...]] = ("skip", "raise", "hold")
 
     @property
@@ -172,6 +176,8 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
             shaped("Q", noise.Q, size, size)
             shaped("R", noise.R, p, p)
         count("persistence", self.persistence)
+        if self.detector:
+            shaped("whitening", self.detector.whitening, None, p)
         if self.thresholds is not None:
             shaped("thresholds", self.thresholds, count("window", self.window) * p + 1)
 
@@ -179,8 +185,11 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
         steps = f" over {self.horizon} steps" if self.horizon else ""
         yield f"extended Kalman filter{steps}; its gains follow the plant's slopes at the estimate"
         yield f"tuning: {self.tuning}"
-        if self.thresholds is None:
-            yield "Without WhiteNoise it has no covariances or test, and cannot tell a misfit."
-        else:
+        if self.detector:
+            yield from self.detector.describe()
+        elif self.thresholds is not None:
             yield f"chi-square test on the innovations, in a window of {self.window}"
+        if self.thresholds is None:
+            yield "Without WhiteNoise it has no covariances, and valid cannot tell a misfit."
+        else:
             yield "Nothing proves that it converges: valid is False where the innovations say not."

@@ -67,7 +67,8 @@ class ExtendedTracker(Tracker):
         # The prediction of the state for sample k, and a root of its covariance.
         self._state = np.append(design.x0 if x0 is None else x0, np.zeros(len(design.Ab)))
         self._sqrt_P = root(design.P0)
-        self._test = None if design.thresholds is None else FilterMonitor(design)
+        self._noisy = design.thresholds is not None
+        self._test = FilterMonitor(design) if self._noisy or design.detector else None
         self._doubt = 0.0
         self._doubted = 0  # The measurements in a row with too much doubt.
         self._held_back = False
@@ -170,7 +171,7 @@ class ExtendedTracker(Tracker):
         fields = {}
         for name, rows in self._rows.items():
             fields[name] = signals[rows]
-            if self._test:
+            if self._noisy:
                 fields["P" if name == "x" else "P" + name] = P[rows, rows]
         if "Pf" in fields:
             fields["Pxf"] = P[self._rows["x"], self._rows["f"]]

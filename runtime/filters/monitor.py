@@ -23,9 +23,8 @@ class FilterMonitor:
     """
 
     def __init__(self, config: "FilterConfig | ExtendedKalmanFilter") -> None:
-        assert config.thresholds is not None
         self._config = config
-        self._thresholds = config.thresholds
+        self._thresholds = np.zeros(0) if config.thresholds is None else config.thresholds
         self._window = Window(2, config.window)
         self._above = Window(1, config.persistence)
         self._latched = False

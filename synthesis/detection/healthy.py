@@ -51,8 +51,11 @@ def healthy_samples(log: Log, model: Model) -> Samples:
     return samples
 
 
-def healthy_run(estimator: Estimator, log: Log) -> Estimates:
-    """Run an estimator over a healthy log, and leave out the samples that its gaps upset."""
+def healthy_run(estimator: Estimator, log: Log, twin: Estimator | None = None) -> Estimates:
+    """Run an estimator over a healthy log, and leave out the samples that its gaps upset.
+
+    One that has no poles is taken to recover as its linear `twin` does.
+    """
     y, u, t = healthy_samples(log, replace(estimator.model, dt=estimator.dt))
     usual = other_period(t, estimator.dt)
     if usual:
@@ -65,7 +68,7 @@ def healthy_run(estimator: Estimator, log: Log) -> Estimates:
     run, *_ = estimator.stream([(y, u, None if estimator.dt else t)], missing="hold")
     if not run.missing.any():
         return run
-    kept = ~_upset(estimator, run)
+    kept = ~_upset(twin or estimator, run)
     _require(int(kept.sum()), _FEWEST_SAMPLES, " that its gaps do not upset")
     warn("The healthy log has gaps. They are left out, each with the transient that follows it.")
     fields: dict[str, Any] = {name: values[..., kept] for name, values in run.present().items()}
@@ -91,9 +94,9 @@ def _upset(estimator: Estimator, run: Estimates) -> Array:
     return upset
 
 
-def healthy_residual(estimator: Estimator, log: Log) -> Array:
+def healthy_residual(estimator: Estimator, log: Log, twin: Estimator | None = None) -> Array:
     """Return the residual of an estimator over a healthy log, as (row, time)."""
-    residual = healthy_run(estimator, log).residual
+    residual = healthy_run(estimator, log, twin).residual
     return residual[:, np.isfinite(residual).all(axis=0)]
 
 

@@ -14,6 +14,7 @@ from ...runtime.detection.detector import Detector
 from ...runtime.detection.thresholds import noise_path
 from ...runtime.disturbance import DisturbanceObserver
 from ...runtime.filters.estimators import SteadyFilter
+from ...runtime.filters.extended import ExtendedKalmanFilter
 from ...runtime.filters.smoothing import Stage
 from ...runtime.linear import LinearEstimator
 from ...runtime.observer import Observer
@@ -105,6 +106,21 @@ def tested_disturbance_observer(
         inner = _running(inner, detector)
         detector = inner.detector or detector
     return replace(observer, inner=inner, detector=detector)
+
+
+def tested_extended_filter(
+    design: ExtendedKalmanFilter, twin: DisturbanceObserver, spec: DetectorSpec
+) -> ExtendedKalmanFilter:
+    """Give it the test for a log or for small faults; its `twin` is the filter at one point."""
+    assert isinstance(twin.inner, SteadyFilter)
+    source: System | Array
+    if spec.healthy is None:
+        source = _filter_noise_path(twin.inner)
+    else:
+        source = healthy_residual(design, spec.healthy, twin)
+    detector = _detector(twin, spec, source, None, _transient(twin.inner))
+    watchful = design.thresholds is not None
+    return replace(design, detector=replace(detector, gates_valid=True), watchful=watchful)
 
 
 def _detector(

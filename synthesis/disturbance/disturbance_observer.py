@@ -65,7 +65,7 @@ def disturbance_observer(
     Parameters
     ----------
     plant : Plant, NonlinearPlant or TimeVaryingPlant
-        The last two must be discrete, and take no poles, lag, `healthy` or `fault_size`. In a
+        The last two must be discrete, and take no poles or lag. In a
         `Plant`, a signal whose model is ``arbitrary()`` is decoupled exactly, and is not estimated.
     poles : array_like, optional
         The poles of the error: one for each state of the plant and of the models.

@@ -14,19 +14,22 @@ from ...base.frequencies import resolvents
 from ...design.conditions.disturbance_observer import METHOD
 from ...design.nonlinear.local import local_verdict
 from ...design.nonlinear.regions import Ranges
-from ...design.nonlinear.slopes import Local, functions_of, steps_of
+from ...design.nonlinear.slopes import Local, frozen, functions_of, steps_of
 from ...design.plants.base import BasePlant
 from ...design.plants.change import extended
 from ...design.plants.exosystem import exosystem, models_of
 from ...design.plants.noise import WhiteNoise, covariance
 from ...design.plants.plant import Plant
 from ...design.verdicts.judge import judge
+from ...runtime.filters.estimators import SteadyFilter
 from ...runtime.filters.extended import ExtendedKalmanFilter
 from ...runtime.filters.layout import Gaussian
 from ..detection.chi_square import innovation_test
+from ..detection.linear import tested_extended_filter
 from ..detection.spec import DetectorSpec
 from .bandwidth import checked_bandwidth, default_bandwidth
 from .extended import Problem
+from .mapping import Design, mapped_back
 from .weights import design_noise, unsized
 
 #: An arbitrary signal is a random walk whose steps show this many times the sensors' noise.
@@ -63,11 +66,19 @@ def extended_observer(
     if stated - {repr(points[0].plant.disturbance_model)}:
         raise InputError("The disturbance_model must be the same at every step of the plant.")
     omega = None if bandwidth is None else checked_bandwidth(bandwidth, plant.dt)
-    design = extended_filter(plant, points[0], P0, omega, test)
+    if test.replaces_chi_square and not all(model.order for model in models_of(points[0].plant)):
+        raise InputError(
+            "healthy and fault_size need a constant linear plant if some signal is arbitrary. Give "
+            "it a model, or set the test by false_alarm or threshold, and window."
+        )
+    if test.healthy is None:
+        design = extended_filter(plant, points[0], P0, omega, test)
+    else:
+        design = extended_filter(plant, points[0], P0, omega, DetectorSpec.of())
     n = len(design.x0)
     if region is not None:
-        return replace(design, x0=points[0].point[:n])
-    if "bandwidth" in design.tuning and not plant.horizon:
+        design = replace(design, x0=points[0].point[:n])
+    elif "bandwidth" in design.tuning and not plant.horizon:
         omega = omega or default_bandwidth(extended(points[0].plant).plant.model)
         here, there = (_weights(p.plant, omega, False)[0] for p in (points[0], points[-1]))
         drifts = np.array([noise.Q.diagonal()[n:] / noise.R.trace() for noise in (here, there)])
@@ -76,7 +87,20 @@ def extended_observer(
                 f"The bandwidth holds near {points[0].where}, and is far off elsewhere. Pass "
                 "region, with the ranges in which the plant works."
             )
-    return design
+    return _with_detector(design, plant, points[0], test) if test.replaces_chi_square else design
+
+
+def _with_detector(
+    design: ExtendedKalmanFilter, plant: BasePlant, local: Local, test: DetectorSpec
+) -> ExtendedKalmanFilter:
+    """Put the test for a log or for small faults in the place of the chi-square test."""
+    k = int(local.values["step"]) if plant.horizon else 0
+    linear = frozen(steps_of(plant)[k], local.point, along_u=True) or local.plant
+    steady = _steady_filter(linear, WhiteNoise(design.noises[k].Q, design.noises[k].R))
+    twin = mapped_back(extended(linear), Design(steady, ""))
+    if test.fault_size is not None:
+        design = replace(design, tuning=f"{design.tuning}; its test holds near {local.where}")
+    return tested_extended_filter(design, twin, test)
 
 
 def extended_filter(
@@ -139,13 +163,8 @@ def _is_direct(step: Any) -> bool:
 
 
 def _check_test(test: DetectorSpec, noisy: bool) -> None:
-    if test.replaces_chi_square:
-        raise InputError(
-            "healthy and fault_size need a constant linear plant. Here the test is on the "
-            "innovations: set it by false_alarm or threshold, and window."
-        )
     if test.asked and not noisy:
-        raise InputError("On this kind of plant, a test needs noise=WhiteNoise(...).")
+        raise InputError("On this kind of plant, a test needs noise=WhiteNoise(...), or healthy.")
 
 
 def _weights(linear: Plant, omega: float | None, transient: bool) -> tuple[WhiteNoise, str]:
@@ -205,10 +224,13 @@ def _first_covariance(linear: Plant, weights: WhiteNoise, P0: Array | None) -> A
 
 def steady_covariance(linear: Plant, weights: WhiteNoise) -> Array | None:
     """Return P of the steady filter of a plant's extended state, if there is one."""
-    plant = extended(linear).plant
-    orders = tuple(model.order for model in models_of(linear))
     try:
-        steady = Problem(plant, judge(linear, METHOD), orders, DetectorSpec.of()).optimal(weights)
+        return _steady_filter(linear, weights).P
     except (NoEstimatorError, IllConditionedError):
         return None
-    return steady.P
+
+
+def _steady_filter(linear: Plant, weights: WhiteNoise) -> SteadyFilter:
+    plant = extended(linear).plant
+    orders = tuple(model.order for model in models_of(linear))
+    return Problem(plant, judge(linear, METHOD), orders, DetectorSpec.of()).optimal(weights)

@@ -227,7 +227,7 @@ def test_the_nonlinear_uio_and_compare_offer_it():
     [
         ({"decay": 1}, "takes no decay"),
         ({"lag": 2}, "takes no lag"),
-        ({"fault_size": 1}, "need a constant linear plant"),
+        ({"fault_size": 1, "window": 3}, "drop window"),
         ({"P0": [1, 1, 1]}, "P0"),
         ({"bandwidth": 1e3}, "Nyquist"),
     ],
@@ -235,3 +235,41 @@ def test_the_nonlinear_uio_and_compare_offer_it():
 def test_what_it_cannot_honour_is_refused(options, words):
     with pytest.raises(uk.InputError, match=words):
         uk.disturbance_observer(pendulum(), **options)
+
+
+@pytest.mark.parametrize("noisy", [True, False])
+def test_a_healthy_log_sets_the_threshold(noisy, tmp_path):
+    plant = pendulum(noise=uk.WhiteNoise(Q[:2, :2], R / 2) if noisy else None)
+    _, y, u = swinging(4000)
+    log = y[:, :2000].copy()
+    log[0, 700:705] = np.nan
+    options = {"P0": 1, "bandwidth": None if noisy else 5, "false_alarm": 0.02}
+    with pytest.warns(UserWarning, match="gaps"):
+        observer = uk.disturbance_observer(plant, healthy=(log, u[:2000]), **options)
+    observer.save(tmp_path / "saved.json")
+    y[0, -5:] += 0.1
+    run = uk.load(tmp_path / "saved.json").run(y, u)
+    assert 0.003 < run.alarm[2000:-5].mean() < 0.04 and run.alarm[-5]
+    assert (run.P is not None) == noisy and run.valid[2000:-5].all()
+
+
+def test_fault_size_finds_a_fault_that_the_plain_test_misses():
+    rates = [speed, torque - 9 * sympy.sin(angle) - speed]
+    plant = uk.NonlinearPlant(rates, None, [1, 0], dt=0, states=[angle, speed], inputs=[torque])
+    plant = plant.sample(DT).replace(noise=uk.WhiteNoise([1e-8, 1e-6], 1e-3))
+    u = 2 * np.sin(np.arange(1500) * DT)
+    y = uk.simulate(plant, u + 0.3 * (np.arange(1500) >= 1000), seed=0).y
+    options = {"P0": 0.01, "false_alarm": 1e-4}
+    observer = uk.disturbance_observer(plant, fault_size=0.3, **options)
+    assert "its test holds near" in str(observer)
+    alarm = observer.run(y, u).alarm
+    assert not alarm[:1000].any() and alarm[1100:].all()
+    assert uk.disturbance_observer(plant, **options).run(y, u).alarm.mean() < 0.01
+
+
+def test_a_log_and_a_fault_size_need_a_model_of_each_signal():
+    plant = pendulum(C=np.eye(2), disturbance_model=uk.DisturbanceModel.arbitrary())
+    with pytest.raises(uk.InputError, match="if some signal is arbitrary"):
+        uk.disturbance_observer(plant, fault_size=1)
+    with pytest.raises(uk.InputError, match="drop fault_size"):
+        uk.uio_bank(pendulum(C=np.eye(2)).with_faults(sensors=[0]), fault_size=1)
