@@ -10,6 +10,7 @@ from pathlib import Path
 import control
 import numpy as np
 import sympy
+from extended import pendulum
 from timing import compare, seconds
 
 import uiokit as uk
@@ -129,6 +130,14 @@ def cases() -> dict[str, tuple[uk.Estimator, uk.Plant | uk.NonlinearPlant]]:
         "`nonlinear_uio` | Duffing's oscillator, 2": (
             uk.nonlinear_uio(duffing, region={x: (-2, 2)}, decay=3).sample(0.01),
             duffing,
+        ),
+        "extended Kalman filter | pendulum, 2 and d": (
+            uk.disturbance_observer(pendulum(), P0=1),
+            pendulum(),
+        ),
+        'the same, sampled by "zoh" | pendulum, 2 and d': (
+            uk.disturbance_observer(pendulum("zoh"), P0=1),
+            pendulum("zoh"),
         ),
     }
 

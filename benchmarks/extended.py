@@ -1,5 +1,6 @@
 """The extended Kalman filter beside filterpy's, which has hand-written Jacobians."""
 
+import warnings
 from math import cos, sin
 
 import numpy as np
@@ -14,7 +15,7 @@ Q = np.diag([1e-8, 1e-5, 0.5**2 * DT])
 R = np.diag([1e-4, 4e-4])
 
 
-def pendulum() -> uk.NonlinearPlant:
+def pendulum(method: str = "euler") -> uk.NonlinearPlant:
     """Return a pendulum in a sideways wind, of whose bob a camera sees both coordinates."""
     angle, speed, torque, wind = sympy.symbols("angle speed torque wind")
     rates = [speed, torque - 9 * sympy.sin(angle) - speed / 2 + wind * sympy.cos(angle)]
@@ -23,7 +24,7 @@ def pendulum() -> uk.NonlinearPlant:
         inputs=[torque], disturbances=[wind],
         disturbance_model=uk.DisturbanceModel.constant(rms=1, drift=0.5),
     )  # fmt: skip
-    return plant.sample(DT).replace(noise=uk.WhiteNoise(Q[:2, :2], R))
+    return plant.sample(DT, method).replace(noise=uk.WhiteNoise(Q[:2, :2], R))
 
 
 class Peer(ExtendedKalmanFilter):
@@ -48,7 +49,7 @@ def camera_slopes(x: np.ndarray) -> np.ndarray:
 
 
 def stepping(samples: int = 500) -> None:
-    """Time `step` beside the peer's update and predict."""
+    """Time `step` and the compiled `run` beside the peer's update and predict."""
     plant = pendulum()
     log = uk.simulate(plant, np.sin(np.arange(samples) / 25), seed=0)
     observer = uk.disturbance_observer(plant, P0=1)
@@ -70,6 +71,13 @@ def stepping(samples: int = 500) -> None:
 
     times = [seconds(action, 15) / samples for action in (ours, theirs)]
     compare("a step", times[0], "filterpy", times[1], "at most 2 times")
+    compiled = uk.compile_estimator(observer)
+    y, u = np.tile(log.y, 40), np.tile(log.u, 40)
+    with warnings.catch_warnings():
+        # The repeated log jumps at each seam, and the filter says so.
+        warnings.simplefilter("ignore")
+        run = seconds(lambda: compiled.run(y, u), 15) / y.shape[1]
+    compare("a sample of the compiled run", run, "filterpy", times[1], "100 times faster")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from conformance.traits import plain
 
 import uiokit as uk
 from export_support import KINDS, SYMBOLIC, kind, needs, shell
+from kalman_support import case
 from nonlinear_support import EVERYTHING
 from uiokit.export.source import discrete_program, sources
 from uiokit.export.tidy import tidy
@@ -23,6 +24,7 @@ ESTIMATORS = {
     **{key: lambda key=key: plain(key).design.estimator for key in EXPORTED},
     **{f"kind {key}": lambda key=key: kind(key)[0] for key in KINDS | SYMBOLIC},
     "every operation": lambda: uk.ellipsoid_observer(EVERYTHING, P0=1),
+    **{f"extended {key}": lambda key=key: case(key)[0] for key in ("stiff", "ramp", "hyperbolic")},
 }
 
 

@@ -1,97 +1,24 @@
 """The C code that carries a covariance: extended Kalman filters, and linear ones that skip."""
 
 import warnings
-from functools import cache
 
 import numpy as np
 import pytest
 import sympy as sp
 
 import uiokit as uk
-from export_support import needs, run_c
+from export_support import needs, run_c, run_on_cortex_m4
+from kalman_support import CASES, cart, case, constant, noisy
 
 pytestmark = needs("gcc")
-constant = uk.DisturbanceModel.constant
-CORRELATED = 1e-3 * np.array([[1, 0.6, 0.3], [0.6, 2, -0.5], [0.3, -0.5, 1]])
 
 
-def pendulum(rate=9, **changes):
-    angle, speed, torque, wind = sp.symbols("angle speed torque wind")
-    rates = [speed, torque - rate * sp.sin(angle) - rate * speed / 9 + wind * sp.cos(angle)]
-    sensors = [sp.sin(angle), sp.cos(angle), speed + torque / 10]
-    signals = {"states": [angle, speed], "inputs": [torque], "disturbances": [wind]}
-    model = {"disturbance_model": constant(rms=1, drift=0.5)} | changes
-    return uk.NonlinearPlant(rates, None, sensors, dt=0, **signals, **model)
+def cases(*quick):
+    names = [name for name in CASES if name != "arbitrary"]
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in names]
 
 
-def noisy(plant, R=1e-3):
-    return plant.replace(noise=uk.WhiteNoise(1e-6, R))
-
-
-def cart(R=1e-3, **changes):
-    """Position, speed and acceleration are measured; d is a force."""
-    plant = uk.Plant(
-        [[0, 1], [-1, -0.5]], [0, 1], [[1, 0], [0, 1], [-1, -0.5]], [0, 0, 1], E=[0, 1],
-        Ey=[0, 0, 1], disturbance_model=constant(drift=0.5),
-    )  # fmt: skip
-    return noisy(plant.sample(0.02), R).replace(**changes)
-
-
-def varying():
-    return uk.TimeVaryingPlant(lambda k: cart(1e-3 * (2 + np.sin(k)), B=[0, k / 99]), horizon=120)
-
-
-def plain():
-    return noisy(uk.Plant([[0.9, 0.1], [0, 0.8]], None, np.eye(2), dt=0.1))
-
-
-def observer(plant, **options):
-    return lambda: (uk.disturbance_observer(plant(), **options), plant())
-
-
-def logged(plant):
-    log = uk.simulate(plant, np.sin(np.arange(800) / 20), seed=0)
-    bare = plant.replace(noise=None)
-    return uk.disturbance_observer(bare, bandwidth=5, healthy=(log.y, log.u)), bare
-
-
-CASES = {
-    "euler": observer(lambda: noisy(pendulum().sample(0.02)), P0=0.1),
-    "stiff": observer(
-        lambda: noisy(pendulum(900).sample(0.05, "zoh", substeps=2), CORRELATED),
-        P0=0.1, window=4, persistence=2, latch=True,
-    ),
-    "no noise": observer(lambda: pendulum().sample(0.02, "zoh"), bandwidth=5, P0=0.1),
-    "arbitrary": observer(
-        lambda: noisy(pendulum(disturbance_model=uk.DisturbanceModel.arbitrary()).sample(0.02)),
-        P0=0.1,
-    ),
-    "ramp": observer(
-        lambda: noisy(pendulum(disturbance_model=uk.DisturbanceModel.ramp(drift=1)).sample(0.02)),
-        P0=0.1,
-    ),
-    "cusum": observer(lambda: noisy(pendulum().sample(0.02)), P0=0.1, fault_size=1),
-    "logged": lambda: logged(noisy(pendulum().sample(0.02))),
-    "varying": observer(varying, P0=0.1),
-    "steady": observer(lambda: cart(CORRELATED), window=3),
-    "started": observer(lambda: cart([1e-3, 0, 1e-2]).about(x=[3, 0], u=3), P0=0.1),
-    "filter": lambda: (uk.umv_filter(plain(), P0=1), plain()),
-}  # fmt: skip
-
-
-@cache
-def case(name):
-    """Return an estimator, and a log whose first sensor is slow and whose others have gaps."""
-    estimator, plant = CASES[name]()
-    u = np.sin(np.arange(120) / 9) * np.ones((len(estimator.model.inputs), 1))
-    log = uk.simulate(plant, u, t=np.arange(120) * plant.dt, seed=0)
-    y = log.y.copy()
-    y[0, np.arange(120) % 10 > 0] = y[1:, 30:35] = y[1, 60:70] = np.nan
-    y[-1, 100:] += 0.3
-    return estimator, y, log.u
-
-
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [*cases("stiff", "steady", "started", "cusum"), "arbitrary"])
 def test_the_compiled_filter_gives_what_python_gives_through_gaps(name):
     estimator, y, u = case(name)
     with warnings.catch_warnings():
@@ -106,7 +33,7 @@ def test_the_compiled_filter_gives_what_python_gives_through_gaps(name):
         np.testing.assert_allclose(found[key] * 1.0, values * 1.0, atol=share * size, err_msg=key)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "arbitrary"])
+@pytest.mark.parametrize("name", cases("stiff", "started"))
 def test_the_self_test_passes_in_float32(name, tmp_path):
     assert uk.to_c(case(name)[0], tmp_path, name="e", dtype="float32", missing="skip").ok
     run_c(tmp_path, "e.c", "e_test.c")
@@ -116,3 +43,64 @@ def test_float32_is_not_passed_off_as_good_for_an_arbitrary_d(tmp_path):
     with pytest.warns(UserWarning, match="the arithmetic can put .*d off by"):
         assert not uk.to_c(case("arbitrary")[0], tmp_path, name="e", dtype="float32").ok
     run_c(tmp_path, "e.c", "e_test.c")
+
+
+@needs("arm-none-eabi-gcc", "qemu-system-arm")
+@pytest.mark.slow
+def test_the_self_test_passes_on_a_cortex_m4_under_fast_math(tmp_path):
+    uk.to_c(case("stiff")[0], tmp_path, name="e", dtype="float32")
+    run_on_cortex_m4(tmp_path, "-O2", "-ffast-math", "e.c", "e_test.c")
+
+
+def test_the_self_test_notices_a_wrong_covariance(tmp_path):
+    uk.to_c(case("euler")[0], tmp_path, name="e", dtype="float32")
+    source = (tmp_path / "e.c").read_text()
+    (tmp_path / "e.c").write_text(source.replace("D[j] = variance;", "D[j] = 1.01f * variance;"))
+    assert run_c(tmp_path, "e.c", "e_test.c", check=False).returncode
+
+
+def test_the_covariance_stays_right_in_float32_with_a_sensor_far_better_than_the_start():
+    """Here ``P - K C P`` leaves no digit in float32."""
+    estimator = uk.disturbance_observer(cart(1e-10), P0=1e2)
+    log = uk.simulate(cart(1e-10), np.ones(50), seed=0)
+    compiled = uk.compile_estimator(estimator, dtype="float32")
+    found = compiled.run(log.y, log.u, missing="skip").P.diagonal()
+    np.testing.assert_allclose(found, estimator.run(log.y, log.u).P.diagonal(), rtol=1e-2)
+
+
+def test_a_filter_that_leaves_its_equations_is_held_and_says_so():
+    x, d = sp.symbols("x d")
+    plant = uk.NonlinearPlant(
+        [sp.sqrt(x) + d], None, [x], dt=1, states=[x], disturbances=[d],
+        disturbance_model=constant(rms=0.1, drift=0.01),
+    )  # fmt: skip
+    estimator = uk.disturbance_observer(noisy(plant), P0=1)
+    y = np.array([-1.0, *[1.0] * 30])
+    runs = []
+    for each in (estimator, uk.compile_estimator(estimator)):
+        with pytest.warns(UserWarning) as caught:
+            runs.append(each.run(y, x0=[1]))
+        assert "has diverged" in str(caught[0].message)
+    assert not runs[1].valid[1]
+    np.testing.assert_array_equal(runs[1].valid, runs[0].valid)
+    np.testing.assert_allclose(runs[1].x, runs[0].x, atol=1e-9)
+
+
+def test_only_missing_skip_changes_the_code_of_a_linear_filter(tmp_path):
+    estimator, y, u = case("steady")
+    with pytest.raises(uk.InputError, match="y is NaN"):
+        uk.compile_estimator(estimator).run(y, u)
+    assert "Bierman" not in uk.to_c(estimator, tmp_path).files[1].read_text()
+
+
+@pytest.mark.parametrize(
+    ("design", "cause"),
+    [
+        (lambda: uk.disturbance_observer(cart(), bandwidth=5), "only with the optimal gain"),
+        (lambda: uk.umv_filter(uk.examples.khemiri()), "decouples an arbitrary d or f"),
+        (lambda: uk.uio(uk.examples.gaddouna()), "takes a Kalman filter"),
+    ],
+)
+def test_what_cannot_skip_in_c_is_refused_with_its_cause(design, cause, tmp_path):
+    with pytest.raises(uk.InputError, match=cause):
+        uk.to_c(design(), tmp_path, missing="skip")
