@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Array, Precision
 from ..base.errors import IllConditionedError, InputError
-from ..base.factors import root
+from ..base.factors import narrow, root
 from ..runtime.bank.kalman import KalmanBank
 from ..runtime.detection.detector import Detector
 from ..runtime.disturbance import DisturbanceObserver
@@ -17,6 +17,7 @@ from ..runtime.estimator import Estimator
 from ..runtime.filters import extended_tracker as watch
 from ..runtime.filters.estimators import Filter, SteadyFilter
 from ..runtime.filters.extended import ExtendedKalmanFilter, LinearStep
+from ..runtime.filters.guide import MOST_RATIO, STD_FLOOR
 from ..runtime.functions.tape import Tape
 from .detector import detector_note, detector_state, detector_tables
 from .kalman_runs import arithmetic_error, episodes, quietly
@@ -29,6 +30,10 @@ _TERMS = {"float32": 11, "float64": 17}
 _DIVERGED = {"float32": 1e30, "float64": watch.DIVERGED}
 #: Sensors whose correlations have an eigenvalue below this may have no noise of their own.
 _DEPENDENT = 1e-5
+#: A guide whose covariance changes by less than this share in a step has settled.
+_CONVERGED = {"float32": 1e-5, "float64": 1e-10}
+#: Two gains that differ by less than this share are the same.
+_SAME_GAIN = 1e-7
 _EQUATIONS = (
     "s = [x; states of the models of d and f], with the covariance P = U D U'",
     "for each sensor, with its slopes c: K = P c' / (c P c' + r), s += K e, P -= K c P",
@@ -97,7 +102,39 @@ def skipping_program(estimator: Estimator, dtype: Precision) -> KalmanProgram:
     inner = _filter_of(estimator)
     assert inner is not None
     design = _as_extended(estimator, inner)
-    return _program(estimator, design, dtype, inner.recipe.detector, inner is inner.steady)
+    program = _program(estimator, design, dtype, inner.recipe.detector, inner is inner.steady)
+    return program if inner.recipe.gain is None else _with_guide(program, inner)
+
+
+def _with_guide(program: KalmanProgram, inner: Filter) -> KalmanProgram:
+    """Add a tuned gain, and the `Guide` that stands in for it through gaps."""
+    steady = inner.steady
+    assert steady is not None and inner.recipe.gain is not None
+    Kx, Lx = np.vsplit(inner.recipe.gain, 2)
+    size = len(Kx)
+    sqrt_Q, sqrt_R = program.design.roots[0]
+    sqrt_P = steady.root[size:]
+    usual = np.linalg.norm(sqrt_P, axis=1)
+    floor = STD_FLOOR * (usual / inner.recipe.x).max() * inner.recipe.x
+    tables = {
+        "gain": Kx,
+        "sqrt_R": sqrt_R,
+        "usual": np.square([(usual - floor).clip(0) / MOST_RATIO, MOST_RATIO * usual + floor]),
+        "guide_sqrt_Q": narrow(np.hstack([sqrt_Q, Lx @ inner.model.C @ sqrt_P, Lx @ sqrt_R])),
+    }
+    state = [
+        Field("guide_U", (size, size), "U of the filter whose gain is used through gaps"),
+        Field("guide_D", (size,), "its D"),
+        Field("guide_P", (size, size), "its last corrected covariance"),
+        Field("guided", (), "whether it is in use", "bool"),
+    ]
+    return replace(
+        program,
+        constants={**program.constants, **tables},
+        state=[*program.state, *state],
+        scratch=2 * program.scratch,
+        notes=["The gain is the tuned one, except in and after gaps.", *program.notes],
+    )
 
 
 def _why_not_skipping(estimator: Estimator) -> str | None:
@@ -116,7 +153,10 @@ def _why_not_skipping(estimator: Estimator) -> str | None:
     if len(config.b) or config.variant != "optimal":
         return "the C code skips only with WhiteNoise; model a sensor's coloured noise as a d"
     if config.gain is not None:
-        return "the C code skips only with the optimal gain; tune by the drift of d instead"
+        A = inner.model.A
+        Kx, Lx = np.vsplit(config.gain, 2)
+        if (np.abs(Lx - A @ Kx) > _SAME_GAIN * (np.abs(A) @ np.abs(Kx) + np.abs(Lx))).any():
+            return "its poles are not those of a correction and a prediction; tune by bandwidth"
     return None
 
 
@@ -205,6 +245,7 @@ def _program(
         ]
     scalars = {
         "diverged": _DIVERGED[dtype],
+        "converged": _CONVERGED[dtype],
         "tolerated": watch.TOLERATED_ENERGY,
         "doubt_limit": watch.DOUBT_LIMIT,
         "most_doubt": watch.MOST_DOUBT,
@@ -288,10 +329,12 @@ def _noises(design: ExtendedKalmanFilter, dtype: Precision) -> dict[str, Array]:
             f"The filter's variances run from {least:.3g} to {largest:.3g}, which {dtype} cannot "
             "work with. Export with dtype='float64', or rescale the plant's units."
         )
+    # C has no empty tables, so one column stays.
+    used = np.flatnonzero(sqrt_Q.any(axis=(0, 1))).tolist() or [0]
     return {
         "x0": design.x0,
         "sqrt_P0": root(design.P0),
-        "sqrt_Q": sqrt_Q[:, :, sqrt_Q.any(axis=(0, 1))],
+        "sqrt_Q": sqrt_Q[:, :, used],
         "R": R if np.count_nonzero(R) > np.count_nonzero(sensors) else sensors,
     }
 

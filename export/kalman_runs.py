@@ -133,12 +133,14 @@ def _episode(program: KalmanProgram, x0: Array | None, w: Array) -> Episode:
     allowed = {}
     for name in (field.name for field in program.outputs if field.kind == "real"):
         moved = errors[name]
-        sizes = np.nan_to_num(np.abs(exact[name]))
+        sizes = np.nan_to_num(np.abs(expected[name]))
         if name.startswith("P"):
             # A covariance may shrink by decades, and its error with it.
             sizes = _covariance_sizes(exact, name)
             relative = (moved / np.where(sizes, sizes, 1)).max()
-            allowed[name] = _SAFETY * (relative + roundoff) * sizes + moved
+            allowed[name] = (
+                _SAFETY * (relative + roundoff) * _covariance_sizes(expected, name) + moved
+            )
         else:
             largest = (moved + roundoff * sizes).max(axis=-1, keepdims=True)
             allowed[name] = _SAFETY * largest * np.ones(w.shape[1])

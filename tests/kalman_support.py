@@ -70,7 +70,9 @@ CASES = {
         P0=0.1,
     ),
     "hyperbolic": observer(hyperbolic, P0=0.1),
-    "cusum": observer(lambda: cart(F=[0, 0], Fy=[0, 1, 0]), fault_size=0.3),
+    "tuned": observer(cart, bandwidth=20, window=2),
+    "placed": observer(lambda: cart(CORRELATED), poles=[0.5, 0.6, 0.7]),
+    "cusum": observer(lambda: cart(F=[0, 0], Fy=[0, 1, 0]), fault_size=0.3, latch=True),
     "varying": observer(varying, P0=0.1),
     "steady": observer(lambda: cart(CORRELATED), window=3),
     "started": observer(lambda: cart([1e-3, 0, 1e-2]).about(x=[3, 0], u=3), P0=0.1),
@@ -86,5 +88,6 @@ def case(name):
     log = uk.simulate(plant, u, t=np.arange(120) * plant.dt, seed=0)
     y = log.y.copy()
     y[0, np.arange(120) % 10 > 0] = y[1:, 30:35] = y[1, 60:70] = np.nan
+    y[0, 90:] = log.y[0, 90:]
     y[-1, 100:] += 0.3
     return estimator, y, log.u

@@ -13,9 +13,9 @@ from .kalman import CovarianceRecursion, ErrorFactor
 from .updates import time_update
 
 #: The guide takes over in a gap once a deviation differs from its steady size by this factor.
-_MOST_RATIO = 3.0
+MOST_RATIO = 3.0
 #: This share of the largest deviation is added to each, so that none is zero.
-_STD_FLOOR = 1e-8
+STD_FLOOR = 1e-8
 
 
 class Guide:
@@ -37,8 +37,8 @@ class Guide:
         kalman = self._kalman
         roots = (errors.root[kalman.n_estimates :] for errors in (factor, self._steady))
         std, usual = (np.linalg.norm(root, axis=1) / kalman.units[: kalman.n_s] for root in roots)
-        floor = _STD_FLOOR * usual.max()
-        return bool((np.maximum(std, usual) > _MOST_RATIO * np.minimum(std, usual) + floor).any())
+        floor = STD_FLOOR * usual.max()
+        return bool((np.maximum(std, usual) > MOST_RATIO * np.minimum(std, usual) + floor).any())
 
     def step(self, prior: ErrorFactor, absent: Array | None) -> tuple[Array, ErrorFactor | None]:
         """Return the gain and the guide's next errors; None once it has settled or lost track."""

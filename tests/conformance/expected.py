@@ -24,7 +24,7 @@ NONLINEAR = ["nonlinear", "nonlinear ellipsoid", *EXTENDED]
 ELLIPSOIDS = ["ellipsoid", "ellipsoid bank", "nonlinear ellipsoid"]
 SKIPPING = ["steady", "transient", "colored", "oddo", "modelled", "started", *ELLIPSOIDS, *EXTENDED]
 HOLDING = [name for name in METHODS if name not in SKIPPING]
-NOT_IN_C = [name for name in SKIPPING if name not in EXTENDED]
+NOT_IN_C = ["steady", "transient", "colored", "oddo", *ELLIPSOIDS]
 OVER_A_LOG = ["run", "step", "halves", "stream", "save", "compile", "command line"]
 
 #: The text is the words in which the error names the cause. The first block that fits counts.

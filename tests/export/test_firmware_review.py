@@ -165,3 +165,10 @@ def test_the_files_work_in_a_sketch_for_the_uno(key, tmp_path):
     board = "-fqbn", "arduino:avr:uno", "-tools", "/usr/bin", "-build-path", tmp_path / "build"
     shell(tmp_path, "arduino-builder", "-compile", *hardware, *mend, *board, "sketch/sketch.ino")
     assert "passed" in simulated(tmp_path, "atmega328p", "build/sketch.ino.elf")
+
+
+@needs("cppcheck")
+@pytest.mark.slow
+def test_a_tuned_filter_that_skips_has_only_the_deviations_of_the_manual(tmp_path):
+    uk.to_c(case("tuned")[0], tmp_path, name="e", missing="skip")
+    assert {rule for rule, _ in findings(tmp_path) if rule[0].isdigit()} <= DEVIATIONS

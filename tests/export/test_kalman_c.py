@@ -18,7 +18,7 @@ def cases(*quick):
     return [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in names]
 
 
-@pytest.mark.parametrize("name", [*cases("stiff", "steady", "started", "cusum"), "arbitrary"])
+@pytest.mark.parametrize("name", [*cases("stiff", "steady", "started", "tuned"), "arbitrary"])
 def test_the_compiled_filter_gives_what_python_gives_through_gaps(name):
     estimator, y, u = case(name)
     with warnings.catch_warnings():
@@ -33,7 +33,7 @@ def test_the_compiled_filter_gives_what_python_gives_through_gaps(name):
         np.testing.assert_allclose(found[key] * 1.0, values * 1.0, atol=share * size, err_msg=key)
 
 
-@pytest.mark.parametrize("name", cases("stiff", "started"))
+@pytest.mark.parametrize("name", cases("stiff", "cusum"))
 def test_the_self_test_passes_in_float32(name, tmp_path):
     assert uk.to_c(case(name)[0], tmp_path, name="e", dtype="float32", missing="skip").ok
     run_c(tmp_path, "e.c", "e_test.c")
@@ -96,7 +96,6 @@ def test_only_missing_skip_changes_the_code_of_a_linear_filter(tmp_path):
 @pytest.mark.parametrize(
     ("design", "cause"),
     [
-        (lambda: uk.disturbance_observer(cart(), bandwidth=5), "only with the optimal gain"),
         (lambda: uk.umv_filter(uk.examples.khemiri()), "decouples an arbitrary d or f"),
         (lambda: uk.uio(uk.examples.gaddouna()), "takes a Kalman filter"),
     ],
