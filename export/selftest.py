@@ -101,7 +101,7 @@ def vectors(program: Program) -> dict[str, Array]:
         # An allowed error of -1 tells the C code to expect NaN or infinity.
         finite = np.isfinite(result["expected"])
         largest = np.finfo(program.dtype).max
-        result["inputs"] = np.nan_to_num(result["inputs"], nan=largest)
+        result["inputs"] = np.nan_to_num(result["inputs"], nan=float(largest))
         result["allowed"] = np.where(
             finite, np.minimum(np.nan_to_num(result["allowed"]), largest), -1
         )

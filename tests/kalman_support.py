@@ -54,6 +54,12 @@ def observer(plant, **options):
     return lambda: (uk.disturbance_observer(plant(), **options), plant())
 
 
+def logged(plant):
+    log = uk.simulate(plant, np.sin(np.arange(800) / 20), seed=0)
+    bare = plant.replace(noise=None)
+    return uk.disturbance_observer(bare, bandwidth=5, healthy=(log.y, log.u)), bare
+
+
 CASES = {
     "euler": observer(lambda: noisy(pendulum().sample(0.02)), P0=0.1),
     "stiff": observer(
@@ -72,7 +78,9 @@ CASES = {
     "hyperbolic": observer(hyperbolic, P0=0.1),
     "tuned": observer(cart, bandwidth=20, window=2),
     "placed": observer(lambda: cart(CORRELATED), poles=[0.5, 0.6, 0.7]),
-    "cusum": observer(lambda: cart(F=[0, 0], Fy=[0, 1, 0]), fault_size=0.3, latch=True),
+    "cusum": observer(lambda: noisy(pendulum().sample(0.02)), P0=0.1, fault_size=1),
+    "logged": lambda: logged(noisy(pendulum().sample(0.02))),
+    "linear cusum": observer(lambda: cart(F=[0, 0], Fy=[0, 1, 0]), fault_size=0.3, latch=True),
     "varying": observer(varying, P0=0.1),
     "steady": observer(lambda: cart(CORRELATED), window=3),
     "started": observer(lambda: cart([1e-3, 0, 1e-2]).about(x=[3, 0], u=3), P0=0.1),
