@@ -23,16 +23,19 @@ _MOST_STACK = 2**19
 _MESSAGE_TAIL = 2000
 
 
+def chosen_compiler() -> list[str]:
+    """Return the command that the variable CC holds, or else any first compiler that is found."""
+    installed = [name for name in ("cc", "gcc", "clang") if shutil.which(name)]
+    return words(os.environ.get("CC", "")) or installed[:1]
+
+
 def compiler() -> list[str]:
-    """Return the command that the variable CC holds, or else the first compiler that is found."""
-    command = words(os.environ.get("CC", ""))
-    if not command:
-        installed = [name for name in ("cc", "gcc", "clang") if shutil.which(name)]
-        command = installed[:1]
+    """Return the chosen compiler, which must exist."""
+    command = chosen_compiler()
     if not command or not shutil.which(command[0]):
         tried = f"CC names '{command[0]}', which was not found" if command else "none was found"
         raise InputError(
-            f"compile_estimator needs a C compiler, but {tried}. Install gcc or clang, or set CC. "
+            f"Compiling needs a C compiler, but {tried}. Install gcc or clang, or set CC. "
             "The estimator's own run() needs none."
         )
     return command
@@ -82,17 +85,19 @@ def build(program: Program) -> ctypes.CDLL:
             f"A step of this estimator needs {program.memory['scratch']} bytes of stack, more than "
             "a Python thread is sure to have. Use the estimator's own run()."
         )
-    command = compiler()
     with tempfile.TemporaryDirectory(prefix="uiokit-", ignore_cleanup_errors=True) as folder:
         write_driver(program, Path(folder))
-        rest, library = arguments(Path(folder), sys.platform)
-        try:
-            done = subprocess.run(
-                [*command, *rest], capture_output=True, text=True, errors="replace"
-            )
-            if not done.returncode:
-                return ctypes.CDLL(str(library))
-            reason = done.stderr.strip()[-_MESSAGE_TAIL:] or f"exit status {done.returncode}"
-        except OSError as error:
-            reason = str(error)
+        return load(*arguments(Path(folder), sys.platform))
+
+
+def load(flags: list[str], library: Path) -> ctypes.CDLL:
+    """Run the compiler, and load the library that it makes."""
+    command = compiler()
+    try:
+        done = subprocess.run([*command, *flags], capture_output=True, text=True, errors="replace")
+        if not done.returncode:
+            return ctypes.CDLL(str(library))
+        reason = done.stderr.strip()[-_MESSAGE_TAIL:] or f"exit status {done.returncode}"
+    except OSError as error:
+        reason = str(error)
     raise InputError(f"The C compiler '{command[0]}' gave no library that loads here: {reason}")

@@ -5,6 +5,10 @@ import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import pytest
+
+import uiokit as uk
+
 ROOT = Path(__file__).parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
 FOLDERS = PROJECT["tool"]["setuptools"]["package-dir"]
@@ -31,6 +35,8 @@ def undeclared(folders, requirements):
         for module, distributions in packages_distributions().items()
         if declared & set(map(canonical, distributions))
     }
+    # What a marker leaves out on this platform cannot be asked for its modules.
+    provided |= {canonical(r).replace("-", "") for r in requirements if ";" in r}
     beside = {path.stem for path in files if path.parent.name in ("tests", "benchmarks")}
     beside |= {path.parent.name for path in files if path.parent.parent.name == "tests"}
     return imported - provided - beside - sys.stdlib_module_names - {"uiokit"}
@@ -54,3 +60,11 @@ def test_every_package_that_tests_and_benchmarks_import_is_declared():
     project = PROJECT["project"]
     requirements = project["dependencies"] + project["optional-dependencies"]["test"]
     assert undeclared(["tests", "benchmarks"], requirements) == set()
+
+
+def test_without_cvxpy_only_a_design_that_needs_it_is_refused(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cvxpy", None)
+    plant = uk.examples.gaddouna()
+    assert uk.certify(uk.uio(plant), plant).ok
+    with pytest.raises(uk.InputError, match="pip install cvxpy"):
+        uk.cascade_estimator(uk.examples.yang())

@@ -6,12 +6,13 @@ rechecked in NumPy.
 """
 
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from ...base.arrays import Array
+from ...base.errors import InputError
 from ...base.factors import lyapunov_factor, stacked
 from .placement import RANK_TOLERANCE
 from .regions import Region
@@ -46,12 +47,23 @@ def contraction(X: Array, P: Array) -> float:
     return float(np.linalg.norm(_divided(R @ X, R), 2))
 
 
+def convex_library() -> Any:
+    """Import cvxpy, which is slow to load, and is not installed where it has no wheels."""
+    try:
+        import cvxpy
+    except ModuleNotFoundError:
+        raise InputError(
+            "This design solves a linear matrix inequality, which needs cvxpy. Run "
+            "'pip install cvxpy', which may need a C++ compiler, or use Python 3.14 or earlier."
+        ) from None
+    return cvxpy
+
+
 def _inside(
     region: Region, P: "Expression", PX: "Expression", slack: float = 0.0
 ) -> list["Constraint"]:
     """Return the constraints ``kron(L, P) + kron(M, P X) + kron(M, P X)' <= -slack I``."""
-    import cvxpy as cp
-
+    cp = convex_library()
     constraints = []
     for L, M in region.pieces:
         cells = range(len(L))
@@ -62,8 +74,7 @@ def _inside(
 
 def solve_lmi(cost: "Expression", constraints: list["Constraint"]) -> None:
     """Give the variables values, which the caller must recheck, or raise `LinAlgError`."""
-    import cvxpy as cp
-
+    cp = convex_library()
     problem = cp.Problem(cp.Minimize(cost), constraints)
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -84,8 +95,7 @@ def filter_gain(A11: Array, E1: Array, M1: Array, radius: float) -> tuple[Array,
 
     Raises `numpy.linalg.LinAlgError` if no solution is found that stands the recheck.
     """
-    import cvxpy as cp
-
+    cp = convex_library()
     n, q = E1.shape
     nominal = filter_matrix(A11, E1, M1, np.eye(q))
     reached = spectral_radius(nominal)
@@ -122,8 +132,7 @@ def region_gain(A: Array, C: Array, region: Region, R: Array) -> Array:
     ``R' R`` is a Lyapunov matrix that is known to serve for some gain; it sets the coordinates.
     Raises `numpy.linalg.LinAlgError` if the solver finds none. The caller rechecks the poles.
     """
-    import cvxpy as cp
-
+    cp = convex_library()
     n = len(A)
     C_scaled = _divided(C, R)
     U, s, Vt = np.linalg.svd(C_scaled, full_matrices=False)

@@ -23,6 +23,7 @@ from scipy.linalg import eigvalsh
 
 from ...base.arrays import Array
 from ...design.nonlinear.polytope import Polytope
+from ..gains.lmi import convex_library
 
 if TYPE_CHECKING:
     from cvxpy import Constraint, Expression
@@ -88,8 +89,7 @@ class ScaledLmi:
     """The variables of one problem, in the coordinates ``R e`` and with time scaled by `rate`."""
 
     def __init__(self, problem: Problem, signs: Array, R: Array, decay_rate: float) -> None:
-        import cvxpy as cp
-
+        cp = convex_library()
         self._problem = problem
         self._signs = signs
         self._R = R
@@ -121,8 +121,7 @@ class ScaledLmi:
 
     def inequalities(self, slack: "Expression | Array") -> list["Constraint"]:
         """Return the inequality at each vertex, divided by `rate` and with a slack added."""
-        import cvxpy as cp
-
+        cp = convex_library()
         problem = self._problem
         XZ = cp.hstack([self.X, self.Z])
         trust_region = self.X >> _TRUST * np.eye(len(self._R))
@@ -136,8 +135,7 @@ class ScaledLmi:
 
     def _with_multipliers(self, XZ: "Expression") -> "Expression":
         """Return the one matrix that covers all vertices, without the decay."""
-        import cvxpy as cp
-
+        cp = convex_library()
         problem = self._problem
         terms = self._stacked(problem.polytope.spans, np.zeros_like(problem.C))
         U, V = _factored(terms, problem.channels)
@@ -159,8 +157,7 @@ class ScaledLmi:
 
     def _lyapunov(self, XN: "Expression", added: "Expression") -> "Expression":
         """Return the matrix that must be negative; cvxpy constrains its symmetric part."""
-        import cvxpy as cp
-
+        cp = convex_library()
         top = 2 * XN + added
         if not self._sqrt_h:
             return top

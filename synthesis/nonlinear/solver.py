@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_continuous_are
 
 from ...base.arrays import Array
-from ..gains.lmi import solve_lmi
+from ..gains.lmi import convex_library, solve_lmi
 from .lmi import MARGIN, Problem, ScaledLmi, Solution
 from .vertices import violated
 
@@ -132,8 +132,7 @@ class Solver:
 
     def _feasibility_step(self, R: Array, decay_rate: float) -> Solution:
         """Take one step towards the decay rate, with as small a gain as gets there."""
-        import cvxpy as cp
-
+        cp = convex_library()
         lmi = ScaledLmi(self._problem, self._signs, R, decay_rate)
         gap = cp.Variable()
         constraints = lmi.inequalities(-gap * np.eye(len(R)))
@@ -155,8 +154,7 @@ class Solver:
 
     def _h2_step(self, R: Array, decay_rate: float, scale: float) -> Solution:
         """Minimise `_h2_bound`, over a scale that brings it near 1."""
-        import cvxpy as cp
-
+        cp = convex_library()
         lmi = ScaledLmi(self._problem, self._signs, R, decay_rate)
         weights, process_noise = self._weights(decay_rate)
         R_inverse = np.linalg.inv(R)

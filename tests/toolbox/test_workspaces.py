@@ -1,13 +1,10 @@
 import struct
+import sys
 
-import h5py
-import matio
 import numpy as np
-import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
-from matio.utils.matclass import MatlabOpaque
 
 import uiokit as uk
 from uiokit.files import limits
@@ -17,6 +14,12 @@ from uiokit.files.variables import read_variables
 A = np.array([[0.0, 1, 0], [0, 0, 1], [-1, -2, -3.5]])
 B, C, E = np.array([[0.0], [0], [2]]), np.eye(3)[:2], np.array([[1.0], [0], [3]])
 ABC = {"A": A, "B": B, "C": C}
+
+
+@pytest.fixture(autouse=True, params=["as installed", "without mat-io"])
+def library(request, monkeypatch):
+    if request.param == "without mat-io":
+        monkeypatch.setitem(sys.modules, "matio", None)
 
 
 @pytest.fixture
@@ -59,70 +62,6 @@ def test_a_big_endian_file_with_a_sparse_matrix(tmp_path):
     content += b"".join(variable(k, 6, ABC[k].shape, numbers(9, ABC[k])) for k in "BC")
     (tmp_path / "w.mat").write_bytes(content)
     assert_read(uk.read_plant(tmp_path / "w.mat", dt=0))
-
-
-def test_version_7_3_with_a_struct_and_a_sparse_matrix(tmp_path):
-    path, S = tmp_path / "w.mat", scipy.sparse.csc_array(A)
-    with h5py.File(path, "w", userblock_size=512) as file:
-        model = file.create_group("model")
-        model.attrs["MATLAB_class"] = np.bytes_("struct")
-        sparse = model.create_group("A")
-        sparse.attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_sparse=np.uint64(3))
-        sparse.update(data=S.data, ir=S.indices.astype("u8"), jc=S.indptr.astype("u8"))
-        for name, matrix in {"B": B, "C": C, "E": E, "Ts": np.array([[0.1]])}.items():
-            model.create_dataset(name, data=matrix.T).attrs["MATLAB_class"] = np.bytes_("double")
-    with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(116) + bytes(8) + b"\x00\x02IM")
-    result = reading(path)
-    assert_read(result.plant, E=E, dt=0.1)
-    assert result.used["E"] == "model.E"
-
-
-def state_space(**changes):
-    delay = np.empty((1, 1), [(name, object) for name in ("Input", "Output", "Internal")])
-    delay[0, 0] = changes.pop("delay", np.zeros((2, 1))), np.zeros((2, 1)), np.zeros((0, 1))
-    data = {"a": A, "b": np.hstack([B, E]), "c": C, "d": np.zeros((2, 2)), "e": np.zeros((0, 0))}
-    data |= {"Ts": np.array([[0.5]]), "Delay": delay} | changes
-    properties = {
-        "Data_": MatlabOpaque(data, "ltipack.ssdata"),
-        "InputName_": np.array([["valve"], ["wind"]], dtype=object),
-    }
-    return MatlabOpaque(properties, "ss")
-
-
-@pytest.mark.parametrize("version", ["v7", "v7.3"])
-def test_a_state_space_object(tmp_path, version):
-    matio.save_to_mat(tmp_path / "w.mat", {"sys": state_space()}, version=version)
-    plant = uk.read_plant(tmp_path / "w.mat", disturbances=["wind"])
-    assert_read(plant, E=E, dt=0.5, inputs=["valve"], disturbances=["wind"])
-
-
-def test_a_descriptor_object(tmp_path):
-    M = np.diag([2.0, 1, 0])
-    matio.save_to_mat(tmp_path / "w.mat", {"sys": state_space(e=M), "E": M}, version="v7")
-    result = reading(tmp_path / "w.mat", disturbances=["wind"])
-    assert isinstance(result.plant, uk.DescriptorPlant) and result.used["M"] == "sys.E"
-    assert_read(result.plant, M=M, E=E, dt=0.5)
-
-
-@pytest.mark.parametrize(
-    ("model", "cause"),
-    [
-        (state_space(delay=np.ones((2, 1))), "delays"),
-        (MatlabOpaque({"Variable": "s"}, "tf"), "tf object"),
-    ],
-)
-def test_other_models_get_the_line_of_matlab(tmp_path, model, cause):
-    matio.save_to_mat(tmp_path / "w.mat", {"G": model}, version="v7")
-    with pytest.raises(uk.InputError, match=rf"{cause}.*ssdata\(G\); save"):
-        uk.read_plant(tmp_path / "w.mat")
-
-
-def test_an_undecodable_object_does_not_hide_the_matrices(tmp_path, monkeypatch):
-    other = MatlabOpaque({"x": np.ones((1, 1))}, "thing")
-    matio.save_to_mat(tmp_path / "w.mat", ABC | {"other": other}, version="v7")
-    monkeypatch.setattr(matio, "load_from_mat", lambda *_, **__: 1 / 0)
-    assert_read(reading(tmp_path / "w.mat", dt=0).plant)
 
 
 def test_a_workspace_with_a_continuous_and_a_sampled_model(mat):
@@ -189,22 +128,6 @@ def test_a_part_that_is_left_over_is_named_although_others_are_mapped(mat):
     path = mat(A=A, Bu=B, Bw=E, Bx=2 * E, C=C, D22=np.ones((2, 1)), dt=0)
     with pytest.warns(UserWarning, match=r"possibly part of the plant: Bx \(3 by 1\), D22"):
         uk.read_plant(path, names={"B": "Bu", "E": "Bw"})
-
-
-@pytest.mark.parametrize("version", ["v7", "v7.3"])
-def test_dates_that_cannot_be_read_do_not_hide_the_matrices(tmp_path, version):
-    nothing, one = np.zeros((0, 0)), np.ones((1, 1))
-    parts = np.array([[(one, one, one)]], [(k, object) for k in ("months", "days", "millis")])
-    others = {
-        "when": MatlabOpaque({"data": nothing}, "datetime"),
-        "span": MatlabOpaque({"components": parts}, "calendarDuration"),
-        "broken": MatlabOpaque({"data": np.array(["text"])}, "datetime"),
-        "table": MatlabOpaque({"data": one}, "table"),
-    }
-    for name, other in others.items():
-        content = {"m": ABC | {name: other}, name: other}
-        matio.save_to_mat(tmp_path / "w.mat", content, version=version)
-        assert_read(reading(tmp_path / "w.mat", dt=0).plant)
 
 
 def test_a_model_that_dymola_linearised(tmp_path):
@@ -274,14 +197,6 @@ def test_npz_is_read_without_unpickling(tmp_path):
         uk.read_plant(path)
 
 
-def test_tables_and_struct_arrays_are_flattened(tmp_path):
-    runs = np.array([[(A,), (B,)]], dtype=[("x", object)])
-    table = pd.DataFrame({"speed": [1.0, 2.0]})
-    matio.save_to_mat(tmp_path / "w.mat", {"runs": runs, "T": table}, version="v7")
-    found = read_variables(tmp_path / "w.mat")
-    assert found["T.speed"].tolist() == [1, 2] and np.array_equal(found["runs(2).x"], B)
-
-
 @pytest.mark.parametrize("kind", ["plain", "compressed", "npz"])
 def test_damage_gives_a_plant_or_an_input_error(tmp_path, kind):
     path = tmp_path / ("w.npz" if kind == "npz" else "w.mat")
@@ -322,9 +237,8 @@ def test_limits_on_size_and_nesting(tmp_path, mat, monkeypatch):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 10**4)
     zeros = {"A": np.zeros((99, 99))}
     np.savez_compressed(tmp_path / "a.npz", **zeros)
-    matio.save_to_mat(tmp_path / "b.mat", zeros, version="v7")
-    matio.save_to_mat(tmp_path / "c.mat", zeros, version="v7.3")
-    for name in ("a.npz", "b.mat", "c.mat"):
+    scipy.io.savemat(tmp_path / "b.mat", zeros, do_compression=True)
+    for name in ("a.npz", "b.mat"):
         with pytest.raises(uk.InputError, match="once unpacked"):
             uk.read_plant(tmp_path / name)
 
@@ -337,3 +251,16 @@ def test_a_likely_part_outside_the_struct_or_in_lower_case_is_asked_about(tmp_pa
         with pytest.raises(uk.InputError, match=f"{role} could be"):
             uk.read_plant(tmp_path / name)
     assert uk.read_plant(tmp_path / "beside.mat", names={"E": "E"}).E.tolist() == [[0], [1]]
+
+
+def test_numbers_keep_their_types_and_imaginary_parts(mat):
+    found = read_variables(mat(z=[[1 + 2j]], s={"z": [[3j]]}, flag=[[True]], n=np.int64(2**60 + 1)))
+    assert (found["z"].item(), found["s.z"].item()) == (1 + 2j, 3j)
+    assert found["flag"].item() is True
+    assert found["n"].item() == 2**60 + 1
+
+
+def test_a_written_plant_comes_back(tmp_path):
+    plant = uk.Plant(A, B, C, E=E, dt=0.1, states=["θ", "shaft speed", "i"])
+    uk.write_plant(plant, tmp_path / "w.mat")
+    assert_read(uk.read_plant(tmp_path / "w.mat"), E=E, dt=0.1, states=plant.states)

@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -26,6 +27,7 @@ IS_MODEL = "_ss"
 DESCRIPTOR = "_E"
 
 _OTHER = "text or something else; in MATLAB, save it without -ascii"
+_INSTALL = "'pip install mat-io', which may need a C compiler"
 _BASIC = re.compile(r"(complex )?(double|single|u?int\d+|logical|char|sparse)$")
 
 
@@ -101,6 +103,11 @@ def _npz(path: PathLike, start: bytes) -> dict[str, Any]:
     return found
 
 
+def has_mat_library() -> bool:
+    """Whether mat-io is there. It is installed only where it has wheels."""
+    return find_spec("matio") is not None
+
+
 def mat_library() -> ModuleType:
     """Import mat-io, undoing the change that it makes to the options of pandas."""
     import pandas
@@ -119,6 +126,8 @@ def _mat(path: PathLike, start: bytes) -> dict[str, Any]:
         codec = "utf-8" if recognised(start) else encoding_of(path)
         return octave_variables(Path(path).read_text(codec, "replace"))
     _check_mat(path, start)
+    if not has_mat_library():
+        return _load_with_scipy(path)
     try:
         loaded = mat_library().load_from_mat(path, spmatrix=False)
     except Exception:  # one object that cannot be decoded must not hide the matrices beside it
@@ -139,6 +148,8 @@ def _check_mat(path: PathLike, start: bytes) -> None:
             raise InputError("its header, the first 128 bytes, is damaged or cut short.")
         raise InputError(f"it is not a MATLAB .mat file: it is {recognised(start) or _OTHER}.")
     if struct.unpack_from(order + "H", start, 124)[0] >> 8 == 2:  # version 7.3
+        if not has_mat_library():
+            raise InputError(f"it is of version 7.3. Save it with -v7, or run {_INSTALL}.")
         survey_hdf5(path)
     else:
         survey_v5(path, order)
@@ -164,14 +175,39 @@ def _load_separately(path: PathLike, kinds: dict[str, str]) -> dict[str, Any]:
 
 def _load_only(path: PathLike, names: list[str], objects: bool = False) -> dict[str, Any]:
     """Load some variables, if need be without decoding the objects that are within them."""
-    import scipy.io
-
     for raw in (False, True):
         with suppress(Exception):
             return mat_library().load_from_mat(path, None, names, raw_data=raw, spmatrix=False)
     if objects:
         raise ValueError("an object cannot be decoded")
-    return scipy.io.loadmat(path, variable_names=names, mat_dtype=True)
+    return _as_in_matlab(path, variable_names=names)
+
+
+def _load_with_scipy(path: PathLike) -> dict[str, Any]:
+    """Load a file of version 4 to 7, in which objects stay undecoded."""
+    from scipy.io import matlab
+
+    with open(path, "rb") as file:
+        has_objects = matlab.matfile_version(file)[0] > 0
+        # Before 1.18, SciPy calls every object "None", so each variable is loaded by itself.
+        parts = [part for _, part in matlab.varmats_from_mat(file)] if has_objects else [file]
+        loaded = {}
+        for part in parts:
+            for name, value in _as_in_matlab(part).items():
+                is_nameless = isinstance(value, matlab.MatlabOpaque) and name == "None"
+                loaded[value["s0"][0].decode() if is_nameless else name] = value
+    return {name: value for name, value in loaded.items() if not name.startswith("__")}
+
+
+def _as_in_matlab(file: Any, **options: Any) -> dict[str, Any]:
+    """Have SciPy load numbers in MATLAB's types, unless that would drop imaginary parts."""
+    import scipy.io
+
+    try:
+        with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+            return scipy.io.loadmat(file, mat_dtype=True, spmatrix=False, **options)
+    except np.exceptions.ComplexWarning:
+        return scipy.io.loadmat(file, spmatrix=False, **options)
 
 
 def _fields(name: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
@@ -202,6 +238,10 @@ def _unwrapped(value: Any) -> Any:
         return dict(table.items())
     if hasattr(value, "to_numpy"):
         return value.to_numpy()
+    if not kind and type(value).__name__ == "MatlabOpaque":  # SciPy's
+        kind = np.asarray(value.item()[-2]).astype(str)
+        hint = "" if has_mat_library() else f" (objects are read after {_INSTALL})"
+        return Unread(f"MATLAB {kind} object{hint}")
     if kind or type(value).__name__ == "MatlabFunction":
         return Unread(f"MATLAB {kind or 'function'} object")
     return value
@@ -249,6 +289,8 @@ def _checked_sparse(value: Any) -> Any:
 
     if math.prod(value.shape) > limits.SIDE**2:
         return Unread(f"sparse matrix past the limit of {limits.SIDE} rows and columns")
+    if value.format == "coo":  # as SciPy gives version 4, with the indices checked
+        value = value.tocsc()
     parts = _plain(value.data), _plain(value.indices), _plain(value.indptr)
     matrix = scipy.sparse.csc_array(parts, shape=value.shape)
     matrix.check_format()  # making it dense trusts the indices

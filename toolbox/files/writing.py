@@ -18,7 +18,7 @@ from uiokit.design.plants.plant import Plant
 from uiokit.files.assembly import FilePlant
 from uiokit.files.contents import ASSUMPTIONS, NOISES
 from uiokit.files.roles import FORMAT
-from uiokit.files.variables import mat_library
+from uiokit.files.variables import has_mat_library, mat_library
 from uiokit.runtime.model import GROUPS, POINT_GROUPS
 
 #: An integer from this size on is written as text, which no reader of JSON rounds.
@@ -130,7 +130,12 @@ def _save_binary(variables: dict[str, Any], path: Path, suffix: str) -> None:
         return
     cells = {k: np.array(v, dtype=object) for k, v in variables.items() if isinstance(v, list)}
     structs = _nested(variables | cells | {"version": float(variables["version"])})
-    mat_library().save_to_mat(path, structs, version="v7", oned_as="col")
+    if has_mat_library():
+        mat_library().save_to_mat(path, structs, version="v7", oned_as="col")
+    else:
+        from scipy.io import savemat
+
+        savemat(path, structs, long_field_names=True, do_compression=True, oned_as="column")
 
 
 def _nested(flat: dict[str, Any]) -> dict[str, Any]:
