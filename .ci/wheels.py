@@ -9,10 +9,11 @@ from pathlib import Path
 from packaging.requirements import Requirement
 
 PYTHONS = ("3.11", "3.12", "3.13", "3.14", "3.15")
+MANYLINUX = ["manylinux2014", *(f"manylinux_2_{glibc}" for glibc in range(17, 29))]
 #: The tags of the wheels that each system and processor takes. pip adds older versions of macOS.
 PLATFORMS = {
-    ("linux", "x86_64"): [f"manylinux{c}_x86_64" for c in ("_2_28", "_2_27", "2014")],
-    ("linux", "aarch64"): [f"manylinux{c}_aarch64" for c in ("_2_28", "_2_27", "2014")],
+    ("linux", "x86_64"): [f"{tag}_x86_64" for tag in MANYLINUX],
+    ("linux", "aarch64"): [f"{tag}_aarch64" for tag in MANYLINUX],
     ("darwin", "x86_64"): ["macosx_14_0_x86_64"],
     ("darwin", "arm64"): ["macosx_14_0_arm64"],
     ("win32", "AMD64"): ["win_amd64"],

@@ -22,6 +22,7 @@ from uiokit.embedded import Export as Export
 from uiokit.embedded import compile_estimator as compile_estimator
 from uiokit.embedded import export_gains as export_gains
 from uiokit.embedded import to_c as to_c
+from uiokit.embedded import to_fmu as to_fmu
 from uiokit.files.plants import read_plant as read_plant
 from uiokit.files.plants import write_plant as write_plant
 from uiokit.logs.frames import read_log as read_log

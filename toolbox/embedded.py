@@ -1,4 +1,4 @@
-"""From an estimator to its target: C code, gain tables, and the C code run from Python."""
+"""From an estimator to its target: C code, an FMU, gain tables, and the C code run from Python."""
 
 from __future__ import annotations
 
@@ -10,13 +10,15 @@ from typing import Any, Literal
 import uiokit as uk
 from uiokit.base.arrays import Precision, PrecisionLike, choice, precision, quoted
 from uiokit.base.display import Block, Displayed, number
-from uiokit.base.errors import InputError
+from uiokit.base.errors import InputError, warn
 from uiokit.base.files import PathLike, path_of
+from uiokit.export import fmu
 from uiokit.export.compiled import CompiledEstimator
+from uiokit.export.compiler import chosen_compiler
 from uiokit.export.gains import FORMATS, check_script_name
 from uiokit.export.program import Program
 from uiokit.export.source import discrete_program, sources, write_sources
-from uiokit.export.text import prefix, write_all
+from uiokit.export.text import identifiers, prefix, write_all
 from uiokit.rounding import judge_rounding
 from uiokit.runtime.estimator import Estimator
 from uiokit.verify.certificate import Certificate, Formulas
@@ -45,6 +47,8 @@ class Export(Displayed):
     arithmetic_error : mapping
         For float32, how far the rounding in the steps can take each field of the estimates,
         relative to its size. It is empty for an estimator that allows for rounding itself.
+    binaries : tuple of str or None
+        For an FMU, the platforms that it has a binary for, such as "linux64".
     """
 
     files: tuple[Path, ...]
@@ -54,9 +58,13 @@ class Export(Displayed):
     ok: bool = True
     memory: Mapping[str, int] = field(default_factory=dict)
     arithmetic_error: Mapping[str, float] = field(default_factory=dict)
+    binaries: tuple[str, ...] | None = None
 
     def _blocks(self) -> Iterator[Block]:
         yield f"Wrote {', '.join(map(str, self.files))} in {self.dtype}"
+        if self.binaries is not None:
+            built = f"a binary for {', '.join(self.binaries)}" if self.binaries else "no binary"
+            yield f"It holds the sources and {built}."
         if self.memory:
             yield "Bytes: " + ", ".join(f"{size} of {part}" for part, size in self.memory.items())
         if self.certificate is not None and self.added_leak is not None:
@@ -136,11 +144,67 @@ def to_c(
     place = path_of("folder", folder)
     name = prefix(name)
     dtype = precision(dtype)
-    skips = missing is not None and bool(choice("missing", missing, ("skip",)))
-    program = _program(estimator, dtype, nominal, skips)
+    program = _program(estimator, dtype, nominal, _skips(missing))
     rounding = judge_rounding(program.estimator, dtype, program)._asdict()
     files = write_sources(place, sources(program, name))
     return Export(files, dtype, memory=program.memory, **rounding)
+
+
+def to_fmu(
+    estimator: Estimator,
+    path: PathLike,
+    *,
+    name: str | None = None,
+    dtype: PrecisionLike = "float64",
+    missing: Literal["skip"] | None = None,
+) -> Export:
+    """Write an estimator as a co-simulation FMU of FMI 2.0, around the code of `to_c`.
+
+    Its inputs are ``y.LABEL`` and ``u.LABEL``, and its outputs are the fields of the estimates,
+    such as ``x.LABEL`` and ``alarm``. It holds the sources, and a binary for this platform from
+    the compiler that `compile_estimator` uses.
+
+    Parameters
+    ----------
+    estimator : Estimator
+        A discrete estimator.
+    path : path-like
+        A file that ends in ``.fmu``.
+    name : str, optional
+        The model's identifier; by default made from the stem of the file.
+    dtype : {"float64", "float32"}
+        The precision of the arithmetic, as for `to_c`. The signals are doubles in either case.
+    missing : {"skip"}, optional
+        As for `to_c`.
+
+    Returns
+    -------
+    Export
+
+    Warns
+    -----
+    UserWarning
+        If there is no C compiler, so that the FMU has no binary; and as `to_c` does.
+    """
+    file = path_of("path", path)
+    if file.suffix.lower() != ".fmu":
+        raise InputError(f"The file's name must end in '.fmu': {file}.")
+    name = prefix(identifiers([file.stem])[0] if name is None else name)
+    dtype = precision(dtype)
+    program = discrete_program(_frozen(estimator, "to_fmu"), dtype, _skips(missing))
+    rounding = judge_rounding(program.estimator, dtype, program)._asdict()
+    files = fmu.unit_files(program, name, uk.__version__)
+    binaries: tuple[str, ...] = ()
+    if chosen_compiler():
+        files |= fmu.binary(files, name)
+        binaries = (fmu.platform()[0],)
+    else:
+        warn(
+            f"No C compiler was found, so {file} holds the sources alone, which the importing "
+            "tool must compile. For a binary, install gcc or clang, or set CC."
+        )
+    write_all({file: fmu.archive(files)})
+    return Export((file,), dtype, memory=program.memory, binaries=binaries, **rounding)
 
 
 def export_gains(
@@ -219,6 +283,10 @@ def compile_estimator(
     return CompiledEstimator(
         method=original.method, model=original.model, original=original, dtype=dtype
     )
+
+
+def _skips(missing: object) -> bool:
+    return missing is not None and bool(choice("missing", missing, ("skip",)))
 
 
 def _program(

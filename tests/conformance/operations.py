@@ -14,6 +14,7 @@ from cli_support import uiokit
 from conformance.case import FAULT_START, SAMPLES, assert_same, errors
 from conformance.traits import U_GAP, Y_GAP
 from export_support import run_c
+from fmu_support import assert_runs_as_python
 
 
 def run(case):
@@ -136,6 +137,12 @@ def self_test(case):
     run_c(Path.cwd(), "cell.c", "cell_test.c")
 
 
+def fmu(case):
+    uk.to_fmu(case.design.estimator, "cell.fmu")
+    for x0 in (None, case.x0):
+        assert_runs_as_python("cell.fmu", case.design.estimator, case.log.y, case.log.u, x0)
+
+
 def command_line(case):
     """Design from a plant file, verify, and run over a CSV file."""
     plant, estimator, log, out = "plant.toml", "estimator.json", "log.csv", "out.csv"
@@ -173,6 +180,7 @@ class Operation(NamedTuple):
     takes_a_log: bool = True  # If not, the traits of a log have no cell.
     costly: bool = False  # If so, most of its cells are slow.
     tools: tuple = ()
+    rare: bool = False  # If so, all are slow but those of the first row.
 
 
 OPERATIONS = {
@@ -186,5 +194,6 @@ OPERATIONS = {
     "Monte Carlo": Operation(monte_carlo),
     "compile": Operation(compile_, costly=True, tools=("cc",)),
     "C self-test": Operation(self_test, takes_a_log=False, costly=True, tools=("gcc",)),
+    "FMU": Operation(fmu, takes_a_log=False, costly=True, tools=("cc",), rare=True),
     "command line": Operation(command_line, costly=True),
 }

@@ -27,7 +27,8 @@ class Cell(NamedTuple):
     @property
     def slow(self):
         """The default run has the whole first row, and the cells with at most one costly side."""
-        costly = METHODS[self.method].costly + OPERATIONS[self.operation].costly
+        operation = OPERATIONS[self.operation]
+        costly = METHODS[self.method].costly + operation.costly + operation.rare
         return self.method != "uio" and costly + (self.trait != "plain") > 1
 
 

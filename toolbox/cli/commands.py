@@ -194,7 +194,7 @@ def verify(arguments: Namespace) -> bool:
 
 
 def export(arguments: Namespace) -> bool:
-    """Write an estimator as C, or its gains alone."""
+    """Write an estimator as C or as an FMU, or its gains alone."""
     target = arguments.output
     spare(target, arguments.estimator)
     options = {"dtype": arguments.dtype}
@@ -218,10 +218,11 @@ def export(arguments: Namespace) -> bool:
         )
     if suffix[1:].isalpha():
         options.pop("nominal", None)
-        written = uk.export_gains(estimator, target, **options)
+        write = uk.to_fmu if suffix.lower() == ".fmu" else uk.export_gains
+        written = write(estimator, target, **options)
     else:
         written = uk.to_c(estimator, target, **options)
-    shown = "ok", "files", "dtype", "memory", "added_leak", "arithmetic_error"
+    shown = "ok", "files", "dtype", "memory", "added_leak", "arithmetic_error", "binaries"
     data = {key: getattr(written, key) for key in shown}
     answer(arguments.json, {**data, "certificate": certificate_data(written.certificate)}, written)
     return written.ok

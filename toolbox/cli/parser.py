@@ -149,15 +149,16 @@ def _run(parser: _Parser, words: Sequence[str]) -> None:
 
 
 def _export(parser: _Parser, words: Sequence[str]) -> None:
-    """Write an estimator as C99 with a self-test, or its gains for C or MATLAB.
+    """Write an estimator as C99 with a self-test or as an FMU, or its gains for C or MATLAB.
 
     uiokit export observer.json -o firmware --name pitch --dtype float32
+    uiokit export observer.json -o observer.fmu
     uiokit export observer.json -o gains.mat
     uiokit export symbolic.toml --formulas --poles 0.5 0.6 -o firmware
     """
     add = parser.add_argument
     add("estimator", metavar="ESTIMATOR", help=f"{_ESTIMATOR}; with --formulas, a plant")
-    text = "a folder for the C code, or a .h, .m or .mat file for the gains alone"
+    text = "a folder for the C code, a .fmu file, or a .h, .m or .mat file for the gains alone"
     add("-o", "--output", metavar="PATH", required=True, help=text)
     add("--name", help="the start of every file name and identifier")
     add("--dtype", choices=_DTYPES, default="float64", help="float32 is certified first")
