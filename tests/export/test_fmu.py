@@ -120,7 +120,7 @@ def test_short_steps_take_one_sample_in_each_period(path, tmp_path):
 @pytest.mark.parametrize(
     ("steps", "y", "cause"),
     [
-        ([2], 0, "period, 0.1 s"),
+        ([2], 0, "0.1 s"),
         ([0.6, 0.6], 0, "period"),
         ([0], 0, "period"),
         ([1], np.nan, "NaN"),
@@ -166,6 +166,32 @@ def test_a_bank_gives_its_decisions(tmp_path):
     uk.to_fmu(case.design.estimator, tmp_path / "e.fmu")
     found = assert_runs_as_python(tmp_path / "e.fmu", case.design.estimator, *case.block(), case.x0)
     assert found["alarm"].any() and len(set(found["decision"])) > 1
+
+
+def test_an_input_clears_a_latched_alarm(tmp_path):
+    plant = PLANT.replace(noise=uk.WhiteNoise(Q=1e-4, R=1e-4))
+    uk.to_fmu(uk.uio(plant, false_alarm=1e-3, latch=True), tmp_path / "e.fmu")
+    alarms = []
+    with running(tmp_path / "e.fmu", tmp_path) as unit:
+        for k in range(300):
+            unit.set(Y, [k == 100, 0])
+            unit.fmu.setBoolean([unit.references["reset_alarm"]], [k == 250])
+            unit.fmu.doStep(k * DT, DT)
+            alarms += unit.fmu.getBoolean([unit.references["alarm"]])
+    assert np.flatnonzero(alarms).tolist() == [*range(100, 250)]
+
+
+def test_a_filter_can_skip_a_missing_value(tmp_path):
+    plant = PLANT.replace(noise=uk.WhiteNoise(Q=1e-4, R=1e-4))
+    estimator = uk.umv_filter(plant, P0=1)
+    uk.to_fmu(estimator, tmp_path / "e.fmu", missing="skip")
+    y, u = log_of(plant)
+    y[0, 10] = np.nan
+    with running(tmp_path / "e.fmu", tmp_path) as unit:
+        for k, expected in enumerate(estimator.run(y, u).x.T):
+            unit.set([*Y, "u.torque"], [*y[:, k], *u[:, k]])
+            unit.fmu.doStep(k * DT, DT)
+            assert_allclose(unit.get(X), expected, atol=1e-8)
 
 
 def test_labels_stay_text_and_an_open_period_is_a_parameter(tmp_path):
