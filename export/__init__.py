@@ -1,1 +1,1 @@
-"""C and MATLAB output, from templates."""
+"""C, FMU and MATLAB output, from templates."""

@@ -68,7 +68,7 @@ def binary(files: Mapping[str, bytes], name: str) -> dict[str, bytes]:
 
 
 def archive(files: Mapping[str, bytes]) -> bytes:
-    """Zip files without dates, so that one estimator always gives the same unit."""
+    """Zip files without dates, so that one estimator always gives the same bytes."""
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as unit:
         for file, data in files.items():

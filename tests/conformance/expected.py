@@ -37,7 +37,7 @@ REFUSED = [
     Cells("needs an invertible M", ["ellipsoid"], ["descriptor"]),
     Cells("needs the point at which to linearise", ["extended"], [], ["assess"]),
     Cells("needs a linear estimator with constant gains", ELLIPSOIDS + NONLINEAR, [], ["assess"]),
-    Cells("There is no C code", ["extended bank"], [], ["compile", "C self-test"]),
+    Cells("There is no C code", ["extended bank"], [], ["compile", "C self-test", "FMU"]),
     Cells("u[1, 45] is NaN", [], ["held gaps"], ["Monte Carlo"]),
     Cells("one of 'raise', 'hold', not 'skip'", HOLDING, ["skipped gaps"], OVER_A_LOG),
     Cells("one of 'raise', 'hold', not 'skip'", NOT_IN_C, ["skipped gaps"], ["compile"]),

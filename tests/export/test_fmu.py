@@ -11,7 +11,7 @@ import control
 import fmpy
 import numpy as np
 import pytest
-from conformance.traits import plain
+from conformance.traits import case_of, plain
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
 from numpy.testing import assert_allclose
@@ -182,16 +182,16 @@ def test_an_input_clears_a_latched_alarm(tmp_path):
 
 
 def test_a_filter_can_skip_a_missing_value(tmp_path):
-    plant = PLANT.replace(noise=uk.WhiteNoise(Q=1e-4, R=1e-4))
-    estimator = uk.umv_filter(plant, P0=1)
+    case = case_of("started", "skipped gaps")
+    estimator = case.design.estimator
     uk.to_fmu(estimator, tmp_path / "e.fmu", missing="skip")
-    y, u = log_of(plant)
-    y[0, 10] = np.nan
+    inputs = [f"{signal}.{label}" for signal in "yu" for label in case.log.labels[signal]]
+    states = [f"x.{label}" for label in estimator.labels["x"]]
     with running(tmp_path / "e.fmu", tmp_path) as unit:
-        for k, expected in enumerate(estimator.run(y, u).x.T):
-            unit.set([*Y, "u.torque"], [*y[:, k], *u[:, k]])
-            unit.fmu.doStep(k * DT, DT)
-            assert_allclose(unit.get(X), expected, atol=1e-8)
+        for k, expected in enumerate(case.run(estimator, None).x.T):
+            unit.set(inputs, np.concatenate(case.sample(k)))
+            unit.fmu.doStep(k * estimator.dt, estimator.dt)
+            assert_allclose(unit.get(states), expected, atol=1e-8)
 
 
 def test_labels_stay_text_and_an_open_period_is_a_parameter(tmp_path):
