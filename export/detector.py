@@ -9,6 +9,7 @@ from ..runtime.bank.estimators import LEAD, UNKNOWN, Bank
 from ..runtime.detection.cusum import CEILING, CusumDetector
 from ..runtime.detection.detector import NOISE_CEILING, Detector, Window
 from ..runtime.estimator import Estimator
+from ..runtime.late import LateEstimator
 from .program import Field
 from .selftest import flag_tolerance
 
@@ -142,6 +143,8 @@ def _start_up_allowance(detector: Detector, counted: Array) -> Array:
 
 def decisions(estimator: Estimator) -> tuple[tuple[str, ...], dict[str, Array]]:
     """Return a bank's decisions, the unknown pattern last, and the tables that lead to them."""
+    if isinstance(estimator, LateEstimator):
+        estimator = estimator.inner
     if not isinstance(estimator, Bank):
         return (), {}
     table = estimator.table

@@ -11,6 +11,7 @@ from ..runtime.disturbance import DisturbanceObserver
 from ..runtime.filters.estimators import ScheduledFilter, SteadyFilter, TransientFilter
 from ..runtime.filters.step import FilterStep
 from ..runtime.recursion import Recursion
+from . import late  # noqa: F401  (it registers a program)
 from .linear import LinearProgram, staged_program
 from .program import program_of
 

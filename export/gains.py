@@ -11,7 +11,6 @@ import numpy as np
 from ..base.arrays import Array, Precision
 from ..base.errors import InputError
 from ..runtime.estimator import Estimator
-from ..runtime.linear import LinearEstimator
 from ..runtime.realisation import MATRICES
 from .program import timing
 from .text import MARK, identifiers, render, rounded
@@ -42,7 +41,7 @@ def tables(estimator: Estimator, dtype: Precision) -> Tables:
     matrices = {}
     labels = {"inputs": model.outputs + model.inputs}
     delays = []
-    if isinstance(estimator, LinearEstimator):
+    if hasattr(estimator, "recursion"):
         system = estimator.recursion
         matrices = {key: getattr(system, key) for key in MATRICES}
         matrices["Dy"], matrices["Du"] = np.split(system.D, [len(model.outputs)], axis=1)
@@ -66,7 +65,7 @@ def _offsets(estimator: Estimator) -> dict[str, Array]:
     if not offsets:
         return {}
     columns = {"offset_x0": offsets["x0"], "offset_inputs": offsets["w"]}
-    channels = estimator.recursion.channels if isinstance(estimator, LinearEstimator) else ()
+    channels = estimator.recursion.channels if hasattr(estimator, "recursion") else ()
     parts = [offsets.get(c.name, np.zeros(len(c.labels))) for c in channels if c.labels]
     if parts:
         columns["offset_outputs"] = np.concatenate(parts)

@@ -36,6 +36,7 @@ KINDS = {
         "gaussian_noise",
     ),
     "filters.extended": ("extended_kalman_filter", "linear_step"),
+    "late": ("late_estimator",),
     "functions.dynamics": ("dynamics",),
     "functions.region": ("region",),
     "functions.state_space": ("state_space_functions",),

@@ -34,6 +34,11 @@ def presenting(design: Callable[Concatenate[Any, Options], Result]) -> Design[Op
 
     @wraps(design)
     def for_any_plant(plant: BasePlant, *args: Options.args, **kwargs: Options.kwargs) -> Result:
+        if isinstance(plant, BasePlant) and plant.delays:
+            from .late import takes_delays, with_delays
+
+            if not takes_delays(name, plant):
+                return cast(Result, with_delays(for_any_plant, plant, *args, **kwargs))
         context = cast(Context, kwargs.get("_context", STANDALONE))
         presented = plant.presented_to(method_named(name)) if isinstance(plant, BasePlant) else None
         if presented is None or presented.back is None:

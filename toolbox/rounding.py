@@ -11,6 +11,7 @@ from uiokit.base.errors import IllConditionedError, InputError, warn
 from uiokit.export.accuracy import arithmetic_error
 from uiokit.export.program import Program
 from uiokit.runtime.estimator import Estimator
+from uiokit.runtime.late import LateEstimator
 from uiokit.runtime.linear import LinearEstimator
 from uiokit.runtime.realisation import Realisation
 from uiokit.verify.certificate import Certificate
@@ -100,6 +101,8 @@ def _certificates(estimator: Estimator, dtype: Precision, direct: bool) -> tuple
     from uiokit.verify.plants import plant_of
     from uiokit.verify.standard import TOLERANCES, Standard, checks_of
 
+    if isinstance(estimator, LateEstimator):
+        estimator = estimator.inner
     try:
         plant = plant_of(estimator)
     except InputError:

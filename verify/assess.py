@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from .certificate import Formulas
 from .certify import check_fit, point_gap
 from .descriptor import as_designed
 from .error_paths import ErrorPaths
+from .late import as_prompt, delay_notes, late_paths, times_of
 from .linearised import Settled, settled
 from .norms import LEAK, settling_time
 from .plants import target_of
@@ -71,6 +73,36 @@ def assess(estimator: Estimator, plant: BasePlant, *, dt: float | None = None) -
     >>> print(f"{uk.assess(uk.uio(servo), servo).noise_gain['x'][1, 0]:.1e}")
     2.2e+05
     """
+    if isinstance(estimator, Estimator) and isinstance(plant, BasePlant):
+        estimator = estimator.source
+        if plant.delays or times_of(estimator).any():
+            return _with_delays(estimator, plant, dt)
+    return _assessed(estimator, plant, dt)
+
+
+def _with_delays(estimator: Estimator, plant: BasePlant, dt: float | None) -> Assessment:
+    """Assess what is behind the lines, on a plant that keeps its history if a sensor is late."""
+    check_fit(estimator, plant)
+    inner, bare = as_prompt(estimator, plant)
+    linear, ordinary = _admitted(inner, bare)
+    if not isinstance(plant, Plant) or times_of(inner).any():
+        raise InputError("With delays, assess takes a Plant and constant gains; use monte_carlo.")
+    steady = linear if inner is estimator else estimator.steady
+    if "f" in linear.labels:
+        plant = with_default_faults(plant)
+    history = late_paths(steady, plant)
+    found = _assessed(inner, bare, dt, history)
+    notes = delay_notes(steady, plant, _frequencies(linear, ordinary))
+    unranked = ["Errors in the model are not ranked where a sensor is late."] * bool(history)
+    return replace(found, notes=(*found.notes, *notes, *unranked))
+
+
+def _assessed(
+    estimator: Estimator,
+    plant: BasePlant,
+    dt: float | None,
+    history: tuple[ErrorPaths, Plant] | None = None,
+) -> Assessment:
     linear, ordinary = _admitted(estimator, plant)
     gap = None if isinstance(linear, Settled) else point_gap(estimator, plant)
     if (gap or 0) >= TOLERANCES["float64"]:
@@ -80,7 +112,7 @@ def assess(estimator: Estimator, plant: BasePlant, *, dt: float | None = None) -
         )
     recursion = linear.recursion
     discrete = bool(ordinary.dt)
-    paths = ErrorPaths(recursion, ordinary.model, target_of(linear))
+    paths, whole = history or (ErrorPaths(recursion, ordinary.model, target_of(linear)), ordinary)
     # The ordinary form of a descriptor plant has further signals, which come after the user's.
     sensors = plant.outline.model.outputs
     disturbances = plant.outline.model.disturbances
@@ -98,16 +130,18 @@ def assess(estimator: Estimator, plant: BasePlant, *, dt: float | None = None) -
         for label, leaks, model in zip(disturbances, leaking, models_of(ordinary), strict=False)
         if leaks and model.Q is None
     )
-    budget = dict(_sources(paths, ordinary, period))
+    budget = dict(_sources(paths, whole, period))
     start = paths.tracked * paths.scales.x
-    settling = settling_time(recursion.A, start, recursion.C, LEAK * paths.units, discrete)
+    settling = settling_time(paths.sensors.A, start, paths.sensors.C, LEAK * paths.units, discrete)
     return Assessment(
         method=estimator.method,
         noise_gain=_by_field(paths.noise_gains(period)[:, : len(sensors)], rows),
         rms=_by_field(np.sqrt(sum(budget.values())), rows) if budget else {},
         budget={source: _by_field(np.sqrt(part), rows) for source, part in budget.items()},
         settling_time=max(settling, *linear.delays.values()) * unit_of_time,
-        sensitivities=sensitivities(paths, omega) if isinstance(plant, Plant) else (),
+        sensitivities=sensitivities(paths, omega)
+        if isinstance(plant, Plant) and not history
+        else (),
         period=period,
         frequencies=omega / unit_of_time,
         from_disturbance=_by_field(from_d, rows),

@@ -22,6 +22,7 @@ from ..runtime.observer import Observer
 from . import bank, cascade, disturbance, ellipsoid, extended, filters, nonlinear, observers  # noqa: F401
 from .certificate import Certificate, Check
 from .descriptor import as_designed, pencil_checks
+from .late import as_prompt, delay_gap, times_of
 from .standard import TOLERANCES, Standard, checks_of
 
 #: Two sample periods are the same if they differ by less than this part.
@@ -78,6 +79,11 @@ def certify(
     require_plant(plant, "certify")
     if isinstance(estimator, Mapping):
         estimator = _from_gains(estimator, plant)
+    late = None
+    if isinstance(estimator, Estimator) and (plant.delays or times_of(estimator).any()):
+        check_fit(estimator, plant)
+        late = delay_gap(estimator, plant)
+        estimator, plant = as_prompt(estimator, plant)
     with np.errstate(over="ignore", invalid="ignore"):
         if isinstance(plant, DescriptorPlant) and isinstance(estimator, Estimator):
             checks = _descriptor_checks(estimator, plant, standard, exact)
@@ -86,6 +92,8 @@ def certify(
     gap = point_gap(estimator, plant)
     if gap is not None:
         checks.append(Check("point", "the operating point is off the plant's by", gap, limit))
+    if late is not None:
+        checks.append(Check("delays", "in samples, a delay is off the plant's by", late, limit))
     return Certificate(estimator.method, tuple(checks), dtype, exact)
 
 

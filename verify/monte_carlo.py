@@ -25,7 +25,9 @@ from ..runtime.bank.estimators import Bank
 from ..runtime.estimates import Estimates
 from ..runtime.estimator import Estimator
 from ..runtime.filters.extended import ExtendedKalmanFilter
+from ..runtime.late import LateEstimator
 from ..runtime.linear import LinearEstimator
+from . import late  # noqa: F401  (it registers a prior and a target)
 from .campaign import MonteCarlo, summary
 from .motion import Draw
 from .plants import prior_of, target_of
@@ -181,6 +183,8 @@ def _distributed(trial: _Trial, runs: int, executor: Executor | None) -> Iterato
 
 def _settling(estimator: Estimator, t: Array) -> int:
     """Return the samples in which a constant-gain estimator's slowest mode falls to 3 %."""
+    if isinstance(estimator, LateEstimator):
+        return min(_settling(estimator.inner, t) + estimator.age, len(t) // 2)
     if not isinstance(estimator, LinearEstimator):
         return 0
     poles = estimator.poles

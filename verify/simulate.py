@@ -25,6 +25,7 @@ from . import (
     descriptor,  # noqa: F401  (it registers a motion)
     integration,  # noqa: F401  (it registers a motion)
 )
+from .late_motion import LateMotion
 from .motion import Draw, Motion, motion_of
 
 #: A function from the time, the outputs and the estimates at a sample to its known inputs.
@@ -135,7 +136,7 @@ def simulate(
     x0_deviation = x0 - point.x
     d_deviation = d - point.d[:, None]
     with np.errstate(over="ignore", invalid="ignore"):
-        motion = motion_of(plant, t, source)
+        motion = (LateMotion if plant.delays else motion_of)(plant, t, source)
         if controller is None and estimator is None:
             x, y = motion.run(x0_deviation, u - point.u[:, None], d_deviation, f)
         else:

@@ -88,8 +88,10 @@ class TimeVaryingPlant(BasePlant):
         -------
         TimeVaryingPlant
         """
-        given = self.__dict__["_given"]
-        return TimeVaryingPlant([step.with_faults(actuators, sensors) for step in given])
+        return self._each(lambda step: step.with_faults(actuators, sensors))
+
+    def _each(self, change: Callable[[Plant], Plant]) -> TimeVaryingPlant:
+        return TimeVaryingPlant([*map(change, self.__dict__["_given"])])
 
     def about(
         self, x: Values = None, u: Values = None, y: Values = None, d: Values = None
@@ -145,6 +147,8 @@ def check_step(first: Plant, plant: Plant, k: int) -> Plant:
         raise InputError(f"Step {k} has another kind of noise than step 0.")
     if _point(plant) != _point(first):
         raise InputError(f"Step {k} has another operating point than step 0; all need the same.")
+    if plant.delays != first.delays:
+        raise InputError(f"Step {k} has other delays than step 0; all need the same.")
     for group in GROUPS:
         found = len(getattr(plant, group))
         expected = len(getattr(first, group))

@@ -15,6 +15,7 @@ from ...base.errors import IllConditionedError, InputError, warn
 from ...design.geometry.invariants import is_detectable
 from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant, require_lti
+from ...design.plants.prompt import prompt
 from ...runtime.logs import other_period, samples_of
 from .excerpts import excerpts
 from .family import Family
@@ -84,6 +85,11 @@ def calibrate(
     """
     _require_white_and_discrete(plant)
     y, u = _usable(plant, y, u)
+    stated = plant
+    if plant.delays:
+        seen = prompt(plant, "calibrate")
+        y, u = seen.log(plant, y, u)
+        plant = seen.plant.steps[0]
     if x0 is not None:
         x0 = sample("x0", x0, plant.states)
     point = plant.model.point
@@ -105,7 +111,7 @@ def calibrate(
         warn(fit.report.verdict)
     noise, models = family.statement(fit.parameters)
     models = {**(plant.disturbance_model or {}), **models}
-    fitted = plant.replace(noise=noise, disturbance_model=models or None)
+    fitted = stated.replace(noise=noise, disturbance_model=models or None)
     object.__setattr__(fitted, "calibration", fit.report)
     return fitted
 

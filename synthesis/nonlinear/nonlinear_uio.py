@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from ...runtime.observer import Observer
 from ..detection.healthy import Log
 from ..detection.spec import DetectorSpec, FaultSize
 from ..detection.tuned import tested_nonlinear_uio, tuning_for
+from ..late import with_delays
 from ..search import Fallback
 from .lmi import Solution
 from .posing import Posing
@@ -113,9 +115,11 @@ def nonlinear_uio(
     >>> uk.certify(observer, duffing).ok
     True
     """
+    if require_plant(plant, "nonlinear_uio").delays:
+        return cast(NonlinearObserver, with_delays(nonlinear_uio, **locals()))
     decay = None if decay is None else positive("decay", decay)
     bandwidth = None if bandwidth is None else positive("bandwidth", bandwidth)
-    matrices = judge(require_plant(plant, "nonlinear_uio"), METHOD)
+    matrices = judge(plant, METHOD)
     if matrices.needs:
         matrices.require()
     spec = DetectorSpec.of(

@@ -110,9 +110,7 @@ def _streamed(
 def _smoothed(
     estimator: Estimator, log: Log, x0: ArrayLike | None, arguments: Namespace
 ) -> Iterable[Estimates]:
-    from uiokit.runtime.disturbance import DisturbanceObserver
-
-    if not isinstance(estimator, DisturbanceObserver):
+    if estimator.method != "disturbance_observer" or not hasattr(estimator, "smooth"):
         raise InputError(
             f"--smooth needs a disturbance_observer, but {arguments.estimator} is a "
             f"{estimator.method}. Design one with --method disturbance_observer."
