@@ -259,11 +259,10 @@ class LateTracker(Tracker):
         super().__init__(estimator.model, estimator.dt, missing)
         forecast = estimator.forecast
         self._estimator = estimator
-        self._rests = forecast.offsets
         self._from_x0 = x0 is not None
         self._lines = np.zeros((len(estimator.times), max(estimator.lags)))
-        start = None if x0 is None else x0 + self._rests.get("x0", 0)
-        self._inner = forecast.start(start, missing=missing)
+        self._inner = forecast._tracker(x0, missing)
+        self._inner.feedthrough = forecast.feedthrough
         if estimator.predicts and forecast.inner.kind == "steady_filter":
             self._inner._read_out = partial(_read_out, forecast)
 
@@ -300,15 +299,11 @@ class LateTracker(Tracker):
 
     def _taps(self, recent: Array) -> tuple[Array, Array]:
         w = _tapped(recent, self._estimator.signals, self._estimator.lags)
-        if self._rests:
-            w += self._rests["w"][:, None]
         return w[: len(self._outputs)], w[len(self._outputs) :]
 
     def _finished(self, fields: dict[str, Array], recent: Array) -> dict[str, Array]:
-        """Turn the inner tracker's fields over a block into the user's, as deviations."""
+        """Turn the inner tracker's fields over a block into the user's."""
         estimator = self._estimator
-        for name in self._rests.keys() & fields:
-            fields[name] = fields[name] - self._rests[name][:, None]
         if estimator.predicts:
             p = len(self._outputs)
             pushes = estimator.pushes[:, p:, ::-1]

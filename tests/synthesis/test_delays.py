@@ -123,10 +123,10 @@ def test_a_nonlinear_plant_is_simulated_with_its_delays():
 
 def test_the_c_tables_grow_as_the_delay_does(tmp_path):
     sizes = []
-    for late in (50, 200):
+    for late in (100, 200):
         observer = uk.disturbance_observer(stated(late, (late, late)))
         sizes.append(uk.to_c(observer, tmp_path / str(late)).memory["constants"])
-    assert sizes[1] < 4.1 * sizes[0]
+    assert sizes[1] < 2.1 * sizes[0]
 
 
 @pytest.mark.parametrize("assumed", [(0, (0, 0)), (2, (3, 3)), (2, (5, 5))])
