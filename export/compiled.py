@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,6 +45,8 @@ class CompiledEstimator(Estimator):
     original: Estimator
     dtype: Precision
     skips: bool = False
+
+    _takes_wraps: ClassVar[bool] = True
 
     @property
     def policies(self) -> tuple[Missing, ...]:

@@ -128,6 +128,8 @@ def formula_program(observer: Any, dtype: Precision, nominal: Mapping[Any, Any])
     undefined = sympy.Tuple(observer.when, *observer.gains.values()).atoms(AppliedUndef)
     if undefined:
         raise InputError(f"The formulas hold {min(map(str, undefined))!r}, which C does not know.")
+    if observer.plant.wraps:
+        raise InputError("C code with gains as formulas takes no wraps; use observer.subs() first.")
     found = list(islice(_usable(observer, nominal), _POINTS))
     if not found:
         raise InputError(

@@ -13,11 +13,13 @@ from ..runtime.estimator import Estimator
 from ..runtime.linear import LinearEstimator
 from ..runtime.realisation import MATRICES, Realisation, realise
 from ..runtime.recursion import Recursion
+from ..runtime.turns import periods_of, wrapped
 from .accuracy import arithmetic_error
 from .detector import decisions, detector_errors, detector_note, detector_state, detector_tables
 from .program import COUNTER, Episode, Field, Program, output_fields, program_of, staged
 from .selftest import PERIOD, periodic_response, pseudorandom, reference_run, round_to_float32
 from .text import comment, literal, rounded
+from .turns import Wraps, wraps_of
 
 #: In float32, a residual without noise counts once it is this part of the terms that cancel in it.
 _ROUNDING_FLOAT32 = 1e-4
@@ -50,6 +52,7 @@ class LinearProgram(Program):
 
     form: Realisation
     systems: Sequence[Recursion]
+    wraps: Wraps | None
 
     def written_out(self, vectors: Mapping[str, str]) -> list[str]:
         """Return in C each row of the sum of the unrolled matrices, each times its vector."""
@@ -90,6 +93,13 @@ class LinearProgram(Program):
 
     def _episode(self, x0: Array | None, w: Array, steps: int) -> Episode:
         x0 = None if x0 is None else round_to_float32(x0)
+        if self.wraps:
+            # Readings from zero up to the period wrap whenever the motion changes sign.
+            periods = np.pad(
+                periods_of(self.estimator.model), (0, len(self.estimator.model.inputs))
+            )
+            half = periods[:, None] / 2
+            w = wrapped(w - half, periods) + half
         w = round_to_float32(w)
         expected = reference_run(self.estimator, x0, w, steps)
         errors = self.roundoff * self._errors(x0, w, steps)
@@ -194,6 +204,10 @@ def staged_program(
         constants |= detector_tables(largest) | decision_tables
         state = state + detector_state(largest)
         notes = [*notes, detector_note(largest)]
+    wraps = wraps_of(estimator, forms[-1].system, dtype)
+    if wraps:
+        constants |= wraps.tables
+        state += wraps.state
     from_w0 = " + from_w0 w[0]" if "from_w0" in constants | unrolled else ""
     state_copies = 3 if form.incremental else 2
     scratch = state_copies * len(first.A) + sum(first.D.shape)
@@ -217,6 +231,7 @@ def staged_program(
         scratch=scratch,
         decisions=texts,
         form=form,
+        wraps=wraps,
         systems=[stage.system for stage in forms],
         detectors=detectors,
     )

@@ -155,7 +155,7 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
 
         # Nothing is late, whatever the lag is.
         prompt = replace(self, ahead=None) if self.lag else self
-        estimates = prompt._whole(self._started(make, x0, None).feed(y, u, t), y)
+        estimates = prompt._whole(self._started(make, x0, None, causal=False).feed(y, u, t), y)
         estimates.labels = {channel.name: channel.labels for channel in self.channels}
         return estimates
 

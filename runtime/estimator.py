@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from .linear import LinearEstimator
 
 Output: TypeAlias = Literal["x", "d", "f", "residual"]
-_Started = TypeVar("_Started", bound=Tracker)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,6 +47,8 @@ class Estimator(Stored, Displayed, ABC):
     fallbacks: tuple[str, ...] = field(default=(), metadata={"since": 3})
 
     _policies: ClassVar[tuple[Missing, ...]] = ("raise", "hold")
+    #: Whether its trackers take readings that wrap as they come.
+    _takes_wraps: ClassVar[bool] = False
 
     @property
     def policies(self) -> tuple[Missing, ...]:
@@ -126,16 +127,21 @@ class Estimator(Stored, Displayed, ABC):
 
     def _started(
         self,
-        make: Callable[[Array | None, Missing], _Started],
+        make: Callable[[Array | None, Missing], Tracker],
         x0: ArrayLike | None,
         missing: Missing | None,
-    ) -> _Started:
+        causal: bool = True,
+    ) -> Tracker:
         """Check the arguments of `start`, and make a tracker on deviations."""
         offsets = self.offsets
         policy = choice("missing", self.policies[0] if missing is None else missing, self.policies)
         if x0 is not None:
             x0 = self._first_state(x0) - offsets.get("x0", 0)
         tracker = make(x0, policy)
+        if self.model.wraps and not self._takes_wraps:
+            from .unwrapping import UnwrappingTracker
+
+            tracker = UnwrappingTracker(self, tracker, x0, causal)
         tracker.offsets = offsets
         tracker.feedthrough = self.feedthrough
         return tracker

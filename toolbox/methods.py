@@ -29,6 +29,7 @@ from uiokit.synthesis.filters.umv_filter import umv_filter as _umv_filter
 from uiokit.synthesis.search import Fallback
 from uiokit.synthesis.uio.delayed_uio import delayed_uio as _delayed_uio
 from uiokit.synthesis.uio.uio import uio as _uio
+from uiokit.synthesis.wraps import check_wraps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -85,6 +86,7 @@ def _public(function: Function) -> Function:
                 "options, and choose units in which they and the plant's entries are nearer to 1."
             ) from error
         if isinstance(result, Estimator):
+            check_wraps(args[0] if args else kwargs["plant"], result)
             _warn_of_fallbacks(result)
         return result
 

@@ -14,6 +14,7 @@ from ..verdicts.rules import (
     Outcome,
     Rule,
     needs_discrete,
+    needs_no_wraps,
     needs_noise,
 )
 from ..verdicts.verdict import Facts, Verdict, Witness
@@ -86,7 +87,9 @@ METHOD = Method(
             stepwise=True,
         ),
     ),
-    lambda plant: needs_noise(plant, BoundedNoise) or needs_discrete(plant),
+    lambda plant: (
+        needs_noise(plant, BoundedNoise) or needs_discrete(plant) or needs_no_wraps(plant)
+    ),
     notes=_notes,
     options={"P0": 1.0},
     decouples=Decoupling("d", "x"),

@@ -10,7 +10,7 @@ from ..plants.base import BasePlant
 from ..plants.change import extended
 from ..plants.nonlinear import NonlinearPlant
 from ..verdicts.evaluate import Evaluator
-from ..verdicts.rules import Matrices, Method
+from ..verdicts.rules import Matrices, Method, needs_no_wraps
 from ..verdicts.verdict import Verdict, Witness
 from ..verdicts.witnesses import combination
 from . import disturbance_observer
@@ -65,6 +65,6 @@ METHOD = Method(
     "nonlinear_uio",
     "nonlinear UIO",
     (replace(RANK, witness=unmeasured_input, stepwise=True),),
-    _needs,
+    lambda plant: _needs(plant) or needs_no_wraps(plant),
     notes=_notes,
 )

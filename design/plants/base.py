@@ -80,6 +80,11 @@ class BasePlant(Displayed):
         return self.steps[0].delays
 
     @property
+    def wraps(self) -> dict[str, float]:
+        """The period of each output or state that wraps, by label."""
+        return self.steps[0].wraps
+
+    @property
     def parameters(self) -> tuple[Any, ...]:
         """The free SymPy symbols, sorted by name."""
         return self.steps[0].parameters

@@ -148,6 +148,11 @@ def needs_discrete(plant: BasePlant) -> str | None:
     return None if plant.dt else "a discrete plant, such as plant.sample(dt)"
 
 
+def needs_no_wraps(plant: BasePlant) -> str | None:
+    """Ask for a plant without wraps, for a method whose guarantee a lost turn would break."""
+    return "a plant without wraps, which disturbance_observer takes" if plant.wraps else None
+
+
 def needs_noise(plant: BasePlant, kind: type) -> str | None:
     """Ask for one kind of noise model."""
     if isinstance(plant.noise, kind):

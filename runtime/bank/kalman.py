@@ -27,6 +27,7 @@ class KalmanBank(Bank, kind="kalman_bank", since=3):
     members: tuple[ExtendedKalmanFilter, ...]
 
     _policies: ClassVar[tuple[Missing, ...]] = ("skip", "raise", "hold")
+    _takes_wraps: ClassVar[bool] = True
 
     @property
     def feedthrough(self) -> bool:

@@ -20,6 +20,7 @@ from ..estimator import Estimator
 from ..functions.state_space import StateSpaceFunctions
 from ..model import Model
 from ..storage import Stored
+from ..turns import Turn, filter_turns
 from .extended_tracker import ExtendedSmoother, ExtendedTracker
 from .layout import Gaussian
 
@@ -108,6 +109,7 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
     detector: Detector | None = field(default=None, metadata={"since": 3})
 
     _policies: ClassVar[tuple[Missing, ...]] = ("skip", "raise", "hold")
+    _takes_wraps: ClassVar[bool] = True
 
     @property
     def labels(self) -> Mapping[str, tuple[str, ...]]:
@@ -132,6 +134,11 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
     def roots(self) -> tuple[tuple[Array, Array], ...]:
         """The roots of Q and R at each step."""
         return tuple((root(noise.Q), root(noise.R)) for noise in self.noises)
+
+    @cached_property
+    def turns(self) -> tuple[Turn, ...]:
+        """The whole turns that it takes off x."""
+        return filter_turns(self)
 
     def smooth(
         self,

@@ -12,6 +12,7 @@ from ...base.arrays import Array
 from ...base.errors import InputError, warn
 from ...base.factors import root
 from ..tracker import Tracker
+from ..turns import periods_of, wrapped
 from .monitor import FilterMonitor
 from .updates import Posterior, measurement_update, time_update
 
@@ -69,6 +70,7 @@ class ExtendedTracker(Tracker):
         self._sqrt_P = root(design.P0)
         self._noisy = design.thresholds is not None
         self._test = FilterMonitor(design) if self._noisy or design.detector else None
+        self._periods = periods_of(design.model)
         self._doubt = 0.0
         self._doubted = 0  # The measurements in a row with too much doubt.
         self._held_back = False
@@ -124,13 +126,20 @@ class ExtendedTracker(Tracker):
         p = len(self._outputs)
         found = self._linearised(design.steps[at].measurement, self._state, w)
         predicted, self._C = found or (np.full(p, np.nan), np.zeros((p, len(self._state))))
-        self._innovation = innovation = w[:p] - predicted
+        innovation = w[:p] - predicted
+        if design.model.wraps:
+            innovation = wrapped(innovation, self._periods)
+        self._innovation = innovation
         self._posterior = posterior = measurement_update(
             self._state, self._sqrt_P, innovation, self._C, design.roots[at][1]
         )
         P = posterior.sqrt_P.dot(posterior.sqrt_P.T)
         self._spread = sum(P.diagonal().tolist())
-        fields = self._named(posterior.x.copy(), P)
+        for turn in design.turns:
+            state = self._posterior.x.copy()
+            state[: self._n] -= turn.excess(state[: self._n], w, self._periods) * turn.state
+            self._posterior = posterior._replace(x=state)
+        fields = self._named(self._posterior.x.copy(), P)
         fields["residual"] = innovation
         if design.spent:
             # Before the correction, it would show what the arbitrary signals have just done.

@@ -1,0 +1,71 @@
+"""What the C code of a linear estimator needs to take readings that wrap."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, Precision
+from ..runtime.estimator import Estimator
+from ..runtime.recursion import Recursion
+from ..runtime.turns import linear_turns, periods_of
+from ..runtime.unwrapping import LEVEL_GAIN, PACE_GAIN, turn_rows
+from .program import Field
+
+
+class _Geared(NamedTuple):
+    """The sensor that counts a turn, and the periods it adds, by place among those that wrap."""
+
+    lead: int
+    counts: Mapping[int, np.floating]
+
+
+class Wraps(NamedTuple):
+    """The numbers of turns.j2, with the tables and members that it adds to a program."""
+
+    sensors: list[int]
+    periods: Array
+    gains: Array
+    turns: Sequence[_Geared]
+    late: int
+    tables: dict[str, Array]
+    state: list[Field]
+
+
+def wraps_of(estimator: Estimator, system: Recursion, dtype: Precision) -> Wraps | None:
+    """Describe the sensors that wrap, if there are any, for a kernel that runs `system`."""
+    model = estimator.model
+    periods = periods_of(model)
+    sensors = np.flatnonzero(periods).tolist()
+    if not sensors:
+        return None
+    turns = linear_turns(model)
+    C = model.C[sensors]
+    tables = {"first_reading": C, "first_pace": C @ model.A - C if model.dt else 0 * C}
+    geared = []
+    shifts = []
+    for turn in turns:
+        counts = turn.counts[sensors].astype(dtype)
+        geared.append(
+            _Geared(sensors.index(turn.sensor), {i: c for i, c in enumerate(counts) if c})
+        )
+        w = np.append(turn.counts * periods, np.zeros(len(model.inputs)))
+        shifts += [_at_rest(system, turn.state, w), system.from_x0 @ turn.state]
+    tables["turn_s"] = np.reshape(shifts, (len(shifts), len(system.A)))
+    late = estimator.delays.get("x", 0) if turns else 0
+    if late:
+        tables["turn_x"] = turn_rows(estimator, np.array([turn.state for turn in turns]))
+    state = [
+        Field("expected", (len(sensors),), "the next reading of each sensor that wraps"),
+        Field("pace", (len(sensors),), "its change in a sample"),
+        Field("since", (len(turns) * late,), "the turns taken off since each of the last samples"),
+    ]
+    gains = np.array([LEVEL_GAIN, PACE_GAIN], dtype)
+    return Wraps(sensors, periods[sensors].astype(dtype), gains, geared, late, tables, state)
+
+
+def _at_rest(system: Recursion, x: Array, w: Array) -> Array:
+    """Return the s with ``s = A s + B w``, as a correction to the start from x."""
+    s = system.from_x0 @ x + system.from_w0 @ w
+    change = system.A - np.eye(len(s))
+    return s - np.linalg.lstsq(change, change @ s + system.B @ w)[0]
