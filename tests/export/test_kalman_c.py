@@ -9,6 +9,7 @@ import sympy as sp
 import uiokit as uk
 from export_support import needs, run_c, run_on_cortex_m4
 from kalman_support import CASES, cart, case, constant, noisy
+from uiokit.cli import main
 
 pytestmark = needs("gcc")
 
@@ -90,7 +91,13 @@ def test_only_missing_skip_changes_the_code_of_a_linear_filter(tmp_path):
     estimator, y, u = case("steady")
     with pytest.raises(uk.InputError, match="y is NaN"):
         uk.compile_estimator(estimator).run(y, u)
-    assert "Bierman" not in uk.to_c(estimator, tmp_path).files[1].read_text()
+    source = uk.to_c(estimator, tmp_path).files[1]
+    assert "Bierman" not in source.read_text()
+    estimator.save(tmp_path / "saved.json")
+    command = ["export", str(tmp_path / "saved.json"), "--missing", "skip", "-o"]
+    assert not main([*command, str(tmp_path)])
+    assert "Bierman" in source.read_text()
+    assert main([*command, str(tmp_path / "gains.h")])
 
 
 @pytest.mark.parametrize(

@@ -217,11 +217,13 @@ def export(arguments: Namespace) -> bool:
             f"{Path(target).stem}"
         )
     if suffix[1:].isalpha():
+        if arguments.missing:
+            raise InputError("--missing is for C code, so -o must name a folder.")
         options.pop("nominal", None)
         write = uk.to_fmu if suffix.lower() == ".fmu" else uk.export_gains
         written = write(estimator, target, **options)
     else:
-        written = uk.to_c(estimator, target, **options)
+        written = uk.to_c(estimator, target, missing=arguments.missing, **options)
     shown = "ok", "files", "dtype", "memory", "added_leak", "arithmetic_error", "binaries"
     data = {key: getattr(written, key) for key in shown}
     answer(arguments.json, {**data, "certificate": certificate_data(written.certificate)}, written)

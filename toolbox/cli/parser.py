@@ -162,6 +162,7 @@ def _export(parser: _Parser, words: Sequence[str]) -> None:
     add("-o", "--output", metavar="PATH", required=True, help=text)
     add("--name", help="the start of every file name and identifier")
     add("--dtype", choices=_DTYPES, default="float64", help="float32 is certified first")
+    add("--missing", choices=["skip"], help="write C that leaves out the sensors that are NaN")
     text = "write C that computes a UIO's gains from a plant's parameters; has its own --help"
     add("--formulas", action="store_true", help=text)
     if "--formulas" in words:
