@@ -85,7 +85,7 @@ def _direct(plant: Plant, ages: Array) -> dict[str, Array]:
 
 
 def _with_history(plant: Plant, depth: int) -> tuple[Plant, Array]:
-    """Append ``[x; d; f]`` of each earlier sample; return too what each sensor read that long ago."""
+    """Append ``[x; d; f]`` of each earlier sample, and give what each sensor read then."""
     p, n = plant.C.shape
     q = len(plant.disturbances)
     sensors = np.hstack([plant.C, plant.Ey, plant.Fy])

@@ -44,9 +44,9 @@ def test_version_7_3_with_a_struct_and_a_sparse_matrix(tmp_path):
     assert result.used["E"] == "model.E"
 
 
-def state_space(**changes):
+def state_space(internal=np.zeros((0, 1)), **changes):  # noqa: B008
     delay = np.empty((1, 1), [(name, object) for name in ("Input", "Output", "Internal")])
-    delay[0, 0] = changes.pop("delay", np.zeros((2, 1))), np.zeros((2, 1)), np.zeros((0, 1))
+    delay[0, 0] = changes.pop("delay", np.zeros((2, 1))), np.zeros((2, 1)), internal
     data = {"a": A, "b": np.hstack([B, E]), "c": C, "d": np.zeros((2, 2)), "e": np.zeros((0, 0))}
     data |= {"Ts": np.array([[0.5]]), "Delay": delay} | changes
     properties = {
@@ -63,6 +63,11 @@ def test_a_state_space_object(tmp_path, version):
     assert_read(plant, E=E, dt=0.5, inputs=["valve"], disturbances=["wind"])
 
 
+def test_the_delays_of_a_discrete_object_count_samples(tmp_path):
+    matio.save_to_mat(tmp_path / "w.mat", {"sys": state_space(delay=np.array([[3.0], [0]]))})
+    assert uk.read_plant(tmp_path / "w.mat", disturbances=["wind"]).delays == {"valve": 1.5}
+
+
 def test_a_descriptor_object(tmp_path):
     M = np.diag([2.0, 1, 0])
     matio.save_to_mat(tmp_path / "w.mat", {"sys": state_space(e=M), "E": M}, version="v7")
@@ -74,7 +79,7 @@ def test_a_descriptor_object(tmp_path):
 @pytest.mark.parametrize(
     ("model", "cause"),
     [
-        (state_space(delay=np.ones((2, 1))), "delays"),
+        (state_space(internal=np.ones((2, 1))), "internal delays"),
         (MatlabOpaque({"Variable": "s"}, "tf"), "tf object"),
     ],
 )

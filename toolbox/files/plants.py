@@ -22,6 +22,7 @@ from uiokit.files.containers import variables_of
 from uiokit.files.documents import choose_keys, flattened, read_document
 from uiokit.files.roles import (
     EQUATIONS,
+    MODEL_DELAYS,
     NEW_TABLES,
     ROLES,
     SUFFIXES,
@@ -199,7 +200,7 @@ def _mapping(names: Mapping[str, str | None] | None) -> dict[str, str]:
 
 def _variables_used(choice: Choice, names: Mapping[str, str | None]) -> dict[str, str]:
     """Return the variable of each part, under the name by which the user knows it."""
-    parts = (*EQUATIONS, *ROLES, "noise", *NEW_TABLES)
+    parts = (*EQUATIONS, *ROLES, "noise", *NEW_TABLES, *MODEL_DELAYS)
     used = {part: choice.used[part] for part in parts if part in choice.used}
     if used.get("M", "").endswith(f".{DESCRIPTOR}"):
         used["M"] = used["M"].removesuffix(DESCRIPTOR) + "E"  # as MATLAB calls it

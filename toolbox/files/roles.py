@@ -19,7 +19,9 @@ ROLES = (*AXES, "dt", *GROUPS, "Q", "R")
 #: The roles that make a plant of another kind: a descriptor plant, or a nonlinear one.
 EQUATIONS = ("M", "g", "h", "substeps")
 #: The tables with one number for each of some labels, named as the plant's arguments.
-BY_LABEL = ("wraps",)
+BY_LABEL = ("wraps", "delays")
+#: The delays of a model of MATLAB, and the signals that they belong to.
+MODEL_DELAYS = {"InputDelay": "inputs", "OutputDelay": "outputs"}
 #: The first version that has each later table. A reader of an earlier one would pass over it.
 NEW_TABLES = {"point": 2, "disturbance_model": 2, **dict.fromkeys(BY_LABEL, 3)}
 #: Keys that only describe, and are passed over.

@@ -19,6 +19,7 @@ from uiokit.base.errors import InputError
 from uiokit.base.files import PathLike
 from uiokit.files import limits
 from uiokit.files.octave import Foreign, is_octave_text, octave_variables
+from uiokit.files.roles import MODEL_DELAYS
 from uiokit.files.survey import check_size, survey_hdf5, survey_v5
 from uiokit.files.text import encoding_of, head, recognised, within
 
@@ -314,16 +315,17 @@ def _state_space(properties: dict[str, Any]) -> dict[str, Any] | Unread:
     try:
         data = properties["Data_"].properties
         fields = {key.upper(): data[key] for key in "abcd"} | {"Ts": data["Ts"]}
-        delayed = any(np.any(delay) for delay in data["Delay"].item())
+        *outer, internal = data["Delay"].item()
         descriptor = data["e"].shape[0] and (data["e"] != np.eye(data["e"].shape[0])).any()
     except (AttributeError, LookupError, ValueError):
         return Unread("MATLAB ss object")
     unit = _plain(properties.get("TimeUnit_", ""))
-    if delayed:
-        return Unread("MATLAB ss object with delays, which pade or absorbDelay turns into states")
+    if np.any(internal):
+        return Unread("MATLAB ss object with internal delays, which pade turns into states")
     if isinstance(unit, str) and unit not in ("", "seconds"):
         return Unread(f"MATLAB ss object timed in {unit}, which chgTimeUnit turns into seconds")
     fields[IS_MODEL] = "ss"
+    fields |= {key: delay for key, delay in zip(MODEL_DELAYS, outer, strict=False) if np.any(delay)}
     if descriptor:
         fields[DESCRIPTOR] = data["e"]
     return fields | _signal_names(properties, data)

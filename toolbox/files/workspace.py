@@ -29,6 +29,7 @@ from uiokit.files.roles import (
     ALIASES,
     DESCRIPTIVE,
     EQUATIONS,
+    MODEL_DELAYS,
     ROLES,
     Choice,
     declares_format,
@@ -58,6 +59,7 @@ def choose_variables(
     search.faults()
     search.period(dt)
     search.labels()
+    search.delays()
     search.note_continuous_parts()
     search.note_covariances()
     search.note_passed_over()
@@ -93,6 +95,7 @@ class _Search:
             raise InputError(state.explained(A) + advice("A", state))
         self.beside = {split(name)[1]: name for name in values if split(name)[0] == prefix}
         expected = {*ROLES, *"abcd", *PERIODS, *DESCRIPTIVE, "noise", "x0", IS_MODEL, DESCRIPTOR}
+        expected |= {*MODEL_DELAYS}
         self.models = models_of(values, A)
         stated = values.get(period_key(A), values.get(prefix + "Ts"))
         self.is_sampled = bool(dt) or self.leaf in SAMPLED or (dt is None and is_nonzero(stated))
@@ -367,6 +370,14 @@ class _Search:
         for group in groups:
             if model + group in text and group not in (*self.used, *self.names):
                 self.used[group] = model + group
+
+    def delays(self) -> None:
+        """Find the delays beside A, or else in an ss object that is made of the same matrices."""
+        for role in MODEL_DELAYS:
+            names = [prefix + role for prefix in (self.choice.prefix, *self.models)]
+            found = [name for name in names if name in self.values]
+            if found:
+                self.used[role] = found[0]
 
     def note_covariances(self) -> None:
         if (

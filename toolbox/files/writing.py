@@ -17,7 +17,7 @@ from uiokit.design.plants.nonlinear import NonlinearPlant
 from uiokit.design.plants.plant import Plant
 from uiokit.files.assembly import FilePlant
 from uiokit.files.contents import ASSUMPTIONS, NOISES
-from uiokit.files.roles import FORMAT
+from uiokit.files.roles import BY_LABEL, FORMAT
 from uiokit.files.variables import has_mat_library, mat_library
 from uiokit.runtime.model import GROUPS, POINT_GROUPS
 
@@ -63,7 +63,8 @@ def _equations(plant: NonlinearPlant) -> dict[str, Array]:
 def _version(plant: FilePlant, exact: list[Array]) -> int:
     """Return the first version of the format that holds all of a plant."""
     texts = [str(entry) for matrix in exact for entry in matrix.flat]
-    if any(re.search(r"\btable\(", entry) for entry in texts):
+    by_label = any(getattr(plant, role) for role in BY_LABEL)
+    if by_label or any(re.search(r"\btable\(", entry) for entry in texts):
         return 3
     if isinstance(plant, NonlinearPlant):
         later = plant.lacks or plant.written.has_matrices_within or plant.disturbance_model
@@ -120,6 +121,9 @@ def _tables(plant: FilePlant, keys: dict[Any, str]) -> dict[str, Any]:
         "parameters": declared,
         "disturbance_model": {label: _model(model, keys) for label, model in models.items()},
     }
+    for role in BY_LABEL:
+        stated = getattr(plant, role).items()
+        tables[role] = {label: _lists(entries(role, value), keys) for label, value in stated}
     return {name: table for name, table in tables.items() if table}
 
 

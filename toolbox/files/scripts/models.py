@@ -7,6 +7,7 @@ import numpy as np
 from uiokit.base.arrays import Array
 from uiokit.base.errors import InputError
 from uiokit.files.algebra import Algebra
+from uiokit.files.roles import MODEL_DELAYS
 from uiokit.files.scripts.values import Model, Value, floats, fractions, number, numbers
 from uiokit.files.variables import DESCRIPTOR, IS_MODEL
 from uiokit.runtime.lti import hold_matrices
@@ -18,6 +19,7 @@ _FIELDS = {
     **{"a": "A", "b": "B", "c": "C", "d": "D", "e": DESCRIPTOR, "ts": "Ts", "name": "name"},
     **{"statename": "states", "inputname": "inputs", "u": "inputs", "notes": "notes"},
     **{"outputname": "outputs", "y": "outputs"},
+    **{name.lower(): name for name in MODEL_DELAYS},
     **{f"{group}unit": "units" for group in ("state", "input", "output")},
 }
 #: Each group of names, the letter of its default names, and the matrix and axis that count it.
@@ -120,7 +122,9 @@ def c2d(algebra: Algebra, first: Value, second: Value, third: Value = "zoh") -> 
     if floats(model["Ts"]).any():
         raise InputError("c2d is given a model that is discrete already")
     A, B = _zero_order_hold(algebra, model["A"], model["B"], second)
-    return Model(model, A=A, B=B, Ts=second)
+    # A discrete model counts its delays in samples.
+    delays = {key: algebra.binary("/", model[key], second) for key in model.keys() & MODEL_DELAYS}
+    return Model(model | delays, A=A, B=B, Ts=second)
 
 
 def expm(algebra: Algebra, value: Value) -> Array:
