@@ -56,6 +56,7 @@ INTERNAL = {
         "dynamics",
     ),
     *("equations", "facts", "fault_path", "feed", "forms", "frozen_step", "kind", "outline"),
+    *("ages", "shares"),
     *("plants", "policies", "present", "presented_to", "source", "steps", "tuning"),
     *("averaged", "description", "discrete_only", "draw", "euler_sampled", "integrated"),
     *("noisy_equations", "numeric_lti", "sampled", "shaping_filter", "substituted", "through"),

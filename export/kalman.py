@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Array, Precision
+from ..base.display import numbers
 from ..base.errors import IllConditionedError, InputError
 from ..base.factors import narrow, root
 from ..runtime.bank.kalman import KalmanBank
@@ -15,6 +16,7 @@ from ..runtime.detection.detector import Detector
 from ..runtime.disturbance import DisturbanceObserver
 from ..runtime.estimator import Estimator
 from ..runtime.filters import extended_tracker as watch
+from ..runtime.filters import gate
 from ..runtime.filters.estimators import Filter, SteadyFilter
 from ..runtime.filters.extended import ExtendedKalmanFilter, LinearStep
 from ..runtime.filters.guide import MOST_RATIO, STD_FLOOR
@@ -54,6 +56,7 @@ class KalmanProgram(Program):
     scalars: Mapping[str, np.floating]
     settled: bool
     noiseless: bool
+    patience: int = gate.PATIENCE
 
     @property
     def rows(self) -> dict[str, range]:
@@ -95,6 +98,8 @@ def _bank(bank: KalmanBank, dtype: Precision) -> KalmanProgram:
 def skipping_program(estimator: Estimator, dtype: Precision) -> KalmanProgram:
     """Describe a linear Kalman filter by its covariance recursion, which can leave sensors out."""
     cause = _why_not_skipping(estimator)
+    if cause and getattr(estimator, "gate", None):
+        raise InputError(f"A gate skips the readings that it leaves out, but {cause}.")
     if cause:
         raise InputError(f"Here missing must be one of 'raise', 'hold', not 'skip': {cause}.")
     if isinstance(estimator, ExtendedKalmanFilter):
@@ -199,6 +204,7 @@ def _as_extended(estimator: Estimator, inner: Filter) -> ExtendedKalmanFilter:
         settle=config.settle,
         latch=config.latch,
         watchful=False,
+        gate=config.gate,
     )
 
 
@@ -222,8 +228,11 @@ def _program(
         Field("D", (size,), "the diagonal factor"),
         Field("held_back", (), "whether the last prediction could not be made", "bool"),
         Field("diverged", (), "whether the estimate was ever held, or had no outputs", "bool"),
+        *_signal_state(design, dtype),
         COUNTER,
     ]
+    if design.shares.any():
+        constants["shares"] = design.shares
     if detector:
         constants |= {"whitening": detector.whitening, "thresholds": detector.thresholds}
     elif design.thresholds is not None:
@@ -249,21 +258,24 @@ def _program(
         "tolerated": watch.TOLERATED_ENERGY,
         "doubt_limit": watch.DOUBT_LIMIT,
         "most_doubt": watch.MOST_DOUBT,
+        "gate": design.gate or 0,
+        "tied": 1 - gate.TIED,
     }
     with quietly():
         outputs = output_fields(estimator)
     matrices = 18 if "spans" in constants else 6
+    history = sum(math.prod(field.shape) for field in _signal_state(design, dtype))
     return KalmanProgram(
         estimator=estimator,
         design=design,
         dtype=dtype,
         kernel="kalman.c.j2",
         equations=_EQUATIONS,
-        notes=[detector_note(detector)] if detector else [],
+        notes=[*([detector_note(detector)] if detector else []), *_signal_notes(design)],
         constants=constants,
         state=state,
         outputs=outputs,
-        scratch=size * (matrices * size + 2 * p + 8) + p * (p + 4) + 2 * design.window,
+        scratch=size * (matrices * size + 2 * p + 8) + p * (p + 4) + 2 * design.window + history,
         detectors=[detector] if detector else [],
         horizon=design.horizon,
         skips=True,
@@ -272,6 +284,30 @@ def _program(
         settled=settled,
         noiseless=any(_is_singular(noise.R) for noise in design.noises),
     )
+
+
+def _signal_state(design: ExtendedKalmanFilter, dtype: Precision) -> list[Field]:
+    """Return the members that the gate and the delays need; the others have no size."""
+    p, m = design.model.D.shape
+    size = len(design.P0)
+    depth = int(design.ages[:p].max())
+    prediction = 1 + size * (size + 2 + (dtype == "float32"))
+    return [
+        Field("gate", (p * bool(design.gate),), "each sensor's count of wild readings", "uint32"),
+        Field("commands", (int(design.ages[p:].sum()),), "the inputs that are on their way"),
+        Field("past", (depth * (p + m),), "the last samples of w, newest first"),
+        Field("trailing", (prediction * bool(depth),), "the prediction for the oldest of them"),
+    ]
+
+
+def _signal_notes(design: ExtendedKalmanFilter) -> Iterator[str]:
+    if design.gate:
+        yield f"The {gate.describe(design.gate)}."
+    if design.lags is not None:
+        yield f"Pass each signal as it comes. The delays of w in samples: {numbers(design.lags)}."
+    depth = design.ages[: len(design.model.outputs)].max()
+    if depth:
+        yield f"A sample takes the time of 2 steps, or of {depth + 1} if it has a late reading."
 
 
 def _chi_square(design: ExtendedKalmanFilter) -> Detector:

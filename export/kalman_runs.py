@@ -12,7 +12,8 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..runtime.filters.extended import ExtendedKalmanFilter
-from ..runtime.filters.extended_tracker import ExtendedTracker
+from ..runtime.filters.gate import PATIENCE
+from ..runtime.filters.late import LateTracker
 from .detector import detector_errors
 from .program import Episode
 from .selftest import flag_tolerance, reference_run, round_to_float32
@@ -59,7 +60,8 @@ def arithmetic_error(program: KalmanProgram) -> dict[str, float]:
 def _samples(design: ExtendedKalmanFilter) -> tuple[Array, Array]:
     x0, w = _motion(design)
     deviations = np.sqrt(design.noises[0].R.diagonal())
-    w[: len(deviations), -3:] += _WILD * deviations[:, None]
+    wild = 3 + PATIENCE * bool(design.gate)
+    w[: len(deviations), -wild:] += _WILD * deviations[:, None]
     w[0, 2::5] = w[: len(deviations), 4::9] = np.nan
     return round_to_float32(x0), round_to_float32(w)
 
@@ -68,7 +70,8 @@ def _motion(design: ExtendedKalmanFilter) -> tuple[Array, Array]:
     """Return an x0, and the noisy [y; u] of a motion from it along which the plant is defined."""
     model = design.model
     rng = np.random.default_rng(0)
-    steps = min(_STEPS, design.horizon or _STEPS)
+    steps = _STEPS + PATIENCE * bool(design.gate) + int(design.ages.max())
+    steps = min(steps, design.horizon or steps)
     unknowns = np.zeros(len(model.disturbances)), np.zeros(len(model.faults))
     for size in np.tile(_SIZES, 4):
         x = x0 = design.x0 + size * rng.uniform(0.5, 1.5, len(design.x0))
@@ -90,7 +93,7 @@ def _motion(design: ExtendedKalmanFilter) -> tuple[Array, Array]:
     )
 
 
-class _Twin(ExtendedTracker):
+class _Twin(LateTracker):
     """The filter with relative errors of some size in its state, its slopes and its covariance."""
 
     def __init__(
@@ -118,7 +121,7 @@ def _moved(
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Return the fields of a run, and the most that relative errors of this size moved them."""
     y, u = np.split(w, [len(design.model.outputs)])
-    exact = ExtendedTracker(design, x0, "skip").feed(y, u, None)
+    exact = design._tracker(x0, "skip").feed(y, u, None)
     twins = [_Twin(design, x0, size, seed).feed(y, u, None) for seed in range(_TWINS)]
     return exact, {
         name: np.nan_to_num([np.abs(twin[name] - 1.0 * values) for twin in twins]).max(axis=0)
@@ -147,6 +150,8 @@ def _episode(program: KalmanProgram, x0: Array | None, w: Array) -> Episode:
     readings = np.nan_to_num(np.abs(w[: len(exact["residual"])])).max(axis=1, keepdims=True)
     allowed["residual"] += _SAFETY * roundoff * readings
     allowed["valid"] = np.zeros(w.shape[1])
+    if program.design.gate:
+        allowed["rejected"] = errors["rejected"]
     if "whitening" in program.constants:
         complete = expected | {"residual": np.nan_to_num(expected["residual"])}
         allowed |= detector_errors(program.detectors, complete, allowed["residual"], roundoff)

@@ -35,7 +35,9 @@ def discrete_program(estimator: Estimator, dtype: Precision, skips: bool = False
             f"C code takes one sample at a time, but this estimator is continuous: {advice}"
             "design it again for plant.sample(dt)."
         )
-    return skipping_program(estimator, dtype) if skips else program_of(estimator, dtype)
+    if skips or getattr(estimator, "gate", None):
+        return skipping_program(estimator, dtype)
+    return program_of(estimator, dtype)
 
 
 def sources(program: Program, name: str, *, self_test: bool = True) -> dict[str, str]:

@@ -15,6 +15,7 @@ from ..base.display import Block, numbers
 from ..base.errors import InputError, warn
 from .estimates import Estimates
 from .filters.estimators import SteadyFilter, TransientFilter, eigenvalues
+from .filters.gate import describe
 from .filters.smoothing import LagTracker, SmoothingTracker, with_lag
 from .linear import LinearTracker
 from .mapped import MappedEstimator
@@ -77,6 +78,11 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
     def lag(self) -> int:
         """How many later samples each estimate waits for."""
         return 0 if self.ahead is None else len(self.ahead)
+
+    @property
+    def gate(self) -> float | None:
+        """The standard deviations of the innovation beyond which a reading is left out."""
+        return self.inner.gate if isinstance(self.inner, SteadyFilter) else None
 
     @property
     def poles(self) -> NDArray[np.complex128]:
@@ -156,7 +162,8 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
         # Nothing is late, whatever the lag is.
         prompt = replace(self, ahead=None) if self.lag else self
         estimates = prompt._whole(self._started(make, x0, None, causal=False).feed(y, u, t), y)
-        estimates.labels = {channel.name: channel.labels for channel in self.channels}
+        if not self.gate:
+            estimates.labels = {channel.name: channel.labels for channel in self.channels}
         return estimates
 
     def sample(self, dt: float) -> Self:
@@ -263,6 +270,8 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
                 signal = _COVARIANCES[name][0]
                 yield f"steady standard deviations of {signal}: {numbers(P.diagonal() ** 0.5)}"
         inner = self.inner
+        if self.gate:
+            yield describe(self.gate)
         if self.detector is not None and isinstance(inner, SteadyFilter):
             yield inner.frozen_step.test(inner.recipe)
         elif self.detector is not None:

@@ -54,6 +54,8 @@ class Estimate(Displayed):
         "healthy", the names of the faults, or "unknown pattern".
     missing : bool
         Whether y or u lacked a value.
+    rejected : ndarray of bool
+        For each sensor, whether the `gate` left its reading out.
     valid : bool
         False where the method's guarantee does not hold, or its test is blind and has no alarm.
     """
@@ -79,6 +81,7 @@ class Estimate(Displayed):
     alarm: bool = _field("whether a fault is declared")
     decision: str = _field("one of the DECISION constants")
     missing: bool = _field("whether y or u lacked a value")
+    rejected: Array = _field("whether the gate left each reading out", "residual")
     valid: bool = _field("whether the method's guarantee holds, and any test is watching")
 
     def present(self) -> dict[str, Array]:

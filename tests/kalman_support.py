@@ -33,6 +33,10 @@ def cart(R=1e-3, **changes):
     return noisy(plant.sample(0.02), R).replace(**changes)
 
 
+def late(delays):
+    return noisy(pendulum(delays=delays).sample(0.02, "zoh"))
+
+
 def varying():
     return uk.TimeVaryingPlant(lambda k: cart(1e-3 * (2 + np.sin(k)), B=[0, k / 99]), horizon=120)
 
@@ -84,6 +88,11 @@ CASES = {
     "varying": observer(varying, P0=0.1),
     "steady": observer(lambda: cart(CORRELATED), window=3),
     "started": observer(lambda: cart([1e-3, 0, 1e-2]).about(x=[3, 0], u=3), P0=0.1),
+    "gated": observer(lambda: cart(CORRELATED), gate=3, window=2),
+    "gated and tuned": observer(cart, bandwidth=20, gate=3),
+    "late": observer(lambda: late({"y1": 0.13, "y3": 0.04, "torque": 0.05}), P0=0.1, gate=3),
+    "just late": observer(lambda: late({"y1": 0.02}), P0=0.1),
+    "late input": observer(lambda: late({"torque": 0.01}), P0=0.1),
     "filter": lambda: (uk.umv_filter(plain(), P0=1), plain()),
 }  # fmt: skip
 

@@ -67,6 +67,11 @@ class Filter(Estimator):
         covariances = ("Pf", "Pxf") if len(self.recipe.f) else ()
         return dict.fromkeys((*self.labels, *covariances), 0) | dict.fromkeys(self.recipe.late, 1)
 
+    @property
+    def gate(self) -> float | None:
+        """The standard deviations of the innovation beyond which a reading is left out."""
+        return self.recipe.gate
+
     def online(
         self, x0: ArrayLike | None = None, *, missing: Missing | None = None
     ) -> OnlineTracker:

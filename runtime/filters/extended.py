@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...base.arrays import Array, Missing, count, shaped
+from ...base.arrays import Array, Missing, count, positive, shaped
 from ...base.display import Block
 from ...base.errors import InputError
 from ...base.factors import block_diagonal, root
@@ -22,6 +22,8 @@ from ..model import Model
 from ..storage import Stored
 from ..turns import Turn, filter_turns
 from .extended_tracker import ExtendedSmoother, ExtendedTracker
+from .gate import describe
+from .late import LateSmoother, LateTracker
 from .layout import Gaussian
 
 
@@ -88,6 +90,10 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
         and for a filter with a test but no stated noise.
     detector : Detector or None
         The test from `healthy` or `fault_size`, which runs in place of the chi-square test.
+    gate : float or None
+        The standard deviations of the innovation beyond which a reading is left out.
+    lags : ndarray or None
+        The delay of each output and then each input, in samples, if there is any.
     """
 
     steps: tuple[StateSpaceFunctions | LinearStep, ...]
@@ -107,6 +113,8 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
     spent: int = 0
     watchful: bool = True
     detector: Detector | None = field(default=None, metadata={"since": 3})
+    gate: float | None = field(default=None, metadata={"since": 3})
+    lags: Array | None = field(default=None, metadata={"since": 3})
 
     _policies: ClassVar[tuple[Missing, ...]] = ("skip", "raise", "hold")
     _takes_wraps: ClassVar[bool] = True
@@ -140,6 +148,17 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
         """The whole turns that it takes off x."""
         return filter_turns(self)
 
+    @cached_property
+    def ages(self) -> Array:
+        """The `lags` rounded up to whole samples."""
+        lags = np.zeros(sum(self.model.D.shape)) if self.lags is None else self.lags
+        return np.ceil(lags).astype(int)
+
+    @cached_property
+    def shares(self) -> Array:
+        """The share of a sample by which each signal is newer than its age."""
+        return np.zeros(len(self.ages)) if self.lags is None else self.ages - self.lags
+
     def smooth(
         self,
         y: ArrayLike,
@@ -160,13 +179,16 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
         Estimates
             x, d and f; with their covariances if the plant states its noise.
         """
-        smoother = self._started(partial(ExtendedSmoother, self), x0, None)
+        kind = ExtendedSmoother if self.lags is None else LateSmoother
+        smoother = self._started(partial(kind, self), x0, None)
         estimates = self._whole(smoother.feed(y, u, t), y)
-        estimates.labels = {name: rows for name, rows in self.labels.items() if name != "residual"}
+        if not self.gate:
+            estimates.labels = {key: rows for key, rows in self.labels.items() if key != "residual"}
         return estimates
 
     def _tracker(self, x0: Array | None, missing: Missing) -> ExtendedTracker:
-        return ExtendedTracker(self, x0, missing)
+        kind = ExtendedTracker if self.lags is None else LateTracker
+        return kind(self, x0, missing)
 
     def _validate(self) -> None:
         model = self.model
@@ -183,6 +205,10 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
             shaped("Q", noise.Q, size, size)
             shaped("R", noise.R, p, p)
         count("persistence", self.persistence)
+        if self.gate is not None:
+            positive("gate", self.gate)
+        if self.lags is not None and (shaped("lags", self.lags, sum(model.D.shape)) < 0).any():
+            raise InputError("lags cannot be negative.")
         if self.detector:
             shaped("whitening", self.detector.whitening, None, p)
         if self.thresholds is not None:
@@ -192,6 +218,12 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
         steps = f" over {self.horizon} steps" if self.horizon else ""
         yield f"extended Kalman filter{steps}; its gains follow the plant's slopes at the estimate"
         yield f"tuning: {self.tuning}"
+        signals = self.model.outputs + self.model.inputs
+        for label, lag in zip(signals, self.ages - self.shares, strict=True):
+            if lag:
+                yield f"{label} is taken to be {lag:g} samples late"
+        if self.gate:
+            yield describe(self.gate)
         if self.detector:
             yield from self.detector.describe()
         elif self.thresholds is not None:

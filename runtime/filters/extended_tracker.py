@@ -13,6 +13,7 @@ from ...base.errors import InputError, warn
 from ...base.factors import root
 from ..tracker import Tracker
 from ..turns import periods_of, wrapped
+from .gate import Gate
 from .monitor import FilterMonitor
 from .updates import Posterior, measurement_update, time_update
 
@@ -45,7 +46,7 @@ UNDEFINED = (
 class ExtendedTracker(Tracker):
     """An `ExtendedKalmanFilter` in motion."""
 
-    _provisional = ("_test", "_doubt", "_doubted")
+    _provisional: tuple[str, ...] = ("_test", "_doubt", "_doubted", "_gate")
     #: The slopes of y and of the next state at the latest sample.
     _C: Array
     _A: Array
@@ -71,6 +72,11 @@ class ExtendedTracker(Tracker):
         self._noisy = design.thresholds is not None
         self._test = FilterMonitor(design) if self._noisy or design.detector else None
         self._periods = periods_of(design.model)
+        p = len(self._outputs)
+        self._gate = Gate(design.gate, p) if design.gate else None
+        self._none_rejected = np.zeros(p, bool)
+        # A reading with a share describes a time on the way to the next sample.
+        self._shares = design.shares[:p] if design.shares[:p].any() else None
         self._doubt = 0.0
         self._doubted = 0  # The measurements in a row with too much doubt.
         self._held_back = False
@@ -120,37 +126,78 @@ class ExtendedTracker(Tracker):
             return None
         return value, slope if readout is None else slope.dot(readout)
 
-    def _measurement_update(self, k: int, w: Array) -> dict[str, Any]:
-        design = self._design
-        at = k if design.horizon else 0
+    def _following(self, at: int, state: Array, w: Array) -> tuple[Array, Array] | None:
+        """Return the next state and its slopes, if the plant has them here."""
+        found = self._linearised(self._design.steps[at].transition, state, w)
+        if found is None:
+            return None
+        models = self._model_rows
+        return np.concatenate((found[0], models.dot(state))), np.concatenate((found[1], models))
+
+    def _readings_at(self, at: int, w: Array) -> tuple[Array, Array] | None:
+        """Return the predicted y and its slopes, interpolated if it lies between two samples."""
+        measurement = self._design.steps[at].measurement
+        found = self._linearised(measurement, self._state, w)
+        shares = self._shares
+        if found is None or shares is None or np.isnan(w[: len(shares)][shares > 0]).all():
+            return found
+        following = self._following(at, self._state, w)
+        later = following and self._linearised(measurement, following[0], w)
+        if following is None or later is None:
+            return None
+        y, C = found
+        return y + shares * (later[0] - y), C + shares[:, None] * (later[1].dot(following[1]) - C)
+
+    def _sense(self, k: int, w: Array) -> Array:
+        """Return the innovation of sample k, and keep its slopes."""
         p = len(self._outputs)
-        found = self._linearised(design.steps[at].measurement, self._state, w)
+        found = self._readings_at(k if self._design.horizon else 0, w)
+        self._defined = found is not None
         predicted, self._C = found or (np.full(p, np.nan), np.zeros((p, len(self._state))))
         innovation = w[:p] - predicted
-        if design.model.wraps:
-            innovation = wrapped(innovation, self._periods)
+        return wrapped(innovation, self._periods) if self._design.model.wraps else innovation
+
+    def _fuse(self, k: int, innovation: Array, w: Array) -> None:
+        """Find the posterior, in the turn of the readings."""
+        sqrt_R = self._design.roots[k if self._design.horizon else 0][1]
         self._innovation = innovation
-        self._posterior = posterior = measurement_update(
-            self._state, self._sqrt_P, innovation, self._C, design.roots[at][1]
-        )
+        self._posterior = measurement_update(self._state, self._sqrt_P, innovation, self._C, sqrt_R)
+        self._shift = self._posterior.x - self._state
+        x = self._posterior.x[: self._n]
+        for turn in self._design.turns:
+            x -= turn.excess(x, w, self._periods) * turn.state
+
+    def _update(self, k: int, w: Array) -> tuple[Array, Array, Array]:
+        """Take the readings; return the innovation, the gate's marks and the whitened rest."""
+        self._fuse(k, self._sense(k, w), w)
+        rejected = self._none_rejected
+        if self._gate:
+            rejected = self._gate.rejects(self._innovation, self._posterior.whitening)
+            if rejected.any():
+                y = np.where(rejected, np.nan, w[: len(rejected)])
+                self._fuse(k, np.where(rejected, np.nan, self._innovation), y)
+        return self._innovation, rejected, self._posterior.white
+
+    def _measurement_update(self, k: int, w: Array) -> dict[str, Any]:
+        design = self._design
+        p = len(self._outputs)
+        innovation, self._rejected, white = self._update(k, w)
+        posterior = self._posterior
         P = posterior.sqrt_P.dot(posterior.sqrt_P.T)
-        self._spread = sum(P.diagonal().tolist())
-        for turn in design.turns:
-            state = self._posterior.x.copy()
-            state[: self._n] -= turn.excess(state[: self._n], w, self._periods) * turn.state
-            self._posterior = posterior._replace(x=state)
-        fields = self._named(self._posterior.x.copy(), P)
+        fields = self._named(posterior.x.copy(), P)
         fields["residual"] = innovation
         if design.spent:
             # Before the correction, it would show what the arbitrary signals have just done.
-            fields["residual"] = innovation - self._C.dot(posterior.x - self._state)
-        self._sound = found is not None and not self._held_back
+            fields["residual"] = innovation - self._C.dot(self._shift)
+        if self._gate:
+            fields["rejected"] = self._rejected
+        self._sound = self._defined and not self._held_back
         if not self._sound:
             self._warn(UNDEFINED, k)
         fields["valid"] = self._sound
         if self._test:
-            fields["threshold"] = dof = min(len(posterior.white), p - design.spent)
-            fields["statistic"] = energy = posterior.white.dot(posterior.white) if dof else 0.0
+            fields["threshold"] = dof = min(len(white), p - design.spent)
+            fields["statistic"] = energy = white.dot(white) if dof else 0.0
             if design.watchful and self._contradicted(energy, dof, k):
                 fields["valid"] = self._sound = False
             self._test.test_sample(fields, k)
@@ -160,15 +207,14 @@ class ExtendedTracker(Tracker):
         design = self._design
         at = k if design.horizon else 0
         state, sqrt_P = self._posterior[:2]
-        found = self._linearised(design.steps[at].transition, state, w)
-        self._held_back = found is None or not self._spread < DIVERGED
+        found = self._following(at, state, w)
+        self._held_back = found is None or not np.vdot(sqrt_P, sqrt_P) < DIVERGED
         if found is None or self._held_back:
             # The estimate waits where it is, until the sensors lead it back.
             self._A = np.eye(len(state))
             self._state = state
         else:
-            self._A = np.concatenate((found[1], self._model_rows))
-            self._state = np.concatenate((found[0], self._model_rows.dot(state)))
+            self._state, self._A = found
         self._sqrt_P = time_update(sqrt_P, self._A, design.roots[at][0])
 
     def _named(self, signals: Array, P: Array) -> dict[str, Any]:
@@ -223,13 +269,14 @@ class ExtendedSmoother(ExtendedTracker):
         P = posterior.sqrt_P @ posterior.sqrt_P.T
         N = self._A - self._A @ posterior.K @ C
         X = P @ self._A.T
-        return posterior.x, P, X, N, posterior.whitening @ C, posterior.white, self._sound
+        flags = {"valid": self._sound} | ({"rejected": self._rejected} if self._gate else {})
+        return posterior.x, P, X, N, posterior.whitening @ C, posterior.white, flags
 
     def _backwards(self, stages: list[tuple[Any, ...]]) -> Iterable[dict[str, Any]]:
         adjoint = np.zeros(len(self._state))
         information = np.zeros_like(self._design.P0)
-        for state, P, X, N, C, white, valid in reversed(stages):
-            yield self._named(state + X @ adjoint, P - X @ information @ X.T) | {"valid": valid}
+        for state, P, X, N, C, white, flags in reversed(stages):
+            yield self._named(state + X @ adjoint, P - X @ information @ X.T) | flags
             adjoint = C.T @ white + N.T @ adjoint
             information = C.T @ C + N.T @ information @ N
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from ...base.arrays import Array, choice, count, shaped
+from ...base.arrays import Array, choice, count, positive, shaped
 from ...base.errors import InputError
 from ...base.factors import quick_root
 from ..detection.detector import Detector
@@ -67,6 +67,8 @@ class FilterConfig(Stored, kind="filter_recipe"):
         A test on the residual that takes the place of the chi-square test.
     window, persistence, settle, latch
         Those of the chi-square test, as in a `Detector`.
+    gate : float or None
+        The standard deviations of the innovation beyond which a reading is left out.
     """
 
     variant: Variant
@@ -85,8 +87,11 @@ class FilterConfig(Stored, kind="filter_recipe"):
     detector: Detector | None = field(default=None, metadata={"since": 2})
     settle: int = field(default=0, metadata={"since": 3})
     latch: bool = field(default=False, metadata={"since": 3})
+    gate: float | None = field(default=None, metadata={"since": 3})
 
     def _validate(self) -> None:
+        if self.gate is not None:
+            positive("gate", self.gate)
         choice("variant", self.variant, VARIANTS)
         if max(count("delay", self.delay, 0), count("d_delay", self.d_delay, 0)) > 1:
             raise InputError("delay must be 0 or 1.")

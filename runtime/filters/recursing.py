@@ -8,9 +8,13 @@ import numpy as np
 from ...base.arrays import Array
 from ..model import Model
 from ..tracker import Tracker
+from .gate import Gate
 from .kalman import CovarianceRecursion, ErrorFactor, Update
 from .layout import FilterConfig
 from .monitor import FilterMonitor
+
+#: In balanced units, a sensor with less than this share of the whitening is used up by decoupling.
+_USED_UP = 1e-9
 
 
 class Correction(NamedTuple):
@@ -39,6 +43,9 @@ class RecursingTracker(Tracker):
         self._correction: Correction | None = None
         self._test = None if config.thresholds is None else FilterMonitor(config)
         self._provisional = ("_test",) if self._test and self._test.has_memory else ()
+        self._gate = Gate(config.gate, len(model.outputs)) if config.gate else None
+        if self._gate:
+            self._provisional += ("_gate",)
 
     def reset_alarm(self) -> None:
         """Clear an alarm that has latched, and the evidence that a CUSUM has gathered."""
@@ -47,6 +54,22 @@ class RecursingTracker(Tracker):
             self._test.reset()
 
     def _measurement_update(self, M: Array, factor: ErrorFactor, w: Array) -> dict[str, Any]:
+        """Return a sample's fields, from the readings that pass the gate."""
+        fields = self._fuse(M, factor, w)
+        if self._gate is None:
+            return fields
+        assert self._correction is not None
+        y, u = np.split(w, [len(self._outputs)])
+        innovation = y - M[self._kalman.tested].dot(self._signals)
+        whitening = self._correction.update.whitening
+        weights = np.linalg.norm(whitening, axis=0) * self._config.y
+        whitening = whitening * (weights > _USED_UP * weights.max())
+        rejected = self._gate.rejects(innovation, whitening[:, ~np.isnan(y)])
+        if rejected.any():
+            fields = self._fuse(M, factor, np.append(np.where(rejected, np.nan, y), u))
+        return fields | {"rejected": rejected}
+
+    def _fuse(self, M: Array, factor: ErrorFactor, w: Array) -> dict[str, Any]:
         """Return a sample's fields; "statistic" and "threshold" are as yet its energy and dof."""
         kalman = self._kalman
         p = len(self._outputs)

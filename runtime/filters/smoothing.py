@@ -91,12 +91,15 @@ class SmoothingTracker(FilterTracker):
         self._unknown = np.diag(self._kalman.units[: len(unknown)])[:, unknown]
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        x, drive, stretches = self._filtered(w)
+        rejected = np.zeros((len(self._outputs), w.shape[1]), bool)
+        x, drive, stretches = self._filtered(w, rejected)
         adjoint = _sweep_back(x, drive, stretches)
         sqrt_P0, told = self._first_error(stretches)
         if told.any():
             x += _response(sqrt_P0[:, told] @ (adjoint @ sqrt_P0[:, told]), stretches)
         fields = {"x": x, "valid": np.ones(w.shape[1], bool)}
+        if self._gate:
+            fields["rejected"] = rejected
         if self._with_covariances:
             fields["P"] = self._covariances(stretches)
             for column in sqrt_P0.T:
@@ -134,8 +137,8 @@ class SmoothingTracker(FilterTracker):
             information = later[-1]
         return covariances
 
-    def _filtered(self, w: Array) -> tuple[Array, Array, list["_Stretch"]]:
-        """Run the filter; return x, ``C' e`` and the stretches that have one gain each."""
+    def _filtered(self, w: Array, rejected: Array) -> tuple[Array, Array, list["_Stretch"]]:
+        """Run the filter and fill `rejected`; return x, ``C' e`` and the stretches of one gain."""
         x, drive = np.zeros((2, self._kalman.n_s, w.shape[1]))
         stretches = []
         for at, fields, update in self._forward(w):
@@ -145,6 +148,7 @@ class SmoothingTracker(FilterTracker):
             update = stage.update
             C = stage.C
             x[:, at] = fields["x"]
+            rejected[:, at] = fields.get("rejected", False)
             if "residual" in fields:
                 residual = np.where(np.isnan(fields["residual"]), 0, fields["residual"])
                 drive[:, at] = C.T @ update.whitening @ residual

@@ -12,6 +12,7 @@ from ..detection.detector import Detector
 from ..model import Model
 from ..recursion import Channel, Recursion
 from ..storage import Stored
+from .gate import describe
 from .kalman import CovarianceRecursion
 from .layout import FilterConfig
 
@@ -76,6 +77,8 @@ class FilterStep(Stored, kind="filter_step"):
             if P is not None and len(P):
                 yield f"{when} standard deviations of {name}: {numbers(P.diagonal() ** 0.5)}"
         yield self.test(config)
+        if config.gate:
+            yield describe(config.gate)
         colour = ""
         lines = ["x = xp + Kx e", "next xp = A xp + B u + Lx e"]
         if len(config.b):

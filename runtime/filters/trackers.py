@@ -17,6 +17,7 @@ from ...base.errors import InputError
 from ..estimates import Estimate
 from ..model import GROUPS
 from ..recursion import propagate
+from .gate import Gate
 from .guide import Guide
 from .kalman import ErrorFactor, Update
 from .layout import Gaussian, sizes
@@ -26,6 +27,9 @@ from .step import FilterStep
 if TYPE_CHECKING:
     from ...design.plants.plant import Plant
     from .estimators import Filter
+
+#: The most samples that go on frozen gains at once, if a wild reading may undo the later ones.
+_GATED_STRETCH = 1000
 
 
 class FilterTracker(RecursingTracker):
@@ -70,6 +74,10 @@ class FilterTracker(RecursingTracker):
             white = step.detector.whitening.dot(fields["residual"])
             fields["statistic"] = white.dot(white)
             fields["threshold"] = step.dof
+        if self._gate:
+            if self._gate.counts.any() or fields.get("statistic", 0) > self._gate.level**2:
+                return self._concluded(self._correct_live(self.k, w))
+            fields["rejected"] = np.zeros(len(self._outputs), bool)
         for name, P in step.covariances.items():
             fields[name] = P.copy()
         fields["valid"] = True
@@ -111,16 +119,28 @@ class FilterTracker(RecursingTracker):
         while i < samples:
             k = self.k + i
             next_gap = int(gaps[gaps.searchsorted(i)])
-            if self._factor is not None or next_gap == i:
+            end = min(i + 1, next_gap) if k < len(self._steps) else next_gap
+            if self._gate and self._factor is None and end > i:
+                end = i + self._passing(self._gate, self._frozen(k), w[:, i:end])
+            if self._factor is not None or end == i:
                 fields = self._correct_live(k, w[:, i])
                 self._predict_live(k, w[:, i])
                 assert self._correction is not None
                 yield i, fields, self._correction.update
                 i += 1
             else:
-                at = slice(i, i + 1 if k < len(self._steps) else next_gap)
+                at = slice(i, end)
                 yield at, self._run_frozen(self._frozen(k), w[:, at]), None
                 i = at.stop
+
+    def _passing(self, gate: Gate, step: FilterStep, w: Array) -> int:
+        """Count the first samples of a block that surely leave the gate as it is."""
+        if gate.counts.any():
+            return 0
+        state = self._state
+        energy = self._run_frozen(step, w[:, :_GATED_STRETCH]).get("statistic", [0])
+        self._state = state
+        return int(np.append(np.greater(energy, gate.level**2), True).argmax())
 
     def _check_horizon(self, samples: int) -> None:
         if self._steady is None and samples > len(self._steps):
@@ -153,6 +173,8 @@ class FilterTracker(RecursingTracker):
                 fields[name] = np.broadcast_to(whole[name], (*shape, samples))
             else:
                 fields[name] = np.empty((*shape, samples))
+        if self._gate:
+            fields["rejected"] = np.empty((len(config.y), samples), bool)
         return {**fields, "valid": np.empty(samples, bool)}
 
     def _run_frozen(self, step: FilterStep, w: Array) -> dict[str, Any]:
@@ -166,7 +188,7 @@ class FilterTracker(RecursingTracker):
             white = step.detector.whitening @ fields["residual"]
             fields.update(statistic=(white**2).sum(axis=0), threshold=step.dof)
         fields |= {name: P[..., None] for name, P in step.covariances.items()}
-        return {**fields, "valid": True}
+        return {**fields, "valid": True, "rejected": False}
 
     def _correct_live(self, k: int, w: Array) -> dict[str, Any]:
         """Correct sample k on the covariance recursion, which resumes where frozen gains end."""

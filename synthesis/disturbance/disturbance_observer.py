@@ -17,6 +17,7 @@ from ..check import STANDALONE, Context
 from ..detection.healthy import Log
 from ..detection.linear import tested_disturbance_observer
 from ..detection.spec import DetectorSpec, FaultSize
+from ..filters.gating import gated
 from ..formulas import has_symbols
 from ..gains.poles import PoleSpec
 from ..presenting import presenting
@@ -51,6 +52,7 @@ def disturbance_observer(
     latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
+    gate: float | None = None,
     _context: Context = STANDALONE,
 ) -> DisturbanceObserver:
     """Design an observer of the state, the disturbances and the faults, from a model of them.
@@ -101,6 +103,9 @@ def disturbance_observer(
         A log ``(y, u)`` of the healthy plant, to set the test in place of a noise model.
     fault_size : float, array_like or mapping, optional
         The smallest constant faults that matter. The test is then a CUSUM.
+    gate : float, optional
+        Leave out a reading whose innovation is beyond so many standard deviations, and mark it in
+        `rejected`. After 10 in a row the sensor is believed again, so a lasting step is followed.
 
     Returns
     -------
@@ -152,7 +157,9 @@ def disturbance_observer(
         from .extended_filter import extended_observer
 
         unusable = [*asked, *["lag"] * bool(lag), *["center"] * bool(center)]
-        return cast(Any, extended_observer(plant, P0, bandwidth, region, test, unusable))
+        return cast(
+            Any, gated(extended_observer(plant, P0, bandwidth, region, test, unusable), gate)
+        )
     require_lti(plant, "disturbance_observer")
     if region is not None:
         raise InputError("region is for a NonlinearPlant; this observer holds everywhere.")
@@ -168,6 +175,7 @@ def disturbance_observer(
             _context,
             lag=lag,
             P0=P0 is not None,
+            gate=gate is not None,
             **pole_region,
             **{"a test": test.asked},
         )
@@ -189,7 +197,8 @@ def disturbance_observer(
     problem = Problem(change.plant, verdict, model_orders(change), filter_test, certify)
     design = _tuned(problem, spec, asked, omega, late=bool(lag))
     observer = with_prior(mapped_back(change, design, lag), plant, P0)
-    return tested_disturbance_observer(observer, test, white=not (asked or design.smoother))
+    observer = tested_disturbance_observer(observer, test, white=not (asked or design.smoother))
+    return gated(observer, gate)
 
 
 def _tuned(

@@ -17,6 +17,7 @@ from ...design.nonlinear.regions import Ranges
 from ...design.nonlinear.slopes import Local, frozen, functions_of, steps_of
 from ...design.plants.base import BasePlant
 from ...design.plants.change import extended
+from ...design.plants.delays import in_samples
 from ...design.plants.exosystem import exosystem, models_of
 from ...design.plants.noise import WhiteNoise, covariance
 from ...design.plants.plant import Plant
@@ -129,6 +130,9 @@ def extended_filter(
         if noisy:
             Q[:n, :n] += step.noise.Q - linear.noise.Q
         noises.append(Gaussian(Q=Q, R=step.noise.R if noisy else weights.R))
+    lags = _lags(plant, linear)
+    if lags is not None and lags[: len(linear.outputs)].any():
+        noises = [_late_noise(plant, linear, lags, noises[0], spent)]
     if tuning != _OPTIMAL:
         tuning += f"; it holds near {local.where}"
     elif P0 is None:
@@ -148,6 +152,7 @@ def extended_filter(
         Ab=block_diagonal([models.A, np.eye(len(jumps))]),
         Cb=np.hstack([models.C, np.eye(len(arbitrary))[:, arbitrary]]),
         x0=np.zeros(n),
+        lags=lags,
         P0=block_diagonal([_first_covariance(linear, weights, P0), jumps]),
         tuning=tuning,
         spent=spent,
@@ -160,6 +165,35 @@ def _is_direct(step: Any) -> bool:
     formulas = None if isinstance(step, Plant) else step.written.formulas
     symbols = [s for sensor in formulas.sensors for s in sensor.free_symbols] if formulas else []
     return bool(step.model.D.any()) or any(symbol.name in step.inputs for symbol in symbols)
+
+
+def _lags(plant: BasePlant, linear: Plant) -> Array | None:
+    """Return the delays of the outputs and the inputs in samples, if there are any."""
+    if any(step.delays != plant.delays for step in steps_of(plant)):
+        raise InputError("The delays must be the same at every step of the plant.")
+    times = [plant.delays.get(label, 0) for label in (*linear.outputs, *linear.inputs)]
+    lags = np.array([sum(in_samples(time, plant.dt)) for time in times], float)
+    return lags if lags.any() else None
+
+
+def _late_noise(
+    plant: BasePlant, linear: Plant, lags: Array, noise: Gaussian, spent: int
+) -> Gaussian:
+    """Refuse late sensors that the filter cannot take; return the noise that they show."""
+    lags = lags[: len(linear.outputs)]
+    ages = np.ceil(lags)
+    if plant.horizon or spent:
+        raise InputError(
+            "The extended Kalman filter takes a delay of an output only if the plant does not vary "
+            "in time, and no signal is arbitrary, as those of a bank are. Shift that column of the "
+            "log by hand."
+        )
+    if noise.R[ages != ages[:, None]].any():
+        raise InputError("Sensors with different delays cannot share noise: R must be zero there.")
+    # A reading between two samples also has its share of the process noise between them.
+    n = len(linear.states)
+    C = (ages - lags)[:, None] * linear.C
+    return replace(noise, R=noise.R + C @ noise.Q[:n, :n] @ C.T * (ages == ages[:, None]))
 
 
 def _check_test(test: DetectorSpec, noisy: bool) -> None:

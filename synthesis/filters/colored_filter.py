@@ -16,18 +16,19 @@ from ...runtime.filters.estimators import Filter, ScheduledFilter, SteadyFilter,
 from ...runtime.filters.layout import VARIANTS, Variant
 from ..check import STANDALONE, Context
 from ..detection.healthy import Log
-from ..detection.spec import DetectorOptions, DetectorSpec, FaultSize
+from ..detection.spec import DetectorSpec, FaultSize
 from ..presenting import presenting
+from .gating import FilterOptions, gated
 from .gaussian import gaussian_filter
 
 
 @overload
 def colored_filter(
-    plant: Plant, *, P0: None = None, variant: Variant = ..., **test: Unpack[DetectorOptions]
+    plant: Plant, *, P0: None = None, variant: Variant = ..., **test: Unpack[FilterOptions]
 ) -> SteadyFilter: ...
 @overload
 def colored_filter(
-    plant: Plant, *, P0: ArrayLike, variant: Variant = ..., **test: Unpack[DetectorOptions]
+    plant: Plant, *, P0: ArrayLike, variant: Variant = ..., **test: Unpack[FilterOptions]
 ) -> TransientFilter: ...
 @overload
 def colored_filter(
@@ -35,7 +36,7 @@ def colored_filter(
     *,
     P0: ArrayLike | None = None,
     variant: Variant = ...,
-    **test: Unpack[DetectorOptions],
+    **test: Unpack[FilterOptions],
 ) -> ScheduledFilter: ...
 @overload
 def colored_filter(
@@ -43,7 +44,7 @@ def colored_filter(
     *,
     P0: ArrayLike | None = None,
     variant: Variant = ...,
-    **test: Unpack[DetectorOptions],
+    **test: Unpack[FilterOptions],
 ) -> Estimator: ...
 @presenting
 def colored_filter(
@@ -59,6 +60,7 @@ def colored_filter(
     latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
+    gate: float | None = None,
     _context: Context = STANDALONE,
 ) -> Filter:
     """Design the filter that estimates x and detects faults under coloured noise, whatever d does.
@@ -88,6 +90,9 @@ def colored_filter(
         A log ``(y, u)`` of the healthy plant, to set the test in place of a noise model.
     fault_size : float, array_like or mapping, optional
         The smallest constant faults that matter. The test is then a CUSUM.
+    gate : float, optional
+        Leave out a reading whose innovation is beyond so many standard deviations, and mark it in
+        `rejected`. After 10 in a row the sensor is believed again, so a lasting step is followed.
 
     Returns
     -------
@@ -128,4 +133,4 @@ def colored_filter(
         healthy=healthy,
         fault_size=fault_size,
     )
-    return gaussian_filter("colored_filter", plant, P0, variant, test, _context)
+    return gated(gaussian_filter("colored_filter", plant, P0, variant, test, _context), gate)

@@ -14,26 +14,25 @@ from ...runtime.estimator import Estimator
 from ...runtime.filters.estimators import Filter, ScheduledFilter, SteadyFilter, TransientFilter
 from ..check import STANDALONE, Context
 from ..detection.healthy import Log
-from ..detection.spec import DetectorOptions, DetectorSpec, FaultSize
+from ..detection.spec import DetectorSpec, FaultSize
 from ..presenting import presenting
+from .gating import FilterOptions, gated
 from .gaussian import gaussian_filter
 
 
 @overload
-def umv_filter(
-    plant: Plant, *, P0: None = None, **test: Unpack[DetectorOptions]
-) -> SteadyFilter: ...
+def umv_filter(plant: Plant, *, P0: None = None, **test: Unpack[FilterOptions]) -> SteadyFilter: ...
 @overload
 def umv_filter(
-    plant: Plant, *, P0: ArrayLike, **test: Unpack[DetectorOptions]
+    plant: Plant, *, P0: ArrayLike, **test: Unpack[FilterOptions]
 ) -> TransientFilter: ...
 @overload
 def umv_filter(
-    plant: TimeVaryingPlant, *, P0: ArrayLike | None = None, **test: Unpack[DetectorOptions]
+    plant: TimeVaryingPlant, *, P0: ArrayLike | None = None, **test: Unpack[FilterOptions]
 ) -> ScheduledFilter: ...
 @overload
 def umv_filter(
-    plant: DescriptorPlant, *, P0: ArrayLike | None = None, **test: Unpack[DetectorOptions]
+    plant: DescriptorPlant, *, P0: ArrayLike | None = None, **test: Unpack[FilterOptions]
 ) -> Estimator: ...
 @presenting
 def umv_filter(
@@ -48,6 +47,7 @@ def umv_filter(
     latch: bool = False,
     healthy: Log | None = None,
     fault_size: FaultSize | None = None,
+    gate: float | None = None,
     _context: Context = STANDALONE,
 ) -> Filter:
     """Design the filter that estimates x, f and d with the least variance, whatever d and f do.
@@ -78,6 +78,9 @@ def umv_filter(
         A log ``(y, u)`` of the healthy plant, to set the test in place of a noise model.
     fault_size : float, array_like or mapping, optional
         The smallest constant faults that matter. The test is then a CUSUM.
+    gate : float, optional
+        Leave out a reading whose innovation is beyond so many standard deviations, and mark it in
+        `rejected`. After 10 in a row the sensor is believed again, so a lasting step is followed.
 
     Returns
     -------
@@ -119,4 +122,4 @@ def umv_filter(
         healthy=healthy,
         fault_size=fault_size,
     )
-    return gaussian_filter("umv_filter", plant, P0, "optimal", test, _context)
+    return gated(gaussian_filter("umv_filter", plant, P0, "optimal", test, _context), gate)

@@ -19,7 +19,9 @@ def cases(*quick):
     return [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in names]
 
 
-@pytest.mark.parametrize("name", [*cases("stiff", "steady", "started", "tuned"), "arbitrary"])
+@pytest.mark.parametrize(
+    "name", [*cases("stiff", "steady", "started", "tuned", "late"), "arbitrary"]
+)
 def test_the_compiled_filter_gives_what_python_gives_through_gaps(name):
     estimator, y, u = case(name)
     with warnings.catch_warnings():

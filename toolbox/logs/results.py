@@ -59,6 +59,7 @@ class Summary(Displayed):
 
     samples: int = 0
     missing: int = 0
+    rejected: int = 0
     invalid: int = 0
     start_up: int = 0
     watching_from: float | None = None
@@ -76,6 +77,8 @@ class Summary(Displayed):
             self.watching_from = float(block.t[watching[0]]) if len(watching) else None
         self.samples += len(block.t)
         self.missing += int(block.missing.sum())
+        if block.rejected is not None:
+            self.rejected += int(block.rejected.sum())
         if block.valid is not None:
             self.invalid += int((block.valid == 0).sum())
         if block.alarm is not None:
@@ -90,6 +93,8 @@ class Summary(Displayed):
         yield f"Ran over {self.samples} sample{'' if self.samples == 1 else 's'}."
         if self.missing:
             yield f"Samples with a missing value: {self.missing}."
+        if self.rejected:
+            yield f"Readings that the gate left out: {self.rejected}."
         if self.start_up == self.samples > 0:
             yield "The log ends within the start-up, so it was never fully watched for faults."
         elif self.start_up:
