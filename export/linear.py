@@ -19,7 +19,7 @@ from .detector import decisions, detector_errors, detector_note, detector_state,
 from .program import COUNTER, Episode, Field, Program, output_fields, program_of, staged
 from .selftest import PERIOD, periodic_response, pseudorandom, reference_run, round_to_float32
 from .text import comment, literal, rounded
-from .turns import Wraps, wraps_of
+from .turns import Wraps, wraps_note, wraps_of
 
 #: In float32, a residual without noise counts once it is this part of the terms that cancel in it.
 _ROUNDING_FLOAT32 = 1e-4
@@ -124,6 +124,7 @@ class LinearProgram(Program):
             magnitudes = np.abs(system.from_x0) @ np.abs(x0) + np.abs(system.from_w0) @ np.abs(
                 w[:, 0]
             )
+        turn_s, turn_w = self.wraps.sizes if self.wraps else (0, 0)
         P = np.diag(magnitudes**2)
         errors = np.empty((len(system.C), steps))
         for k in range(steps):
@@ -131,10 +132,12 @@ class LinearProgram(Program):
             sample = w[:, k % w.shape[1]]
             A, B, C, D = system.A, system.B, system.C, system.D
             carried = np.sqrt((k + 1) * len(A) * np.abs(np.sum(C @ P * C, axis=1)))
-            errors[:, k] = carried + np.abs(C) @ np.abs(state) + np.abs(D) @ np.abs(sample)
-            magnitudes = np.abs(A) @ np.abs(state) + np.abs(B) @ np.abs(sample)
+            s_size = np.abs(state) + turn_s
+            w_size = np.abs(sample) + turn_w
+            errors[:, k] = carried + np.abs(C) @ s_size + np.abs(D) @ w_size
+            magnitudes = np.abs(A) @ s_size + np.abs(B) @ w_size
             if self.form.incremental:
-                magnitudes += np.abs(state)
+                magnitudes += s_size
             state = A @ state + B @ sample
             P = A @ P @ A.T + np.diag(magnitudes**2)
         return errors
@@ -208,6 +211,7 @@ def staged_program(
     if wraps:
         constants |= wraps.tables
         state += wraps.state
+        notes.append(wraps_note(estimator))
     from_w0 = " + from_w0 w[0]" if "from_w0" in constants | unrolled else ""
     state_copies = 3 if form.incremental else 2
     scratch = state_copies * len(first.A) + sum(first.D.shape)

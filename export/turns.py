@@ -8,9 +8,10 @@ import numpy as np
 from ..base.arrays import Array, Precision
 from ..runtime.estimator import Estimator
 from ..runtime.recursion import Recursion
-from ..runtime.turns import linear_turns, periods_of
-from ..runtime.unwrapping import LEVEL_GAIN, PACE_GAIN, turn_rows
+from ..runtime.turns import linear_turns, periods_of, shifts_of
+from ..runtime.unwrapping import LEVEL_GAIN, PACE_GAIN
 from .program import Field
+from .text import comment
 
 
 class _Geared(NamedTuple):
@@ -30,6 +31,8 @@ class Wraps(NamedTuple):
     late: int
     tables: dict[str, Array]
     state: list[Field]
+    #: The sizes of what the turns take off s, and add to w.
+    sizes: tuple[Array, Array]
 
 
 def wraps_of(estimator: Estimator, system: Recursion, dtype: Precision) -> Wraps | None:
@@ -54,14 +57,22 @@ def wraps_of(estimator: Estimator, system: Recursion, dtype: Precision) -> Wraps
     tables["turn_s"] = np.reshape(shifts, (len(shifts), len(system.A)))
     late = estimator.delays.get("x", 0) if turns else 0
     if late:
-        tables["turn_x"] = turn_rows(estimator, np.array([turn.state for turn in turns]))
+        tables["turn_x"] = shifts_of(estimator).T
     state = [
         Field("expected", (len(sensors),), "the next reading of each sensor that wraps"),
         Field("pace", (len(sensors),), "its change in a sample"),
         Field("since", (len(turns) * late,), "the turns taken off since each of the last samples"),
     ]
     gains = np.array([LEVEL_GAIN, PACE_GAIN], dtype)
-    return Wraps(sensors, periods[sensors].astype(dtype), gains, geared, late, tables, state)
+    reach = periods * (1 + sum(np.abs(turn.counts) for turn in turns))
+    sizes = np.abs(tables["turn_s"]).sum(axis=0), np.pad(reach, (0, len(model.inputs)))
+    return Wraps(sensors, periods[sensors].astype(dtype), gains, geared, late, tables, state, sizes)
+
+
+def wraps_note(estimator: Estimator) -> str:
+    """Return the header's paragraph on what wraps."""
+    periods = ", ".join(f"{comment(label)} {period:.9g}" for label, period in estimator.model.wraps)
+    return f"Signals that wrap, with their periods: {periods}. Pass the readings as they come."
 
 
 def _at_rest(system: Recursion, x: Array, w: Array) -> Array:

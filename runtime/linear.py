@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..base.arrays import Array, Missing, choice, shaped
 from ..base.display import Block, numbers
+from ..base.errors import warn
 from ..base.system import System
 from .estimator import Estimator, Output
 from .recursion import Recursion, propagate
@@ -88,6 +89,8 @@ class LinearEstimator(Estimator):
         from ..interop.statespace import statespace
 
         system = self.recursion
+        if self.model.wraps:
+            warn("A StateSpace leaves wraps out, and needs unwrapped readings.")
         names = list(system.rows)
         name = choice("output", names[0] if output is None else output, names)
         rows = system.rows[name]

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ _NEGLIGIBLE = 1e-9
 _MOST_GEARING = 1000
 #: Nonlinear equations are tried so many turns away, which is past any end stop.
 _TRIED_TURNS = 1, -3, 1000
+_TRIED_POINTS = 8
 
 
 class Turn(NamedTuple):
@@ -117,8 +118,11 @@ def filter_turns(design: ExtendedKalmanFilter) -> tuple[Turn, ...]:
     turns: list[Turn] = []
     moved = np.zeros(len(gauges), bool)
     for shift in _likely(model, gauges):
-        counts = counts_of(design, shift)
-        if counts is None:
+        change = _output_change(design, shift)
+        if change is None:
+            continue
+        counts = np.round(change / np.where(periods, periods, np.inf))
+        if not np.allclose(change, counts * periods, rtol=_NEGLIGIBLE, atol=0):
             continue
         sizes = np.abs(np.append(counts[sensors], np.round(gauges[len(sensors) :] @ shift)))
         for i in np.flatnonzero((sizes > 0) & ~moved)[:1]:
@@ -156,40 +160,65 @@ def _input_sizes(model: Model) -> list[int]:
     return [len(model.inputs), len(model.disturbances), len(model.faults)]
 
 
-def counts_of(design: ExtendedKalmanFilter, shift: Array) -> Array | None:
-    """Return the periods that a shift adds to each output, or None if it is no turn.
+def _output_change(design: ExtendedKalmanFilter, shift: Array) -> Array | None:
+    """Return what a shift that stays adds to y, or None if it changes the plant's motion.
 
     Each step's equations are tried at irregular points, of which some must be finite.
     """
-    model = design.model
-    periods = periods_of(model)
+    n = len(shift)
     rng = np.random.default_rng(0)
-    counts = None
-    for step in design.steps * (2 if design.horizon else 8):
-        x = design.x0 + rng.uniform(0.1, 1, len(shift)) * rng.choice([1, 100], len(shift))
-        inputs = [rng.uniform(0.1, 1, size) for size in _input_sizes(model)]
+    expected = None
+    for step in design.steps * (2 if design.horizon else _TRIED_POINTS):
+        x = design.x0 + rng.uniform(0.1, 1, n) * rng.choice([1, 100], n)
+        inputs = [rng.uniform(0.1, 1, size) for size in _input_sizes(design.model)]
+        here, slopes = _evaluated(step, x, inputs)
+        if not np.isfinite(here).all():
+            continue
+        terms = np.abs(here) + (slopes + slopes.max(axis=1)[:, None]) @ np.abs(shift)
         for multiple in _TRIED_TURNS:
-            points = x, x + multiple * shift
-            with np.errstate(all="ignore"):
-                found = [
-                    (step.transition(at, *inputs), step.measurement(at, *inputs)) for at in points
-                ]
-            here, there = (np.append(g[0], c[0]) for g, c in found)
-            if not np.isfinite(here).all():
-                break
-            change = (there - here) / multiple
-            if counts is None:
-                counts = np.round(change[len(x) :] / np.where(periods, periods, np.inf))
-            slopes = np.nan_to_num(np.abs(np.vstack([slope[:, : len(x)] for _, slope in found[0]])))
-            terms = np.abs(here) + (slopes + slopes.max(axis=1)[:, None]) @ np.abs(points[1] - x)
-            error = np.abs(change - np.append(shift, counts * periods))
-            if not (error <= _ROUNDING * terms).all():
+            change = (_evaluated(step, x + multiple * shift, inputs)[0] - here) / multiple
+            if expected is None:
+                expected = np.where(np.abs(change) > _ROUNDING * terms, change, 0)
+                expected[:n] = shift
+            if not (np.abs(change - expected) <= _ROUNDING * terms).all():
                 return None
-    return counts
+    return None if expected is None else expected[n:]
 
 
-def without_turns(error: Array, turns: Sequence[Turn]) -> Array:
-    """Return errors of the state, as (state, time), less the whole turns in them."""
-    for turn in turns:
-        error = error - np.outer(turn.state, np.round(np.nan_to_num(turn.gauge @ error)))
-    return error
+def _evaluated(step: Any, x: Array, inputs: Sequence[Array]) -> tuple[Array, Array]:
+    """Return the next x above y, and the sizes of their slopes along x."""
+    with np.errstate(all="ignore"):
+        values, slopes = zip(step.transition(x, *inputs), step.measurement(x, *inputs), strict=True)
+    return np.concatenate(values), np.nan_to_num(np.abs(np.vstack(slopes)[:, : len(x)]))
+
+
+def turns_of(estimator: Any) -> tuple[Turn, ...]:
+    """Return the turns that any estimator takes off its x."""
+    if hasattr(estimator.source, "turns"):
+        return estimator.source.turns
+    return linear_turns(estimator.model) if estimator.model.wraps else ()
+
+
+def shifts_of(estimator: Any) -> Array:
+    """Return as columns what each turn adds to an estimator's x."""
+    shifts = np.reshape([turn.state for turn in turns_of(estimator)], (-1, len(estimator.model.A)))
+    target = getattr(estimator.source, "target", None)
+    return shifts.T if target is None else target @ shifts.T
+
+
+def in_turn_of(estimate: Array, truth: Array, estimator: Any) -> Array:
+    """Return the true x, as (state, time), in the turn of its estimate."""
+    shifts = shifts_of(estimator)
+    if not shifts.size:
+        return truth
+    return truth + shifts @ np.round(np.linalg.pinv(shifts) @ np.nan_to_num(estimate - truth))
+
+
+def unbounded_states(estimator: Any) -> list[str]:
+    """Return the states that nothing pulls back, such as a free angle or position."""
+    model = estimator.model
+    shifts = [*free_motions(model, np.zeros(len(model.C), bool))]
+    if hasattr(estimator, "turns"):
+        shifts += [*math.tau * np.eye(len(model.A))]
+        shifts = [shift for shift in shifts if _output_change(estimator, shift) is not None]
+    return [label for j, label in enumerate(model.states) if any(shift[j] for shift in shifts)]

@@ -11,7 +11,7 @@ import numpy as np
 from ..base.arrays import Array
 from .model import Model
 from .tracker import Tracker, first_sample
-from .turns import linear_turns, periods_of
+from .turns import linear_turns, periods_of, shifts_of
 
 if TYPE_CHECKING:
     from .estimator import Estimator
@@ -77,16 +77,12 @@ class Unwrapper:
 
 
 def unwrapped(y: Array, model: Model, x0: Array | None = None) -> Array:
-    """Return a whole log of deviations from the operating point, with its turns put back."""
-    unwrapper = Unwrapper(model, x0)
-    unwrapper.begin(y[:, 0])
-    return y + unwrapper.periods[:, None] * unwrapper.counts(y)
-
-
-def turn_rows(estimator: Estimator, shifts: Array) -> Array:
-    """Return what shifts of the state, as rows, do to an estimator's x."""
-    target = getattr(estimator, "target", None)
-    return shifts if target is None else shifts @ target.T
+    """Return a whole log with its turns put back."""
+    point = model.point
+    deviations = y - point.y[:, None] if point else y
+    unwrapper = Unwrapper(model, x0 - point.x if point and x0 is not None else x0)
+    unwrapper.begin(deviations[:, 0])
+    return y + unwrapper.periods[:, None] * unwrapper.counts(deviations)
 
 
 class UnwrappingTracker(Tracker):
@@ -105,8 +101,7 @@ class UnwrappingTracker(Tracker):
         inner.feedthrough = estimator.feedthrough
         self._unwrapper = Unwrapper(estimator.model, x0)
         turns = self._unwrapper.turns
-        shifts = np.reshape([turn.state for turn in turns], (len(turns), len(estimator.model.A)))
-        self._shifts = turn_rows(estimator, shifts).T
+        self._shifts = shifts_of(estimator)
         self._sensors = [turn.sensor for turn in turns]
         self._gearing = np.array([turn.counts[turn.sensor] for turn in turns])[:, None]
         self._late = estimator.delays.get("x", 0) if causal else 0

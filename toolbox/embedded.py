@@ -245,6 +245,10 @@ def export_gains(
     estimator = _frozen(estimator, "export_gains")
     write = FORMATS[file.suffix.lower()]
     content = write(estimator, prefix(file.stem if name is None else name), dtype)
+    if estimator.model.wraps:
+        warn(
+            "These gains leave wraps out, and need unwrapped readings. to_c takes them as they are."
+        )
     rounding = judge_rounding(estimator, dtype, None)._asdict()
     write_all({file: content})
     return Export((file,), dtype, **rounding)

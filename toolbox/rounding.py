@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uiokit.base.arrays import Precision
+from uiokit.base.arrays import Precision, quoted
 from uiokit.base.display import number
 from uiokit.base.errors import IllConditionedError, InputError, warn
 from uiokit.export.accuracy import arithmetic_error
@@ -14,6 +14,7 @@ from uiokit.runtime.estimator import Estimator
 from uiokit.runtime.late import LateEstimator
 from uiokit.runtime.linear import LinearEstimator
 from uiokit.runtime.realisation import Realisation
+from uiokit.runtime.turns import unbounded_states
 from uiokit.verify.certificate import Certificate
 
 #: The relative errors of the arithmetic that earn a warning. An input is found from differences
@@ -34,6 +35,7 @@ def judge_rounding(estimator: Estimator, dtype: Precision, program: Program | No
     """Judge the constants and the arithmetic of C code, or with no program those of a gain file."""
     if dtype == "float64":
         return Rounding()
+    _warn_of_growth(estimator)
     remedy = "Use dtype='float64'"
     errors = {} if program is None else program.arithmetic_error()
     if program is None and estimator.dt and estimator.steady:
@@ -58,6 +60,20 @@ def judge_rounding(estimator: Estimator, dtype: Precision, program: Program | No
     added = after.leak - before.leak
     added_leak = None if np.isnan(added) else max(added, 0.0)
     return Rounding(after, added_leak, not failures, errors)
+
+
+def _warn_of_growth(estimator: Estimator) -> None:
+    """Warn of states that can outgrow float32, unless the plant says what wraps."""
+    # The matrices that a descriptor observer keeps do not tell how its plant moves.
+    if estimator.model.wraps or estimator.kind == "descriptor_observer":
+        return
+    states = unbounded_states(estimator)
+    if states:
+        warn(
+            f"{quoted(states)} can grow without bound, and float32 then loses the digits that the "
+            "estimates come from. If it is an angle, state its period with "
+            "plant.replace(wraps={label: period}); otherwise keep it small, or use dtype='float64'."
+        )
 
 
 def _require_stable(rounded: Certificate, dtype: Precision, remedy: str) -> None:

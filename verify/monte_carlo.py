@@ -27,6 +27,7 @@ from ..runtime.estimator import Estimator
 from ..runtime.filters.extended import ExtendedKalmanFilter
 from ..runtime.late import LateEstimator
 from ..runtime.linear import LinearEstimator
+from ..runtime.turns import in_turn_of
 from . import late  # noqa: F401  (it registers a prior and a target)
 from .campaign import MonteCarlo, summary
 from .motion import Draw
@@ -239,6 +240,8 @@ class _Trial:
         reported = {"x": run.P if run.lower is None else None, "d": run.Pd, "f": run.Pf}
         for name, P in reported.items():
             actual = self._truth(name, truth, run)
+            if actual is not None and name == "x":
+                actual = in_turn_of(run.x, actual, self.estimator)
             if actual is not None:
                 sums = _error_sums(getattr(run, name), actual, P, counted)
                 found |= {f"{name} {key}": value for key, value in sums.items()}

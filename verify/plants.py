@@ -112,4 +112,4 @@ def _target(observer: Observer) -> Array:
 
 def _plant(model: Model, noise: Noise | None) -> Plant:
     parts = {name: getattr(model, name) for name in (*AXES, *GROUPS)}
-    return Plant(dt=model.dt, noise=noise, point=model.point, **parts)
+    return Plant(dt=model.dt, noise=noise, point=model.point, wraps=dict(model.wraps), **parts)

@@ -21,6 +21,7 @@ from ..runtime.estimator import Estimator
 from ..runtime.fields import Estimate
 from ..runtime.model import GROUPS, POINT_GROUPS, OperatingPoint
 from ..runtime.tracker import Tracker
+from ..runtime.turns import periods_of, wrapped
 from . import (
     descriptor,  # noqa: F401  (it registers a motion)
     integration,  # noqa: F401  (it registers a motion)
@@ -79,7 +80,8 @@ def simulate(
     ----------
     plant : Plant, TimeVaryingPlant, NonlinearPlant or DescriptorPlant
         The plant. If it has an operating point, all signals are absolute, and those that are left
-        out rest at the point.
+        out rest at the point. An output that wraps is given within half a period of its value at
+        rest, while x keeps its turns.
     u, d, f : array_like, optional
         The known input, unknown input and fault as (signal, time); zero if left out, and
         constant if a number. A continuous plant holds them between samples. If the plant has no
@@ -146,6 +148,7 @@ def simulate(
     finite = np.isfinite(x).all(axis=0) & np.isfinite(y).all(axis=0)
     if not finite.all():
         raise _diverged(int(finite.argmin()))
+    y = wrapped(y, periods_of(model))
     return Simulation(t, x + point.x[:, None], y + point.y[:, None], u, d, f, labels)
 
 
@@ -208,11 +211,13 @@ class _Loop:
         """Return the deviations of x and y, and the absolute u."""
         motion = self._motion
         point = self._point
+        periods = periods_of(motion.plant.outline.model)
         rows = []
         for k, time in enumerate(motion.t.tolist()):
             y = motion.output(k, x, 0 * point.u, d[:, k], f[:, k])
             if not np.isfinite(y).all():
                 raise _diverged(k)
+            y = wrapped(y, periods)
             estimate = self._tracker.correct(y + point.y, t=time)
             chosen = self._controller(time, y + point.y, estimate)
             u = added[:, k] + vector(f"At sample {k}, the controller's u", chosen, len(added))

@@ -17,6 +17,7 @@ from ...design.plants.noise import WhiteNoise
 from ...design.plants.plant import Plant, require_lti
 from ...design.plants.prompt import prompt
 from ...runtime.logs import other_period, samples_of
+from ...runtime.unwrapping import unwrapped
 from .excerpts import excerpts
 from .family import Family
 from .likelihood import Log
@@ -85,13 +86,15 @@ def calibrate(
     """
     _require_white_and_discrete(plant)
     y, u = _usable(plant, y, u)
+    if x0 is not None:
+        x0 = sample("x0", x0, plant.states)
     stated = plant
+    if plant.wraps:
+        y = unwrapped(y, plant.model, x0)
     if plant.delays:
         seen = prompt(plant, "calibrate")
         y, u = seen.log(plant, y, u)
         plant = seen.plant.steps[0]
-    if x0 is not None:
-        x0 = sample("x0", x0, plant.states)
     point = plant.model.point
     if point:
         y = y - point.y[:, None]

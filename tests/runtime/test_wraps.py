@@ -218,3 +218,85 @@ def test_a_bearing_wraps_though_no_state_does():
 def test_bad_wraps_are_named(wraps, cause):
     with pytest.raises(uk.InputError, match=cause):
         SERVO.replace(wraps=wraps)
+
+
+WRAPPING = SERVO.replace(wraps={"encoder": TURN})
+
+
+def test_simulate_wraps_the_readings_that_a_controller_sees_and_not_the_state():
+    logs = []
+    for plant in SERVO, WRAPPING:
+        seen = []
+
+        def controller(t, y, estimate, seen=seen):
+            seen.append(y[0])
+            return 0.2 * (60 - estimate.x[1])
+
+        observer = uk.disturbance_observer(plant)
+        loop = {"estimator": observer, "controller": controller}
+        logs.append(uk.simulate(plant, d=0.1, samples=200, seed=0, **loop))
+    assert logs[0].x[0, -1] > 10 * TURN
+    assert_allclose(logs[1].x, logs[0].x, atol=1e-8)
+    assert_allclose(seen, (logs[0].y[0] + np.pi) % TURN - np.pi, atol=1e-8)
+    assert_allclose(logs[1].y[0], seen)
+
+
+def test_monte_carlo_counts_no_turn_as_an_error():
+    plain, wrapping = (
+        uk.monte_carlo(uk.disturbance_observer(plant), plant, 3, d=0, samples=99, runs=3, seed=0)
+        for plant in (SERVO, WRAPPING)
+    )
+    assert str(wrapping) == str(plain)
+
+
+def test_calibrate_and_healthy_take_a_wrapped_log():
+    log, y = logs(SERVO, WRAPPING.wraps, [0, 50], 600)
+    fitted = uk.calibrate(WRAPPING.replace(noise=None), y, log.u)
+    assert fitted.wraps == WRAPPING.wraps
+    expected = uk.calibrate(SERVO.replace(noise=None), log.y, log.u)
+    assert_allclose(fitted.noise.R, expected.noise.R, rtol=1e-3)
+    plant, wraps, *_ = RIGS["geared"]
+    plant = plant.replace(noise=None)
+    log, y = logs(BELT, wraps, [0, 60, 0, 20], 600)
+    for design in uk.uio, uk.disturbance_observer, uk.uio_bank:
+        found = design(plant.replace(wraps=wraps), healthy=(y, log.u)).run(y, log.u)
+        expected = design(plant, healthy=(log.y, log.u)).run(log.y, log.u)
+        assert_allclose(found.threshold, expected.threshold, rtol=1e-5)
+        assert_allclose(found.statistic[..., 99:], expected.statistic[..., 99:], rtol=1e-4)
+
+
+@pytest.mark.parametrize("delays", [{"u1": 0.014}, {"encoder": 0.03}])
+@pytest.mark.parametrize("design", [uk.uio, uk.disturbance_observer])
+def test_a_signal_may_be_late_as_well(design, delays):
+    plant = SERVO.replace(delays=delays)
+    log, y = logs(plant, WRAPPING.wraps, [9, 50])
+    estimator = design(plant.replace(wraps=WRAPPING.wraps))
+    run = estimator.run(y, log.u, [9, 50])
+    assert_same_but_for_turns(run, design(plant).run(log.y, log.u, [9, 50]), [TURN, 0])
+    assert_allclose(uk.compile_estimator(estimator).run(y, log.u, [9, 50]).x, run.x, atol=1e-7)
+
+
+def test_float32_warns_of_a_free_angle_unless_it_wraps(tmp_path, recwarn):
+    sensorless = rotor(ROTORS["no encoder"][0])
+    for plant, label in (SERVO, "x1"), (sensorless, "angle"):
+        with pytest.warns(UserWarning, match=f"^'{label}' can grow without bound"):
+            uk.to_c(uk.disturbance_observer(plant, P0=1), tmp_path, dtype="float32")
+    sprung = rotor(lambda angle: [angle], spring=1)
+    uk.to_c(uk.disturbance_observer(sprung, P0=1), tmp_path, dtype="float32")
+    uk.to_c(uk.disturbance_observer(WRAPPING), tmp_path, dtype="float32")
+    uk.to_c(uk.disturbance_observer(SERVO), tmp_path)
+    assert not [caught for caught in recwarn if "without bound" in str(caught.message)]
+
+
+def test_bare_matrices_say_that_they_leave_wraps_out(tmp_path):
+    observer = uk.uio(WRAPPING)
+    with pytest.warns(UserWarning, match="leave wraps out"):
+        uk.export_gains(observer, tmp_path / "gains.h")
+    with pytest.warns(UserWarning, match="leaves wraps out"):
+        observer.to_statespace()
+
+
+@pytest.mark.parametrize("suffix", ["toml", "json", "npz", "mat"])
+def test_a_plant_file_keeps_wraps(suffix, tmp_path):
+    uk.write_plant(WRAPPING, tmp_path / f"servo.{suffix}")
+    assert uk.read_plant(tmp_path / f"servo.{suffix}").wraps == {"encoder": TURN}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from uiokit.runtime.estimates import Estimate, Estimates
 from uiokit.runtime.estimator import Estimator
 from uiokit.runtime.functions.region import Region
 from uiokit.runtime.nonlinear.observer import NonlinearObserver
+from uiokit.runtime.turns import in_turn_of
 from uiokit.synthesis.check import check
 from uiokit.verify.simulate import Simulation, simulate
 
@@ -80,6 +82,8 @@ def trial(plant: BasePlant, estimator: Estimator) -> Trial:
         run = estimator.run(truth.y, truth.u, guess, t=None if model.dt is True else t)
         if not model.faults or run.alarm is None or np.mean(run.alarm[faulty] == 1) > 0.5:
             break
+    if run.labels.get("x") == model.states:
+        truth = replace(truth, x=in_turn_of(run.x, truth.x, estimator))
     return Trial(truth, run, " ".join(_sentences(plant, truth, square, t[faulty][0])))
 
 
@@ -125,7 +129,7 @@ def _experiment(
 ) -> tuple[dict[str, Array], Array, Array]:
     """Return the waves at sizes that suit the plant, its first state, and the estimator's guess."""
     if isinstance(plant, LinearPlant):
-        plant = plant.replace(point=None, disturbance_model=None)
+        plant = plant.replace(point=None, disturbance_model=None, wraps=None)
         noisy = simulate(plant, t=t, seed=0)
         size = max(np.abs(error).max(), 5 * np.abs(noisy.x).max(), 50 * np.abs(noisy.y).max())
         signals = {k: _sized(plant.replace(noise=None), k, v, t, size) for k, v in waves.items()}
