@@ -246,9 +246,7 @@ def export_gains(
     write = FORMATS[file.suffix.lower()]
     content = write(estimator, prefix(file.stem if name is None else name), dtype)
     if estimator.model.wraps:
-        warn(
-            "These gains leave wraps out, and need unwrapped readings. to_c takes them as they are."
-        )
+        warn("These gains leave wraps out, and need unwrapped readings; the code of to_c does not.")
     rounding = judge_rounding(estimator, dtype, None)._asdict()
     write_all({file: content})
     return Export((file,), dtype, **rounding)
