@@ -147,6 +147,11 @@ class Report(Displayed, Mapping[str, Verdict]):
             for name, verdict in self.items()
         ]
         yield Table(("method", "exists", "why"), rows)
+        if self.plant.outline.delays:
+            yield (
+                "These verdicts leave the delays out. A design allows for them once the plant is "
+                "discrete; without a model of d, its estimates are as late as the latest sensor."
+            )
         searched = False
         for name, verdict in self.items():
             if verdict.needs and ". " not in verdict.needs:

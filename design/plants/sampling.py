@@ -36,6 +36,7 @@ def sampled(plant: "Plant", dt: float, method: str) -> dict[str, Any]:
     if choice("method", method, ("zoh", "euler")) == "euler":
         _warn_of_growth(plant, period)
         return euler_step(plant, period)
+    plant = plant.replace(delays=None) if plant.parameters else plant  # They stay as they are.
     if plant.parameters:
         raise InputError("A plant with parameters is sampled with method='euler', or after subs().")
     with np.errstate(over="ignore", invalid="ignore"):

@@ -38,6 +38,12 @@ REFUSED = [
     Cells("needs the point at which to linearise", ["extended"], [], ["assess"]),
     Cells("needs a linear estimator with constant gains", ELLIPSOIDS + NONLINEAR, [], ["assess"]),
     Cells("There is no C code", ["extended bank"], [], ["compile", "C self-test", "FMU"]),
+    Cells(
+        "on a plant with delays",
+        ["nonlinear", *ELLIPSOIDS],
+        ["delays"],
+        ["compile", "C self-test", "FMU"],
+    ),
     Cells("u[1, 45] is NaN", [], ["held gaps"], ["Monte Carlo"]),
     Cells("one of 'raise', 'hold', not 'skip'", HOLDING, ["skipped gaps"], OVER_A_LOG),
     Cells("one of 'raise', 'hold', not 'skip'", NOT_IN_C, ["skipped gaps"], ["compile"]),

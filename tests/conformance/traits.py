@@ -105,6 +105,19 @@ def nothing_changes(case, twin):
     assert_same(case.estimates.present(), twin.estimates.present(), 1e-7)
 
 
+def with_late_inputs(twin):
+    plant = twin.design.plant
+    delays = {label: late * plant.dt for late, label in enumerate(plant.inputs, 1)}
+    design = replace(twin.design, plant=plant.replace(delays=delays))
+    return Case(design, design.simulate())
+
+
+def as_if_the_log_were_shifted(case, twin):
+    u = [np.append(np.zeros(late), row[:-late]) for late, row in enumerate(case.log.u, 1)]
+    expected = twin.design.estimator.run(case.log.y, u, case.x0)
+    assert_same(case.estimates.present(), expected.present(), 1e-7)
+
+
 class FrameCase(Case):
     """The log as one DataFrame, with its columns in another order and one to spare."""
 
@@ -177,6 +190,7 @@ TRAITS = {
     "operating point": Trait("plant", about_a_point, signals_shift_and_nothing_else),
     "descriptor": Trait("plant", with_an_algebraic_state, both_settle_on_the_same),
     "feedthrough": Trait("plant", with_feedthrough, nothing_changes),
+    "delays": Trait("plant", with_late_inputs, as_if_the_log_were_shifted),
     "DataFrame": Trait("log", as_a_frame, only_the_index_is_new),
     "held gaps": Trait("log", with_held_gaps, the_last_value_is_held_and_marked),
     "skipped gaps": Trait("log", with_a_skipped_gap, the_gap_is_marked_and_forgotten),
