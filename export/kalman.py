@@ -21,10 +21,12 @@ from ..runtime.filters.estimators import Filter, SteadyFilter
 from ..runtime.filters.extended import ExtendedKalmanFilter, LinearStep
 from ..runtime.filters.guide import MOST_RATIO, STD_FLOOR
 from ..runtime.functions.tape import Tape
+from ..runtime.turns import periods_of
 from .detector import detector_note, detector_state, detector_tables
 from .kalman_runs import arithmetic_error, episodes, quietly
 from .program import COUNTER, Episode, Field, Program, output_fields, program_of, staged
 from .tapes import Code, code_of
+from .turns import turn_tables, wraps_note
 
 #: The terms in the series of the exponential that reach rounding at a norm of 1/2.
 _TERMS = {"float32": 11, "float64": 17}
@@ -57,6 +59,11 @@ class KalmanProgram(Program):
     settled: bool
     noiseless: bool
     patience: int = gate.PATIENCE
+
+    @property
+    def periods(self) -> Array:
+        """The period of each sensor; zero if it does not wrap."""
+        return periods_of(self.design.model).astype(self.dtype)
 
     @property
     def rows(self) -> dict[str, range]:
@@ -218,6 +225,7 @@ def _program(
     p = len(design.model.outputs)
     size = len(design.P0)
     constants, functions = _equations(design, dtype)
+    constants |= turn_tables(design)
     constants |= _noises(design, dtype)
     if not np.array_equal(design.Cb, np.eye(len(design.Ab))):
         constants["readout"] = design.readout
@@ -301,6 +309,8 @@ def _signal_state(design: ExtendedKalmanFilter, dtype: Precision) -> list[Field]
 
 
 def _signal_notes(design: ExtendedKalmanFilter) -> Iterator[str]:
+    if design.model.wraps:
+        yield wraps_note(design)
     if design.gate:
         yield f"The {gate.describe(design.gate)}."
     if design.lags is not None:

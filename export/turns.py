@@ -1,4 +1,4 @@
-"""What the C code of a linear estimator needs to take readings that wrap."""
+"""What the C code of an estimator needs to take readings that wrap."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.arrays import Array, Precision
 from ..runtime.estimator import Estimator
+from ..runtime.filters.extended import ExtendedKalmanFilter
 from ..runtime.recursion import Recursion
 from ..runtime.turns import linear_turns, periods_of, shifts_of
 from ..runtime.unwrapping import LEVEL_GAIN, PACE_GAIN
@@ -67,6 +68,18 @@ def wraps_of(estimator: Estimator, system: Recursion, dtype: Precision) -> Wraps
     reach = periods * (1 + sum(np.abs(turn.counts) for turn in turns))
     sizes = np.abs(tables["turn_s"]).sum(axis=0), np.pad(reach, (0, len(model.inputs)))
     return Wraps(sensors, periods[sensors].astype(dtype), gains, geared, late, tables, state, sizes)
+
+
+def turn_tables(design: ExtendedKalmanFilter) -> dict[str, Array]:
+    """Return the tables by which the Kalman kernel takes whole turns off x."""
+    periods = periods_of(design.model)
+    gauges = []
+    for turn in design.turns:
+        on_y = np.zeros(len(periods))
+        if turn.sensor is not None:
+            on_y[turn.sensor] = -1 / (turn.counts * periods)[turn.sensor]
+        gauges.append([*turn.gauge, *on_y, turn.bias])
+    return {"gauges": np.array(gauges), "turns": shifts_of(design).T} if gauges else {}
 
 
 def wraps_note(estimator: Estimator) -> str:

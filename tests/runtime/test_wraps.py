@@ -300,3 +300,21 @@ def test_bare_matrices_say_that_they_leave_wraps_out(tmp_path):
 def test_a_plant_file_keeps_wraps(suffix, tmp_path):
     uk.write_plant(WRAPPING, tmp_path / f"servo.{suffix}")
     assert uk.read_plant(tmp_path / f"servo.{suffix}").wraps == {"encoder": TURN}
+
+
+@pytest.mark.parametrize("nonlinear", [False, True])
+def test_a_reading_may_wrap_be_late_and_be_wild(nonlinear, tmp_path):
+    plant = rotor(lambda angle: [angle]) if nonlinear else SERVO
+    wraps = {plant.outputs[0]: TURN}
+    plant = plant.replace(delays={plant.outputs[0]: 0.03}) if nonlinear else plant
+    log, y = logs(plant, wraps, [0, 20], 100)
+    wild = log.y.copy()
+    for readings in y, wild:
+        readings[0, 50] += 3
+    observer = uk.disturbance_observer(plant.replace(wraps=wraps), P0=0.1, gate=5)
+    run = observer.run(y, log.u, [0, 20])
+    expected = uk.disturbance_observer(plant, P0=0.1, gate=5).run(wild, log.u, [0, 20])
+    assert run.rejected[0, 50]
+    assert_same_but_for_turns(run, expected, [TURN, 0])
+    assert_allclose(uk.compile_estimator(observer).run(y, log.u, [0, 20]).x, run.x, atol=1e-7)
+    assert_self_test_passes(uk.to_c(observer, tmp_path, dtype="float32"), tmp_path)
