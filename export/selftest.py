@@ -73,6 +73,9 @@ def reference_run(estimator: Estimator, x0: Array | None, w: Array, steps: int) 
     w = _absolute(w.T, offsets.get("w")).T
     y, u = np.split(w[:, np.arange(steps) % w.shape[1]], [len(estimator.model.outputs)])
     fields = estimator.start(x0).feed(y, u, None)
+    for key, delay in estimator.delays.items():
+        if delay:  # A block need not blank what a run shifts out, but a step does.
+            fields[key] = np.where(np.arange(steps) < delay, np.nan, fields[key])
     return fields | {key: fields[key] - offsets[key][:, None] for key in offsets if key in fields}
 
 

@@ -34,6 +34,8 @@ REFUSED = [
     Cells(
         "algebraic states need constant gains", ["transient", "colored", "started"], ["descriptor"]
     ),
+    Cells("A descriptor plant takes no wraps", ["constrained"], ["wraps"]),
+    Cells("a plant without wraps", ["nonlinear", *ELLIPSOIDS], ["wraps"]),
     Cells("needs an invertible M", ["ellipsoid"], ["descriptor"]),
     Cells("needs the point at which to linearise", ["extended"], [], ["assess"]),
     Cells("needs a linear estimator with constant gains", ELLIPSOIDS + NONLINEAR, [], ["assess"]),

@@ -118,6 +118,16 @@ def as_if_the_log_were_shifted(case, twin):
     assert_same(case.estimates.present(), expected.present(), 1e-7)
 
 
+def with_a_sensor_that_wraps(twin):
+    """Each negative reading comes back a period higher. The plant is stable, so turns matter."""
+    period = 8 * np.abs(twin.log.y[2]).max()
+    y = twin.log.y.copy()
+    y[2] %= period
+    assert np.ptp(y[2]) > period / 2
+    design = replace(twin.design, plant=twin.design.plant.replace(wraps={"y3": period}))
+    return Case(design, replace(twin.log, y=y))
+
+
 class FrameCase(Case):
     """The log as one DataFrame, with its columns in another order and one to spare."""
 
@@ -191,6 +201,7 @@ TRAITS = {
     "descriptor": Trait("plant", with_an_algebraic_state, both_settle_on_the_same),
     "feedthrough": Trait("plant", with_feedthrough, nothing_changes),
     "delays": Trait("plant", with_late_inputs, as_if_the_log_were_shifted),
+    "wraps": Trait("plant", with_a_sensor_that_wraps, nothing_changes),
     "DataFrame": Trait("log", as_a_frame, only_the_index_is_new),
     "held gaps": Trait("log", with_held_gaps, the_last_value_is_held_and_marked),
     "skipped gaps": Trait("log", with_a_skipped_gap, the_gap_is_marked_and_forgotten),
