@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array, Precision
-from ..base.errors import InputError
+from ..base.errors import InputError, warn
 from ..runtime.estimator import Estimator
 from ..runtime.realisation import MATRICES
 from .program import timing
@@ -37,6 +37,8 @@ def tables(estimator: Estimator, dtype: Precision) -> Tables:
     estimator = estimator.steady or estimator
     if not estimator.gains or getattr(estimator, "schedule", None):
         raise InputError(f"This {estimator.method} has no constant gains; to_c exports it whole.")
+    if getattr(estimator, "gate", None):
+        warn("The gains alone leave no reading out. to_c exports the gate too.")
     model = estimator.model
     matrices = {}
     labels = {"inputs": model.outputs + model.inputs}

@@ -156,7 +156,9 @@ class DisturbanceObserver(MappedEstimator, kind="disturbance_observer", since=2)
         def make(start: Array | None, _: Missing) -> Tracker:
             first = self._from_prior(design) if self._stated.any() else design
             unknown = ~self._stated & (start is None)
-            tracker = SmoothingTracker(first, self._extended(start), policy, optimal, unknown)
+            screen = self._tracker(start, policy) if self.gate else None
+            start = self._extended(start)
+            tracker = SmoothingTracker(first, start, policy, optimal, unknown, screen)
             return self._mapped(tracker)
 
         # Nothing is late, whatever the lag is.

@@ -24,9 +24,13 @@ from .detection.healthy import healthy_samples
 _OF_FAULTS = ("uio_bank", "cascade_estimator")
 
 
-def takes_delays(name: str, plant: BasePlant) -> bool:
-    """Tell whether a design is an extended Kalman filter, which has its own way with delays."""
-    return name == "disturbance_observer" and is_local(plant)
+def takes_delays(name: str, plant: BasePlant, gate: object) -> bool:
+    """Tell whether a design is an extended Kalman filter, which has its own way with delays.
+
+    So is a linear one with a gate, which then judges each reading as it arrives.
+    """
+    gated = gate is not None and isinstance(plant, Plant) and plant.dt and not plant.parameters
+    return name == "disturbance_observer" and (is_local(plant) or bool(gated))
 
 
 def with_delays(

@@ -17,6 +17,7 @@ from ..design.plants.noise import ColoredNoise, WhiteNoise
 from ..design.plants.plant import Plant, with_default_faults
 from ..design.plants.prompt import prompt, without_delays
 from ..runtime.estimator import Estimator
+from ..runtime.filters.extended import ExtendedKalmanFilter
 from ..runtime.late import LateEstimator
 from ..runtime.lti import tracking_matrix
 from .error_paths import ErrorPaths
@@ -30,6 +31,8 @@ def times_of(estimator: Estimator) -> Array:
     """Return the delays of ``[y; u]`` that an estimator allows for."""
     if isinstance(estimator, LateEstimator):
         return estimator.times
+    if isinstance(estimator, ExtendedKalmanFilter) and estimator.lags is not None:
+        return estimator.lags * estimator.dt
     return np.zeros(sum(estimator.model.D.shape))
 
 

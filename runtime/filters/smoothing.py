@@ -17,6 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...base.arrays import Array
 from ..linear import LinearEstimator, LinearTracker
 from ..recursion import Recursion, propagate
+from ..tracker import Tracker
 from .estimators import SteadyFilter, TransientFilter
 from .kalman import CovarianceRecursion, Update
 from .trackers import FilterTracker
@@ -74,7 +75,8 @@ class SmoothingTracker(FilterTracker):
     """Takes a whole log as one block. The first states that `unknown` marks may be anything.
 
     They are off by some a, whose least-squares fit is ``Lambda[0]^-1 lambda[0]``, with the
-    covariance ``Lambda[0]^-1`` (de Jong, The diffuse Kalman filter, 1991).
+    covariance ``Lambda[0]^-1`` (de Jong, The diffuse Kalman filter, 1991). The readings that the
+    gate of `screen` rejects are left out.
     """
 
     def __init__(
@@ -84,22 +86,26 @@ class SmoothingTracker(FilterTracker):
         missing: str,
         covariances: bool,
         unknown: Array,
+        screen: Tracker | None = None,
     ) -> None:
         super().__init__(design, design._P0, (), x0, missing)
         self._steady_stage = Stage.steady(design.steady)
         self._with_covariances = covariances
+        self._screen = screen
+        self._gate = None
         self._unknown = np.diag(self._kalman.units[: len(unknown)])[:, unknown]
 
     def _advance(self, w: Array, t: Array | None) -> dict[str, Array]:
-        rejected = np.zeros((len(self._outputs), w.shape[1]), bool)
-        x, drive, stretches = self._filtered(w, rejected)
+        fields = {}
+        if self._screen:
+            fields["rejected"] = rejected = self._screen._advance(w, t)["rejected"]
+            w = np.where(np.pad(rejected, ((0, len(self._inputs)), (0, 0))), np.nan, w)
+        x, drive, stretches = self._filtered(w)
         adjoint = _sweep_back(x, drive, stretches)
         sqrt_P0, told = self._first_error(stretches)
         if told.any():
             x += _response(sqrt_P0[:, told] @ (adjoint @ sqrt_P0[:, told]), stretches)
-        fields = {"x": x, "valid": np.ones(w.shape[1], bool)}
-        if self._gate:
-            fields["rejected"] = rejected
+        fields |= {"x": x, "valid": np.ones(w.shape[1], bool)}
         if self._with_covariances:
             fields["P"] = self._covariances(stretches)
             for column in sqrt_P0.T:
@@ -137,8 +143,8 @@ class SmoothingTracker(FilterTracker):
             information = later[-1]
         return covariances
 
-    def _filtered(self, w: Array, rejected: Array) -> tuple[Array, Array, list["_Stretch"]]:
-        """Run the filter and fill `rejected`; return x, ``C' e`` and the stretches of one gain."""
+    def _filtered(self, w: Array) -> tuple[Array, Array, list["_Stretch"]]:
+        """Run the filter; return x, ``C' e`` and the stretches that have one gain each."""
         x, drive = np.zeros((2, self._kalman.n_s, w.shape[1]))
         stretches = []
         for at, fields, update in self._forward(w):
@@ -148,7 +154,6 @@ class SmoothingTracker(FilterTracker):
             update = stage.update
             C = stage.C
             x[:, at] = fields["x"]
-            rejected[:, at] = fields.get("rejected", False)
             if "residual" in fields:
                 residual = np.where(np.isnan(fields["residual"]), 0, fields["residual"])
                 drive[:, at] = C.T @ update.whitening @ residual

@@ -111,8 +111,8 @@ def disturbance_observer(
     -------
     DisturbanceObserver
         If the plant, the poles or the bandwidth have parameters, it is a `SymbolicObserver`, whose
-        ``subs`` gives the numeric one. For a plant that is nonlinear or varies in time, it is an
-        `ExtendedKalmanFilter`.
+        ``subs`` gives the numeric one. For a plant that is nonlinear or varies in time, or has
+        delays and a `gate`, it is an `ExtendedKalmanFilter`.
 
     Raises
     ------
@@ -153,7 +153,7 @@ def disturbance_observer(
     )
     requests = {"poles": poles, "decay": decay, "radius": radius, "damping": damping}
     asked = [name for name, value in requests.items() if value is not None]
-    if is_local(plant):
+    if is_local(plant) or (isinstance(plant, Plant) and plant.delays):
         from .extended_filter import extended_observer
 
         unusable = [*asked, *["lag"] * bool(lag), *["center"] * bool(center)]

@@ -58,8 +58,9 @@ def extended_observer(
     """Require the local verdict, and design the filter at the first point where it holds."""
     if unusable:
         raise InputError(
-            f"On this kind of plant the observer is an extended Kalman filter, which takes no "
-            f"{' and no '.join(unusable)}. Tune it by bandwidth or by the noise, and see smooth()."
+            "On this kind of plant, or with delays and a gate, the observer is an extended Kalman "
+            f"filter, which takes no {' and no '.join(unusable)}. Tune it by bandwidth or by the "
+            "noise, and see smooth()."
         )
     verdict, points = local_verdict(plant, region)
     verdict.require()
@@ -185,8 +186,7 @@ def _late_noise(
     if plant.horizon or spent:
         raise InputError(
             "The extended Kalman filter takes a delay of an output only if the plant does not vary "
-            "in time, and no signal is arbitrary, as those of a bank are. Shift that column of the "
-            "log by hand."
+            "in time, and no signal is arbitrary. Shift that column of the log by hand."
         )
     if noise.R[ages != ages[:, None]].any():
         raise InputError("Sensors with different delays cannot share noise: R must be zero there.")

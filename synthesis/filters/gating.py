@@ -37,8 +37,7 @@ def gated(design: _Design, gate: float | None) -> _Design:
     if isinstance(found, DisturbanceObserver):
         if found.lag or not isinstance(found.inner, Filter):
             raise InputError(_NEEDS_NOISE)
-        smoother = found.smoother and gated(found.smoother, level)
-        return replace(found, inner=gated(found.inner, level), smoother=smoother)  # type: ignore[return-value]
+        return replace(found, inner=gated(found.inner, level))  # type: ignore[return-value]
     if isinstance(found, Filter):
         if found.recipe.thresholds is None:
             raise InputError(_NO_FREEDOM)

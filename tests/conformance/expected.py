@@ -19,10 +19,11 @@ class Cells(NamedTuple):
         return all(name in names for name, names in sides if names)
 
 
-EXTENDED = ["extended", "extended bank"]
+EXTENDED = ["extended", "gated extended", "extended bank"]
 NONLINEAR = ["nonlinear", "nonlinear ellipsoid", *EXTENDED]
 ELLIPSOIDS = ["ellipsoid", "ellipsoid bank", "nonlinear ellipsoid"]
-SKIPPING = ["steady", "transient", "colored", "oddo", "modelled", "started", *ELLIPSOIDS, *EXTENDED]
+SKIPPING = ["steady", "transient", "colored", "oddo", "modelled", "started", "gated"]
+SKIPPING += [*ELLIPSOIDS, *EXTENDED]
 HOLDING = [name for name in METHODS if name not in SKIPPING]
 NOT_IN_C = ["steady", "transient", "colored", "oddo", *ELLIPSOIDS]
 OVER_A_LOG = ["run", "step", "halves", "stream", "save", "compile", "command line"]
@@ -32,12 +33,14 @@ REFUSED = [
     Cells("A NonlinearPlant has no operating point", NONLINEAR, ["operating point"]),
     Cells("A nonlinear plant has no 'M'", NONLINEAR, ["descriptor"]),
     Cells(
-        "algebraic states need constant gains", ["transient", "colored", "started"], ["descriptor"]
+        "algebraic states need constant gains",
+        ["transient", "colored", "started", "gated"],
+        ["descriptor"],
     ),
     Cells("A descriptor plant takes no wraps", ["constrained"], ["wraps"]),
     Cells("a plant without wraps", ["nonlinear", *ELLIPSOIDS], ["wraps"]),
     Cells("needs an invertible M", ["ellipsoid"], ["descriptor"]),
-    Cells("needs the point at which to linearise", ["extended"], [], ["assess"]),
+    Cells("needs the point at which to linearise", ["extended", "gated extended"], [], ["assess"]),
     Cells("needs a linear estimator with constant gains", ELLIPSOIDS + NONLINEAR, [], ["assess"]),
     Cells("There is no C code", ["extended bank"], [], ["compile", "C self-test", "FMU"]),
     Cells(

@@ -86,6 +86,7 @@ METHODS = {
     "started": Method(
         "disturbance_observer", white, {"bandwidth": 8.0, "P0": 1.0}, constant_d=True
     ),
+    "gated": Method("disturbance_observer", white, {"P0": 1.0, "gate": 6}, constant_d=True),
     "lagged": Method("disturbance_observer", white, {"bandwidth": 8.0, "lag": 3}, constant_d=True),
     "cascade": Method("cascade_estimator", constant_d=True),
     "ellipsoid": Method("ellipsoid_observer", bounded, {"P0": 1.0}),
@@ -94,6 +95,9 @@ METHODS = {
     ),
     "extended": Method(
         "disturbance_observer", white, {"P0": 1.0, "window": 3}, nonlinear, constant_d=True
+    ),
+    "gated extended": Method(
+        "disturbance_observer", white, {"P0": 1.0, "gate": 6}, nonlinear, True, costly=True
     ),
     "extended bank": Method("uio_bank", white, {"P0": 1.0}, nonlinear, costly=True),
     "nonlinear": Method("nonlinear_uio", white, {"decay": 5.0}, plant=nonlinear, constant_d=True),

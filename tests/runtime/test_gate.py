@@ -20,7 +20,7 @@ DESIGNS = {
 
 def spiked(plant, size=50):
     """Return a log with wild readings, one of them in two sensors at once, and their places."""
-    u = np.sin(np.arange(100) / 9) if plant.inputs else None
+    u = np.sin(np.arange(100) / 9) if plant.model.inputs else None
     log = uk.simulate(plant, u, t=np.arange(100) * plant.dt, seed=0)
     wild = np.zeros(log.y.shape, bool)
     wild[0, [20, 60, 61, 62]] = wild[1, [40, 60]] = True

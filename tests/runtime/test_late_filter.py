@@ -5,6 +5,7 @@ import pytest
 import sympy as sp
 
 import uiokit as uk
+from export_support import needs
 from kalman_support import CORRELATED, constant, noisy, pendulum
 
 x, v, u, d = sp.symbols("x v u d")
@@ -94,3 +95,31 @@ def test_a_late_sensor_that_the_filter_cannot_take_is_refused(changes, words):
     plant = noisy(pendulum().sample(0.02)).replace(delays={"y1": 0.1}, **changes)
     with pytest.raises(uk.InputError, match=words):
         uk.disturbance_observer(plant, P0=0.1)
+
+
+def turntable(**changes):
+    plant = uk.Plant([[0, 1], [0, -0.5]], [0, 20], np.eye(2), E=[0, -20], outputs=["y", "z"])
+    plant = plant.replace(disturbance_model=constant(rms=0.2, drift=0.1), **changes)
+    return plant.sample(0.01).replace(noise=uk.WhiteNoise(0, [1e-4, 1e-2]))
+
+
+@needs("gcc")
+@pytest.mark.parametrize("delays", [{}, {"u1": 0.014, "y": 0.025, "z": 0.05}])
+def test_wraps_delays_and_the_gate_work_together(delays):
+    plant = turntable(delays=delays)
+    log = uk.simulate(plant, np.full(300, 1.1), d=np.full(300, 0.1), x0=[0, 40], seed=0)
+    y = log.y.copy()
+    y[1, np.arange(300) % 10 > 0] = np.nan
+    wild = y.copy()
+    wild[0, 100] += 3
+    wild[1, 200] = 1e30
+    wild[0] %= 2 * np.pi
+    y[0, 100] = y[1, 200] = np.nan
+    expected = uk.disturbance_observer(plant, P0=1, gate=1e3).run(y, log.u, x0=[0, 40])
+    observer = uk.disturbance_observer(plant.replace(wraps={"y": 2 * np.pi}), P0=1, gate=5)
+    for estimator in (observer, uk.compile_estimator(observer, dtype="float32")):
+        run = estimator.run(wild, log.u, x0=[0, 40])
+        assert np.argwhere(run.rejected).tolist() == [[0, 100], [1, 200]]
+        np.testing.assert_allclose(run.d, expected.d, atol=1e-3)
+        assert np.abs(run.x[0]).max() < 10
+    assert np.abs(expected.d[0, 100:] - 0.1).max() < 0.05
