@@ -29,7 +29,7 @@ from .certificate import Formulas
 from .certify import check_fit, point_gap
 from .descriptor import as_designed
 from .error_paths import ErrorPaths
-from .late import as_prompt, delay_notes, late_paths, times_of
+from .late import as_prompt, delay_gap, delay_notes, late_paths, times_of
 from .linearised import Settled, settled
 from .norms import LEAK, settling_time
 from .plants import target_of
@@ -84,9 +84,13 @@ def _with_delays(estimator: Estimator, plant: BasePlant, dt: float | None) -> As
     """Assess what is behind the lines, on a plant that keeps its history if a sensor is late."""
     check_fit(estimator, plant)
     inner, bare = as_prompt(estimator, plant)
+    if times_of(inner).any():
+        raise InputError("assess takes no extended Kalman filter with delays; monte_carlo does.")
     linear, ordinary = _admitted(inner, bare)
-    if not isinstance(plant, Plant) or times_of(inner).any():
-        raise InputError("With delays, assess takes a Plant and constant gains; use monte_carlo.")
+    if not isinstance(plant, Plant):
+        if delay_gap(estimator, plant) or getattr(estimator, "age", 0):
+            raise InputError("With these delays, assess needs a Plant; monte_carlo takes any.")
+        return _assessed(inner, bare, dt)
     steady = linear if inner is estimator else estimator.steady
     if "f" in linear.labels:
         plant = with_default_faults(plant)

@@ -1,6 +1,7 @@
 """Estimators for plants whose inputs and outputs are late."""
 
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -54,6 +55,7 @@ def stated(late_u, late_y):
     [
         (uk.disturbance_observer, 3, (0, 0)),
         (uk.disturbance_observer, 2, (5, 5)),
+        (uk.disturbance_observer, 1, (4, 0)),
         (uk.umv_filter, 3, (0, 0)),
     ],
 )
@@ -119,6 +121,17 @@ def test_a_nonlinear_plant_is_simulated_with_its_delays():
     late = uk.simulate(plant.replace(delays={"u": 2, "y1": 1.5}), U[:20])
     np.testing.assert_allclose(late.x[0, 2:], prompt.x[0, :-2])
     np.testing.assert_allclose(late.y[0, 4:], (prompt.y[0, :-4] + prompt.y[0, 1:-3]) / 2)
+
+
+@pytest.mark.parametrize("late_y", [0, 6])
+def test_c_skips_the_gaps_of_a_slow_sensor(late_y):
+    plant = stated(2, (late_y, late_y))
+    observer = uk.disturbance_observer(plant)
+    y = uk.simulate(plant, U, seed=0).y
+    y[0, np.arange(400) % 5 > 0] = np.nan
+    with pytest.warns(UserWarning, match="first samples") if late_y else nullcontext():
+        compiled = uk.compile_estimator(observer).run(y, U, missing="skip")
+    np.testing.assert_allclose(compiled.x[:, 300:], observer.run(y, U).x[:, 300:], atol=1e-6)
 
 
 def test_the_c_tables_grow_as_the_delay_does(tmp_path):
