@@ -9,8 +9,9 @@ import numpy as np
 
 from ..base.arrays import Array, Precision
 from ..base.display import numbers
-from ..base.errors import IllConditionedError, InputError
+from ..base.errors import IllConditionedError, InputError, warn
 from ..base.factors import narrow, root
+from ..design.plants.delays import in_samples
 from ..runtime.bank.kalman import KalmanBank
 from ..runtime.detection.detector import Detector
 from ..runtime.disturbance import DisturbanceObserver
@@ -21,6 +22,7 @@ from ..runtime.filters.estimators import Filter, SteadyFilter
 from ..runtime.filters.extended import ExtendedKalmanFilter, LinearStep
 from ..runtime.filters.guide import MOST_RATIO, STD_FLOOR
 from ..runtime.functions.tape import Tape
+from ..runtime.late import LateEstimator
 from ..runtime.turns import periods_of
 from .detector import detector_note, detector_state, detector_tables
 from .kalman_runs import arithmetic_error, episodes, quietly
@@ -104,6 +106,10 @@ def _bank(bank: KalmanBank, dtype: Precision) -> KalmanProgram:
 
 def skipping_program(estimator: Estimator, dtype: Precision) -> KalmanProgram:
     """Describe a linear Kalman filter by its covariance recursion, which can leave sensors out."""
+    late = None
+    if isinstance(estimator, LateEstimator):
+        late = estimator
+        estimator = late.inner
     cause = _why_not_skipping(estimator)
     if cause and getattr(estimator, "gate", None):
         raise InputError(f"A gate skips the readings that it leaves out, but {cause}.")
@@ -114,8 +120,34 @@ def skipping_program(estimator: Estimator, dtype: Precision) -> KalmanProgram:
     inner = _filter_of(estimator)
     assert inner is not None
     design = _as_extended(estimator, inner)
+    if late:
+        estimator, design = _with_lags(late, design, tuned=inner.recipe.gain is not None)
     program = _program(estimator, design, dtype, inner.recipe.detector, inner is inner.steady)
     return program if inner.recipe.gain is None else _with_guide(program, inner)
+
+
+def _with_lags(
+    late: LateEstimator, design: ExtendedKalmanFilter, tuned: bool
+) -> tuple[Estimator, ExtendedKalmanFilter]:
+    """Return the estimator that the C code repeats, and the filter that takes the delays itself."""
+    model = late.model
+    lags = np.array([sum(in_samples(time, model.dt)) for time in late.times], float)
+    if late.age and (tuned or not late.predicts or any(late.lags[: len(model.outputs)])):
+        raise InputError(
+            "With a late sensor, C skips readings only in a disturbance_observer that is tuned by "
+            "the plant's noise and the drift of d."
+        )
+    design = replace(design, model=model, lags=lags)
+    if not late.age and not (lags % 1).any():
+        return late, design
+    if tuned:
+        raise InputError("With a tuned gain, C skips readings only if delays are whole samples.")
+    warn(
+        "The C code that skips readings interpolates a part of a sample, and passes over readings "
+        "from before x0. So it differs a little from run(), most in the first samples."
+    )
+    design = replace(design, steps=(LinearStep.of(model),), direct=late.feedthrough)
+    return design, design
 
 
 def _with_guide(program: KalmanProgram, inner: Filter) -> KalmanProgram:

@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 
 #: The fields that describe the plant at some time; the others tell of the sample that arrived.
 _DATED = ("x", "d", "f", "P", "Pd", "Pf", "Pxf", "lower", "upper", "d_lower", "d_upper")
-#: The methods of the inner estimator whose answers the delays do not change.
-_TIMELESS = ("smallest_faults",)
 #: The most samples in the lines of a recursion, which is a dense matrix.
 _MOST_HELD = 3000
 
@@ -66,7 +64,8 @@ class LateEstimator(Estimator, kind="late_estimator", since=3):
     def __getattr__(self, name: str) -> Any:
         own = name.startswith("_") or hasattr(type(self), name)
         value = self if own else getattr(self.inner, name, self)
-        if value is self or (callable(value) and name not in _TIMELESS):
+        timeless = name == "smallest_faults" or (name == "fault_map" and not self.age)
+        if value is self or (callable(value) and not timeless):
             raise AttributeError(f"With delays, this estimator has no attribute {name!r}.")
         return value
 

@@ -1,6 +1,6 @@
 """Any method on a plant with delays: design for the prompt plant, and put lines before it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,8 @@ from ..base.errors import InputError, warn
 from ..design.nonlinear.slopes import is_local
 from ..design.plants.base import BasePlant
 from ..design.plants.change import extended
-from ..design.plants.noise import BoundedNoise
+from ..design.plants.exosystem import models_of
+from ..design.plants.noise import BoundedNoise, WhiteNoise
 from ..design.plants.plant import Plant, with_default_faults
 from ..design.plants.prompt import counted, prompt
 from ..runtime.disturbance import DisturbanceObserver
@@ -22,15 +23,30 @@ from .detection.healthy import healthy_samples
 
 #: The methods that give each actuator a fault if the plant has none.
 _OF_FAULTS = ("uio_bank", "cascade_estimator")
+#: The options by which a disturbance observer gets constant gains of the user's choice.
+_TUNINGS = ("poles", "bandwidth", "decay", "radius", "damping")
 
 
-def takes_delays(name: str, plant: BasePlant, gate: object) -> bool:
-    """Tell whether a design is an extended Kalman filter, which has its own way with delays.
+def takes_delays(name: str, plant: BasePlant, options: Mapping[str, Any]) -> bool:
+    """Tell whether a design is an extended Kalman filter, which takes each reading as it arrives.
 
-    So is a linear one with a gate, which then judges each reading as it arrives.
+    A linear one is too if it has a gate, or if it is to be optimal and some sensors are fresher.
     """
-    gated = gate is not None and isinstance(plant, Plant) and plant.dt and not plant.parameters
-    return name == "disturbance_observer" and (is_local(plant) or bool(gated))
+    if name != "disturbance_observer":
+        return False
+    linear = plant.numeric_lti
+    if linear is None or not plant.dt:
+        return is_local(plant)
+    if options.get("gate") is not None:
+        return True
+    tuned = any(options.get(key) is not None for key in _TUNINGS) or options.get("lag")
+    modelled = all(model.order for model in models_of(linear))
+    if tuned or not modelled or not isinstance(plant.noise, WhiteNoise):
+        return False
+    whole, parts = counted(plant, linear.outputs)
+    ages = whole + (parts > 0)
+    differ = ages != ages[:, None]
+    return bool(differ.any() and not plant.noise.R[differ].any())
 
 
 def with_delays(

@@ -37,7 +37,7 @@ def presenting(design: Callable[Concatenate[Any, Options], Result]) -> Design[Op
         if isinstance(plant, BasePlant) and plant.delays:
             from .late import takes_delays, with_delays
 
-            if not takes_delays(name, plant, kwargs.get("gate")):
+            if not takes_delays(name, plant, {"poles": next(iter(args), None), **kwargs}):
                 return cast(Result, with_delays(for_any_plant, plant, *args, **kwargs))
         context = cast(Context, kwargs.get("_context", STANDALONE))
         presented = plant.presented_to(method_named(name)) if isinstance(plant, BasePlant) else None

@@ -25,6 +25,8 @@ from .plants import prior_of, target_of
 
 #: The most states of a plant with its history; the error paths take their cube in time.
 _MOST_STATES = 1000
+#: Delays that differ by less than this part are the same but for rounding.
+_SAME = 1e-9
 
 
 def times_of(estimator: Estimator) -> Array:
@@ -43,7 +45,8 @@ def delay_gap(estimator: Estimator, plant: BasePlant) -> float | None:
         return None
     model = plant.outline.model
     theirs = [plant.delays.get(label, 0.0) for label in model.outputs + model.inputs]
-    return float(np.abs(ours - theirs).max() / (plant.dt or 1))
+    differ = ~np.isclose(ours, theirs, rtol=_SAME, atol=0)
+    return float((np.abs(ours - theirs) * differ).max() / (plant.dt or 1))
 
 
 def as_prompt(estimator: Any, plant: Any) -> tuple[Any, Any]:

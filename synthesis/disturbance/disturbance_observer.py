@@ -112,7 +112,7 @@ def disturbance_observer(
     DisturbanceObserver
         If the plant, the poles or the bandwidth have parameters, it is a `SymbolicObserver`, whose
         ``subs`` gives the numeric one. For a plant that is nonlinear or varies in time, or has
-        delays and a `gate`, it is an `ExtendedKalmanFilter`.
+        delays and a `gate` or sensors of different ages, it may be an `ExtendedKalmanFilter`.
 
     Raises
     ------

@@ -40,6 +40,12 @@ REFUSED = [
     Cells("A descriptor plant takes no wraps", ["constrained"], ["wraps"]),
     Cells("a plant without wraps", ["nonlinear", *ELLIPSOIDS], ["wraps"]),
     Cells("needs an invertible M", ["ellipsoid"], ["descriptor"]),
+    Cells(
+        "no extended Kalman filter with delays",
+        ["extended", "gated", "gated extended"],
+        ["delays"],
+        ["assess"],
+    ),
     Cells("needs the point at which to linearise", ["extended", "gated extended"], [], ["assess"]),
     Cells("needs a linear estimator with constant gains", ELLIPSOIDS + NONLINEAR, [], ["assess"]),
     Cells("There is no C code", ["extended bank"], [], ["compile", "C self-test", "FMU"]),
