@@ -175,6 +175,14 @@ def _row_labels(estimator: Estimator, system: Recursion) -> list[str]:
     return [f"{field} {comment(label)}" for field in system.rows for label in labels[field]]
 
 
+def _equations(form: Realisation, starts_from_w: bool) -> list[str]:
+    return [
+        f"s[k+1] = {'s[k] + ' if form.incremental else ''}A s[k] + B w[k]",
+        f"[{'; '.join(form.system.rows)}] = C s[k] + D w[k]",
+        f"s[0] = from_x0 x0{' + from_w0 w[0]' if starts_from_w else ''}, or 0 without x0",
+    ]
+
+
 def staged_program(
     estimator: Estimator,
     dtype: Precision,
@@ -212,7 +220,6 @@ def staged_program(
         constants |= wraps.tables
         state += wraps.state
         notes.append(wraps_note(estimator))
-    from_w0 = " + from_w0 w[0]" if "from_w0" in constants | unrolled else ""
     state_copies = 3 if form.incremental else 2
     scratch = state_copies * len(first.A) + sum(first.D.shape)
     if detectors:
@@ -221,11 +228,7 @@ def staged_program(
         estimator=estimator,
         dtype=dtype,
         kernel="linear.c.j2",
-        equations=[
-            f"s[k+1] = {'s[k] + ' if form.incremental else ''}A s[k] + B w[k]",
-            f"[{'; '.join(first.rows)}] = C s[k] + D w[k]",
-            f"s[0] = from_x0 x0{from_w0}, or 0 without x0",
-        ],
+        equations=_equations(form, "from_w0" in constants | unrolled),
         notes=notes,
         constants=constants,
         unrolled=unrolled,

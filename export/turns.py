@@ -49,6 +49,7 @@ def wraps_of(estimator: Estimator, system: Recursion, dtype: Precision) -> Wraps
     geared = []
     shifts = []
     for turn in turns:
+        assert turn.sensor is not None
         counts = turn.counts[sensors].astype(dtype)
         geared.append(
             _Geared(sensors.index(turn.sensor), {i: c for i, c in enumerate(counts) if c})

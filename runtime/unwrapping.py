@@ -102,7 +102,7 @@ class UnwrappingTracker(Tracker):
         self._unwrapper = Unwrapper(estimator.model, x0)
         turns = self._unwrapper.turns
         self._shifts = shifts_of(estimator)
-        self._sensors = [turn.sensor for turn in turns]
+        self._sensors = np.array([turn.sensor for turn in turns], int)
         self._gearing = np.array([turn.counts[turn.sensor] for turn in turns])[:, None]
         self._late = estimator.delays.get("x", 0) if causal else 0
         # The turns at the samples that a late x is still to describe, and at the one before.

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 from ...base.arrays import positive, quoted
 from ...base.errors import InputError
-from .entries import entries
+from .entries import entries, symbols
 
 #: A period for each output or state that wraps, by label.
 Wraps: TypeAlias = Mapping[Any, Any]
@@ -26,7 +26,7 @@ def checked_wraps(given: object, labels: Mapping[str, Sequence[str]]) -> dict[st
             )
         name = f"The period of {str(label)!r} in wraps"
         entry = entries(name, period)
-        if entry.size != 1 or isinstance(period, bool) or getattr(entry.item(), "free_symbols", 0):
+        if entry.size != 1 or isinstance(period, bool) or symbols([entry]):
             raise InputError(f"{name} must be one positive number, not {period!r}.")
         periods[str(label)] = positive(name, float(entry.item()))
     return {label: periods[label] for label in known if label in periods}

@@ -86,7 +86,11 @@ class Filter(Estimator):
         -------
         OnlineTracker
         """
-        return self._started(partial(OnlineTracker, self, self._P0), x0, missing)
+        if self.model.wraps:
+            raise InputError("online takes no wraps, since a turn may differ from step to step.")
+        tracker = self._started(partial(OnlineTracker, self, self._P0), x0, missing)
+        assert isinstance(tracker, OnlineTracker)
+        return tracker
 
     @property
     @abstractmethod

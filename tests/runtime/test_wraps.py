@@ -294,6 +294,8 @@ def test_bare_matrices_say_that_they_leave_wraps_out(tmp_path):
         uk.export_gains(observer, tmp_path / "gains.h")
     with pytest.warns(UserWarning, match="leaves wraps out"):
         observer.to_statespace()
+    with pytest.raises(uk.InputError, match="online takes no wraps"):
+        uk.umv_filter(WRAPPING).online()
 
 
 @pytest.mark.parametrize("suffix", ["toml", "json", "npz", "mat"])
