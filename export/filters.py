@@ -1,24 +1,31 @@
-"""C code for the filters: tables of gains and covariances, with no covariance recursion."""
+"""C code for the filters: tables of gains and covariances, and the start of an observer."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from ..base.arrays import Array, Precision
-from ..base.errors import InputError, warn
+from ..base.errors import IllConditionedError, InputError, warn
 from ..runtime.disturbance import DisturbanceObserver
 from ..runtime.filters.estimators import ScheduledFilter, SteadyFilter, TransientFilter
 from ..runtime.filters.step import FilterStep
+from ..runtime.late import LateEstimator
 from ..runtime.recursion import Recursion
 from . import late  # noqa: F401  (it registers a program)
+from .kalman import skipping_program
 from .linear import LinearProgram, staged_program
-from .program import program_of
+from .program import FROM_X0, Program, program_of
 
-#: The most samples of a disturbance observer's start that are put in tables.
-_MOST_STAGES = 10_000
-#: Variances within this share of the steady ones let the steady gains take over there.
-_NEARLY_SETTLED = 0.01
+#: The most numbers in the tables of a disturbance observer's start.
+_MOST_NUMBERS = 100_000
+#: Above this relative error in x, carrying the covariance costs too many digits.
+_MOST_ERROR = 1e-3
+_LEFT_OUT = (
+    "The C code cannot hold the start from P0 or the rms of d. It is that of observer.steady, "
+    "which starts as if it had settled."
+)
 
 
 @program_of.register(SteadyFilter)
@@ -76,14 +83,23 @@ def _stage(
 
 
 def _start_up(transient: TransientFilter) -> ScheduledFilter:
-    """Return the schedule of an observer's start, which is cut short if it has all but settled."""
-    schedule = transient.schedule(_MOST_STAGES)
-    if schedule.steady:
-        return schedule
-    left = f"The start from P0 or the rms of d outlasts the {_MOST_STAGES} samples of a C table."
-    remedy = "observer.steady needs no tables, and starts as if it had settled."
-    variances = schedule.steps[-1].P.diagonal()
-    if not np.allclose(variances, transient.steady.P.diagonal(), rtol=_NEARLY_SETTLED, atol=0):
-        raise InputError(f"{left} State a larger drift, or export another: {remedy}")
-    warn(f"{left} The steady gains, which are then within 1 %, take over early. {remedy}")
-    return replace(schedule, limit=transient.steady)
+    """Return the schedule of an observer's start, if that is short enough for tables."""
+    system = transient.limit.recursion
+    most = _MOST_NUMBERS // ((len(system.A) + len(system.C)) * (len(system.A) + system.B.shape[1]))
+    schedule = transient.schedule(max(most, 1))
+    if not schedule.steady:
+        raise InputError(f"The start from P0 or the rms of d outlasts {most} samples.")
+    return schedule
+
+
+def starting_program(observer: DisturbanceObserver | LateEstimator, dtype: Precision) -> Program:
+    """Describe a start from P0 or the rms of d: by its covariance, by tables, or not at all."""
+    with suppress(InputError, IllConditionedError):
+        program = replace(skipping_program(observer, dtype), skips=False)
+        if program.arithmetic_error()["x"] < _MOST_ERROR:
+            return replace(program, state=[*program.state, FROM_X0])
+    with suppress(InputError, IllConditionedError):
+        return program_of(observer, dtype)
+    warn(_LEFT_OUT)
+    steady = program_of(observer.steady, dtype)
+    return replace(steady, notes=[_LEFT_OUT, *steady.notes])

@@ -44,7 +44,7 @@ def quietly() -> Iterator[None]:
 def episodes(program: KalmanProgram) -> Iterator[Episode]:
     """Yield a run from x0 with gaps and wild readings, and a short one with no x0."""
     with quietly():
-        x0, w = _samples(program.design)
+        x0, w = _samples(program)
         runs = [_episode(program, x0, w), _episode(program, None, w[:, :2])]
     yield from runs
 
@@ -52,17 +52,19 @@ def episodes(program: KalmanProgram) -> Iterator[Episode]:
 def arithmetic_error(program: KalmanProgram) -> dict[str, float]:
     """Return what errors of rounding size do to x, d and f in that run, beside their sizes."""
     with quietly():
-        exact, moved = _moved(program.design, *_samples(program.design), program.roundoff / 4)
+        exact, moved = _moved(program.design, *_samples(program), program.roundoff / 4)
     sizes = {name: np.abs(exact[name]).max(axis=1, keepdims=True) for name in program.rows}
     return {key: float((moved[key] / np.where(s, s, np.inf)).max()) for key, s in sizes.items()}
 
 
-def _samples(design: ExtendedKalmanFilter) -> tuple[Array, Array]:
+def _samples(program: KalmanProgram) -> tuple[Array, Array]:
+    design = program.design
     x0, w = _motion(design)
     deviations = np.sqrt(design.noises[0].R.diagonal())
     wild = 3 + PATIENCE * bool(design.gate)
     w[: len(deviations), -wild:] += _WILD * deviations[:, None]
-    w[0, 2::5] = w[: len(deviations), 4::9] = np.nan
+    if program.skips:
+        w[0, 2::5] = w[: len(deviations), 4::9] = np.nan
     return round_to_float32(x0), round_to_float32(w)
 
 

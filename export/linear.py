@@ -16,7 +16,7 @@ from ..runtime.recursion import Recursion
 from ..runtime.turns import periods_of, wrapped
 from .accuracy import arithmetic_error
 from .detector import decisions, detector_errors, detector_note, detector_state, detector_tables
-from .program import COUNTER, Episode, Field, Program, output_fields, program_of, staged
+from .program import COUNTER, FROM_X0, Episode, Field, Program, output_fields, program_of, staged
 from .selftest import PERIOD, periodic_response, pseudorandom, reference_run, round_to_float32
 from .text import comment, literal, rounded
 from .turns import Wraps, wraps_note, wraps_of
@@ -233,7 +233,7 @@ def staged_program(
         constants=constants,
         unrolled=unrolled,
         row_labels={key: _row_labels(estimator, first) for key in "CD"},
-        state=[*state, COUNTER, Field("from_x0", (), "whether x0 was given", "bool")],
+        state=[*state, COUNTER, FROM_X0],
         outputs=output_fields(estimator),
         scratch=scratch,
         decisions=texts,

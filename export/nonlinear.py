@@ -11,7 +11,7 @@ from ..runtime.functions.tape import Tape
 from ..runtime.nonlinear.observer import NonlinearObserver
 from ..runtime.nonlinear.tracker import absorbed_terms, substeps
 from .detector import detector_errors, detector_note, detector_state, detector_tables
-from .program import COUNTER, Episode, Field, Program, output_fields, program_of
+from .program import COUNTER, FROM_X0, Episode, Field, Program, output_fields, program_of
 from .selftest import PERIOD, flag_tolerance, pseudorandom, reference_run, round_to_float32
 from .tapes import Code, code_of
 
@@ -173,7 +173,7 @@ def _nonlinear(observer: NonlinearObserver, dtype: Precision) -> NonlinearProgra
         ],
         notes=notes,
         constants=constants,
-        state=[*state, COUNTER, Field("from_x0", (), "whether x0 was given", "bool")],
+        state=[*state, COUNTER, FROM_X0],
         outputs=output_fields(observer),
         scratch=6 * n_s + 6 * p + 3 * (n + m) + len(dynamics.rows),
         functions={

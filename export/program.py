@@ -26,6 +26,7 @@ class Field(NamedTuple):
 
 
 COUNTER = Field("k", (), "the number of samples taken, which stops at its largest value", "uint32")
+FROM_X0 = Field("from_x0", (), "whether x0 was given", "bool")
 #: The self-test's reference comes from Python, whose own sums are off by up to this in float64.
 _PYTHON_ROUNDOFF = 1e-13
 

@@ -7,7 +7,9 @@ from typing import Protocol, runtime_checkable
 
 from ..base.arrays import Precision
 from ..base.errors import InputError
+from ..runtime.disturbance import DisturbanceObserver
 from ..runtime.estimator import Estimator
+from ..runtime.late import LateEstimator
 from . import ellipsoid, filters, linear, nonlinear  # noqa: F401  (they register programs)
 from .kalman import skipping_program
 from .program import Program, program_of
@@ -37,6 +39,9 @@ def discrete_program(estimator: Estimator, dtype: Precision, skips: bool = False
         )
     if skips or getattr(estimator, "gate", None):
         return skipping_program(estimator, dtype)
+    prompt = estimator.inner if isinstance(estimator, LateEstimator) else estimator
+    if isinstance(prompt, DisturbanceObserver) and prompt.transient:
+        return filters.starting_program(estimator, dtype)
     return program_of(estimator, dtype)
 
 

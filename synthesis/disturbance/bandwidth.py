@@ -36,6 +36,8 @@ _SPLIT = 1e-7
 _INTEGRATING = 1e-4
 #: A mode within this share of the bandwidth is there already.
 _AT_BANDWIDTH = 1e-6
+#: No unit of time makes a bandwidth this large, or as small; its powers would overflow.
+_ABSURD = 1e20
 #: A discrete pole with a smaller imaginary part is real; it lies at the Nyquist frequency.
 _REAL = 1e-12
 
@@ -50,6 +52,8 @@ def checked_bandwidth(bandwidth: object, dt: float | bool) -> float:
             f"Nyquist frequency, pi / dt = {math.pi / dt:.4g} radians per {unit}. Ask for less, "
             f"usually below {0.3 / dt:.2g}, or sample faster."
         )
+    if not 1 / _ABSURD <= omega <= _ABSURD:
+        raise InputError(f"bandwidth must be from {1 / _ABSURD:g} to {_ABSURD:g}, not {omega:g}.")
     return omega
 
 

@@ -1,11 +1,15 @@
 """How a disturbance observer starts, and how it comes through gaps."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from test_released_designs import declarations
 
 import uiokit as uk
 from disturbance_support import SERVO, Model, rig
+from export_support import run_c
 
 CART = uk.Plant([[0, 1], [0, 0]], [0, 1], [1, 0], E=[0, -1]).sample(0.05)
 CART = CART.replace(
@@ -115,13 +119,41 @@ def test_the_tuned_gain_returns_after_the_gaps_whether_run_or_stepped():
         tracker.predict([0.0])
 
 
-def test_a_start_too_long_for_c_is_cut_if_nearly_settled_and_else_refused(monkeypatch):
-    observer = uk.disturbance_observer(CART, P0=9)
-    log = uk.simulate(CART, np.ones(400), seed=0)
-    monkeypatch.setattr("uiokit.export.filters._MOST_STAGES", 20)
-    with pytest.raises(uk.InputError, match=r"observer\.steady needs no tables"):
-        uk.compile_estimator(observer)
-    monkeypatch.setattr("uiokit.export.filters._MOST_STAGES", 250)
-    with pytest.warns(UserWarning, match="take over early"):
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_start_of_any_length_is_small_in_c_and_has_the_steady_header(dtype, tmp_path):
+    plant = CART.replace(disturbance_model=Model.constant(drift=1e-6, rms=1))
+    observer = uk.disturbance_observer(plant, window=3)
+    headers = []
+    for design in (observer.steady, observer):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*float32")
+            export = uk.to_c(design, tmp_path, dtype="float64" if not headers else dtype)
+        text = export.files[0].read_text().replace("float ", "double ")
+        headers.append(declarations(text))
+    assert headers[0] <= headers[1]
+    assert export.memory["constants"] < 1000
+    assert "pass NaN" not in text
+    assert run_c(tmp_path, "estimator.c", "estimator_test.c").returncode == 0
+
+
+def test_c_that_carries_a_start_still_refuses_nan():
+    compiled = uk.compile_estimator(uk.disturbance_observer(CART))
+    with pytest.raises(uk.InputError):
+        compiled.run([0, np.nan], [0, 0])
+
+
+def test_an_unstable_plant_that_the_covariance_kernel_cannot_test_starts_from_tables(tmp_path):
+    plant = uk.Plant([[5]], [1], [1], E=[1], dt=1, noise=uk.WhiteNoise(1e-2, 1e-2))
+    plant = plant.replace(disturbance_model=Model.constant(drift=0.1, rms=1))
+    export = uk.to_c(uk.disturbance_observer(plant), tmp_path)
+    assert "follow a schedule" in export.files[0].read_text()
+
+
+@pytest.mark.parametrize("plant", [rig(3, arbitrary=True), CART.replace(delays={"y1": 0.1})])
+def test_a_start_that_c_cannot_hold_is_left_out_with_a_warning(plant, monkeypatch):
+    observer = uk.disturbance_observer(plant, P0=9)
+    log = uk.simulate(plant, np.ones(50), seed=0)
+    monkeypatch.setattr("uiokit.export.filters._MOST_NUMBERS", 100)
+    with pytest.warns(UserWarning, match=r"that of observer\.steady"):
         compiled = uk.compile_estimator(observer)
-    assert_allclose(compiled.run(log.y, log.u).d, observer.run(log.y, log.u).d, atol=1e-3)
+    assert_allclose(compiled.run(log.y, log.u).x, observer.steady.run(log.y, log.u).x, atol=1e-9)

@@ -271,6 +271,8 @@ def test_a_sensor_that_is_nearly_blind_to_constants_gets_its_kalman_filter():
     ("plant", "options", "cause"),
     [
         (SAMPLED, {"bandwidth": 4000}, "beyond the sampling rate"),
+        (SAMPLED, {"bandwidth": 1e-100}, "bandwidth must be from"),
+        (SERVO, {"bandwidth": 1e300}, "bandwidth must be from"),
         (SAMPLED, {"bandwidth": 0}, "bandwidth must be a positive"),
         (SAMPLED, {"bandwidth": 1, "decay": 1}, "either bandwidth or decay"),
         (SAMPLED, {"poles": [0.5, 0.5]}, "2 entries, but the observer has 3"),
