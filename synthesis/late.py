@@ -30,21 +30,22 @@ _TUNINGS = ("poles", "bandwidth", "decay", "radius", "damping")
 def takes_delays(name: str, plant: BasePlant, options: Mapping[str, Any]) -> bool:
     """Tell whether a design is an extended Kalman filter, which takes each reading as it arrives.
 
-    A linear one is too if it has a gate, or if it is to be optimal and some sensors are fresher.
+    A linear one is too if it is to be optimal and some sensors are fresher, or if it has a gate and
+    more than inputs that are whole samples late.
     """
     if name != "disturbance_observer":
         return False
     linear = plant.numeric_lti
     if linear is None or not plant.dt:
         return is_local(plant)
+    whole, parts = counted(plant, linear.outputs)
+    ages = whole + (parts > 0)
     if options.get("gate") is not None:
-        return True
+        return bool(ages.any() or counted(plant, linear.inputs)[1].any())
     tuned = any(options.get(key) is not None for key in _TUNINGS) or options.get("lag")
     modelled = all(model.order for model in models_of(linear))
     if tuned or not modelled or not isinstance(plant.noise, WhiteNoise):
         return False
-    whole, parts = counted(plant, linear.outputs)
-    ages = whole + (parts > 0)
     differ = ages != ages[:, None]
     return bool(differ.any() and not plant.noise.R[differ].any())
 

@@ -29,8 +29,8 @@ class LateMotion(Motion):
         linear = plant if plant.dt or not isinstance(plant, Plant) else plant.sample(period)
         if isinstance(linear, Plant):
             bare, self._inputs, lags, ages = prompt(linear, "simulate")
-            self._lags = lags, np.zeros(len(lags))
-            self._ages = ages, np.zeros(len(ages))
+            self._lags = np.array([lags, 0 * lags])
+            self._ages = np.array([ages, 0 * ages])
         else:
             bare = without_delays(plant)
             self._inputs = np.arange(len(model.inputs))
@@ -51,7 +51,7 @@ class LateMotion(Motion):
         if not k:
             self._y[:, 0] = self._motion.output(0, x, 0 * self._u[:, 0], d, f)
         self._y[:, k + 1] = self._motion.output(k, x, self._acting(k, u), d, f)
-        return _earlier(self._y, *self._ages, np.array([k]))[:, 0] + self.v[:, k]
+        return _earlier(self._y, self._ages, np.array([k]))[:, 0] + self.v[:, k]
 
     def advance(self, k: int, x: Array, u: Array, d: Array, f: Array) -> Array:
         """Return x[k + 1]."""
@@ -63,19 +63,20 @@ class LateMotion(Motion):
         """Return x and y for inputs that are known in advance."""
         samples = np.arange(len(self.t))
         self._u[:, 1:] = u[self._inputs]
-        x, self._y[:, 1:] = self._motion.run(x0, _earlier(self._u, *self._lags, samples), d, f)
+        x, self._y[:, 1:] = self._motion.run(x0, _earlier(self._u, self._lags, samples), d, f)
         self._y[:, 0] = self._y[:, 1]
         if self.plant.outline is self.plant or self.plant.dynamics:
             self._y[:, 0] = self._motion.output(0, x0, 0 * self._u[:, 0], d[:, 0], f[:, 0])
-        return x, _earlier(self._y, *self._ages, samples) + self.v
+        return x, _earlier(self._y, self._ages, samples) + self.v
 
     def _acting(self, k: int, u: Array) -> Array:
         self._u[:, k + 1] = u[self._inputs]
-        return _earlier(self._u, *self._lags, np.array([k]))[:, 0]
+        return _earlier(self._u, self._lags, np.array([k]))[:, 0]
 
 
-def _earlier(line: Array, whole: Array, parts: Array, samples: Array) -> Array:
-    """Return each row of a line as it was some time before these samples."""
+def _earlier(line: Array, delays: Array, samples: Array) -> Array:
+    """Return each row of a line as it was some whole samples and a part before these samples."""
+    whole, parts = delays
     columns = samples + 1 - whole.astype(int)[:, None]
     newer, older = (np.take_along_axis(line, at.clip(0), 1) for at in (columns, columns - 1))
     return newer + parts[:, None] * (older - newer)

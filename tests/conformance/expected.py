@@ -42,7 +42,7 @@ REFUSED = [
     Cells("needs an invertible M", ["ellipsoid"], ["descriptor"]),
     Cells(
         "no extended Kalman filter with delays",
-        ["extended", "gated", "gated extended"],
+        ["extended", "gated extended"],
         ["delays"],
         ["assess"],
     ),

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from uiokit.base.arrays import Array, quoted
+from uiokit.base.arrays import quoted
 from uiokit.base.errors import InputError
 from uiokit.design.descriptor.plant import DescriptorPlant
 from uiokit.design.plants.nonlinear import NonlinearPlant
@@ -52,20 +52,22 @@ def assembled(values: Mapping[str, Any], choice: Choice, dt: float | bool | None
     arguments["dt"] = _timebase(stated_dt, dt, BELOW_TABLE if "dt" in misplaced else "")
 
     plant = _plant_as_chosen(contents, arguments, point, choice)
-    for role in given.keys() & MODEL_DELAYS:
-        plant = _with_model_delays(plant, role, contents.matrix(used[role], given[role]))
+    plant = _with_model_delays(plant, contents, given)
     undeclared = [name for name in map(str, plant.parameters) if name not in parameters]
     choice.notes += _misspellings(undeclared, unused)
     return plant
 
 
-def _with_model_delays(plant: FilePlant, role: str, delays: Array) -> FilePlant:
-    """Add a delay of MATLAB's: one for all signals or one for each, and in samples if discrete."""
-    labels = getattr(plant, MODEL_DELAYS[role])
-    if 1 != delays.size < len(labels):
-        raise InputError(f"{role} has {delays.size} entries, but needs 1 or {len(labels)}.")
-    times = np.resize(delays, len(labels)) * float(plant.dt or 1)
-    return plant.replace(delays=plant.delays | dict(zip(labels, times, strict=True)))
+def _with_model_delays(plant: FilePlant, contents: Contents, given: Mapping[str, Any]) -> FilePlant:
+    """Add MATLAB's delays: one for all signals or one for each, and in samples if discrete."""
+    for role in given.keys() & MODEL_DELAYS:
+        delays = contents.matrix(role, given[role])
+        labels = getattr(plant, MODEL_DELAYS[role])
+        if 1 != delays.size < len(labels):
+            raise InputError(f"{role} has {delays.size} entries, but needs 1 or {len(labels)}.")
+        times = np.resize(delays, len(labels)) * float(plant.dt or 1)
+        plant = plant.replace(delays=plant.delays | dict(zip(labels, times, strict=True)))
+    return plant
 
 
 def _matrices_and_labels(
