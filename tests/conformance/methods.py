@@ -33,6 +33,13 @@ def linear():
     return plant.replace(D=0).with_faults(actuators=True)
 
 
+def drifting():
+    """With sizes for d and f, a linear and an extended Kalman filter are the same."""
+    model = uk.DisturbanceModel.constant(rms=1, drift=0.1)
+    plant = linear()
+    return plant.replace(disturbance_model=dict.fromkeys(plant.disturbances + plant.faults, model))
+
+
 def constrained():
     """The last equation gives way to a constraint: the last state is half the first."""
     plant = linear()
@@ -86,7 +93,7 @@ METHODS = {
     "started": Method(
         "disturbance_observer", white, {"bandwidth": 8.0, "P0": 1.0}, constant_d=True
     ),
-    "gated": Method("disturbance_observer", white, {"P0": 1.0, "gate": 6}, constant_d=True),
+    "gated": Method("disturbance_observer", white, {"P0": 1.0, "gate": 6}, drifting, True),
     "lagged": Method("disturbance_observer", white, {"bandwidth": 8.0, "lag": 3}, constant_d=True),
     "cascade": Method("cascade_estimator", constant_d=True),
     "ellipsoid": Method("ellipsoid_observer", bounded, {"P0": 1.0}),

@@ -82,7 +82,7 @@ def certify(case):
 
 
 def assess(case):
-    """The noise gain of a sensor is the 2-norm of what a unit pulse on it does to a run."""
+    """The noise gain of a sensor is the 2-norm of what a pulse on it does, over its size."""
     estimator = case.design.estimator
     gains = uk.assess(estimator, case.design.plant).noise_gain
     assert gains
@@ -91,9 +91,10 @@ def assess(case):
     quiet = estimator.run(y, u).present()
     for sensor in range(len(y)):
         pulsed = y.copy()
-        pulsed[sensor, SAMPLES] = 1  # A transient filter has its steady gains by then.
+        # A transient filter has its steady gains by then, and the pulse passes a gate.
+        pulsed[sensor, SAMPLES] = 0.01
         moved = estimator.run(pulsed, u).present()
-        norms = {name: np.nansum((moved[name] - quiet[name]) ** 2, 1) ** 0.5 for name in gains}
+        norms = {key: 100 * np.nansum((moved[key] - quiet[key]) ** 2, 1) ** 0.5 for key in gains}
         assert_same({name: gain[:, sensor] for name, gain in gains.items()}, norms, 1e-6)
 
 
