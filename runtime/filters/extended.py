@@ -86,7 +86,7 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
     spent : int
         The degrees of freedom of the outputs that go to signals of which nothing is assumed.
     watchful : bool
-        False for a member of a bank, whose innovations are meant to contradict it under a fault,
+        False for a constant linear plant, and for a member of a bank, which a fault contradicts.
         and for a filter with a test but no stated noise.
     detector : Detector or None
         The test from `healthy` or `fault_size`, which runs in place of the chi-square test.

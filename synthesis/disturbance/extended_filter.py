@@ -154,6 +154,7 @@ def extended_filter(
         Cb=np.hstack([models.C, np.eye(len(arbitrary))[:, arbitrary]]),
         x0=np.zeros(n),
         lags=lags,
+        watchful=not isinstance(plant, Plant),
         P0=block_diagonal([_first_covariance(linear, weights, P0), jumps]),
         tuning=tuning,
         spent=spent,
