@@ -70,7 +70,12 @@ def test_a_no_offers_a_model_of_d_only_where_that_mends_it():
     assert uk.check(SERVO)["uio"].remedies[-1].method == "disturbance_observer"
     # A constant d cannot be told from a state that it does not move at rest.
     blind = uk.Plant([[0, 1], [-2, -3]], None, [0, 1], E=[0, 1])
-    assert "disturbance_observer" not in str(uk.check(blind)["uio"])
+    (offer,) = [r for r in uk.check(blind)["uio"].remedies if r.method == "disturbance_observer"]
+    assert "low_pass" in offer.text
+    assert not uk.check(blind)[offer.method]
+    assert uk.check(offer.plant)[offer.method]
+    unseen = uk.Plant(-np.diag([1, 2]), None, [1, 0], E=[0, 1])
+    assert "disturbance_observer" not in [r.method for r in uk.check(unseen)["uio"].remedies]
 
 
 def test_a_remedy_names_the_faults_that_it_ignores():
