@@ -320,3 +320,11 @@ def test_a_reading_may_wrap_be_late_and_be_wild(nonlinear, tmp_path):
     assert_same_but_for_turns(run, expected, [TURN, 0])
     assert_allclose(uk.compile_estimator(observer).run(y, log.u, [0, 20]).x, run.x, atol=1e-7)
     assert_self_test_passes(uk.to_c(observer, tmp_path, dtype="float32"), tmp_path)
+
+
+def test_a_bank_of_extended_filters_takes_a_wrapped_log():
+    speed = sympy.Symbol("speed")
+    plant = rotor(lambda angle: [angle, speed, speed]).with_faults(sensors=["y2", "y3"])
+    log, y = logs(plant, {"y1": TURN}, [0, 20], 60)
+    run = uk.uio_bank(plant.replace(wraps={"y1": TURN}), P0=0.1).run(y, log.u, [0, 20])
+    assert_same_but_for_turns(run, uk.uio_bank(plant, P0=0.1).run(log.y, log.u, [0, 20]), [TURN, 0])
