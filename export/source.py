@@ -39,9 +39,10 @@ def discrete_program(estimator: Estimator, dtype: Precision, skips: bool = False
         )
     if skips or getattr(estimator, "gate", None):
         return skipping_program(estimator, dtype)
-    prompt = estimator.inner if isinstance(estimator, LateEstimator) else estimator
-    if isinstance(prompt, DisturbanceObserver) and prompt.transient:
-        return filters.starting_program(estimator, dtype)
+    if isinstance(estimator, DisturbanceObserver | LateEstimator):
+        prompt = estimator.inner if isinstance(estimator, LateEstimator) else estimator
+        if isinstance(prompt, DisturbanceObserver) and prompt.transient:
+            return filters.starting_program(estimator, dtype)
     return program_of(estimator, dtype)
 
 

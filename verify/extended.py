@@ -36,7 +36,7 @@ def _bank(bank: KalmanBank, plant: BasePlant, standard: Standard) -> list[Check]
     members = bank.members
     same = max((_same_equations(one, plant, standard) for one in members), key=lambda c: c.value)
     followed = [one.Cb[len(one.model.disturbances) :].any(axis=1) for one in members]
-    wrong = np.count_nonzero(np.logical_and(followed, bank.signatures))
+    wrong = int(np.count_nonzero(np.logical_and(followed, bank.signatures)))
     statement = "faults that a member follows, though it should fire (no proof of convergence)"
     return [same, Check("sensitive", statement, wrong, 1.0)]
 

@@ -52,8 +52,9 @@ class _Logic(TypedDict, total=False):
     persistence: int
 
 
+# The plant's noise decides between these, which a type checker cannot see.
 @overload
-def uio_bank(
+def uio_bank(  # type: ignore[overload-overlap]
     plant: Plant | DescriptorPlant,
     poles: ArrayLike | None = None,
     *,
@@ -75,7 +76,7 @@ def uio_bank(
     **logic: Unpack[_Logic],
 ) -> ObserverBank: ...
 @overload
-def uio_bank(
+def uio_bank(  # type: ignore[overload-overlap]
     plant: BasePlant, *, P0: ArrayLike, gamma: ArrayLike | None = None, **logic: Unpack[_Logic]
 ) -> EllipsoidBank: ...
 @overload

@@ -142,7 +142,9 @@ def extended_filter(
         tuning += "; an arbitrary signal is followed as a very fast random walk"
     models = exosystem(linear)
     arbitrary = [not model.order for model in models_of(linear)]
-    settings = innovation_test(test, len(linear.outputs))
+    settings: dict[str, Any] = {**innovation_test(test, len(linear.outputs))}
+    if not noisy:
+        settings["thresholds"] = None
     return ExtendedKalmanFilter(
         method="disturbance_observer",
         model=replace(linear.model, point=steps[0].description.point),
@@ -158,7 +160,7 @@ def extended_filter(
         P0=block_diagonal([_first_covariance(linear, weights, P0), jumps]),
         tuning=tuning,
         spent=spent,
-        **{**settings, "thresholds": settings["thresholds"] if noisy else None},
+        **settings,
     )
 
 

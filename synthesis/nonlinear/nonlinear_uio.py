@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -144,7 +144,7 @@ def nonlinear_uio(
         solution = _moderated(posing, solution)
         decay = posing.decay(solution.decay_rate)
     bandwidth = bandwidth or _BANDWIDTH * decay
-    gains = posing.gains(solution)
+    gains: dict[str, Any] = posing.gains(solution)
     T, kept = residual_rows(model, verdict["rank"].facts)
     gains |= {"T": T, "P": np.eye(len(model.A)) + gains["E"] @ model.C}
     residuals = tuple(model.outputs[i] for i in kept)
