@@ -61,7 +61,7 @@ INTERNAL = {
     *("averaged", "description", "discrete_only", "draw", "euler_sampled", "integrated"),
     *("noisy_equations", "numeric_lti", "sampled", "shaping_filter", "substituted", "through"),
     *("mapped_back", "named", "transient", "warn_of_start"),
-    *("functions", "functions_at", "lacks", "written"),
+    *("functions", "functions_at", "held", "lacks", "written"),
     *("as_gaussian", "ordinary", "sensor_scales", "with_sensors"),
     *("readout", "roots"),
 }

@@ -21,6 +21,7 @@ from ..plants.entries import Entries, entries
 from ..plants.exosystem import Models
 from ..plants.noise import Noise
 from ..plants.plant import Labels, Plant
+from ..plants.sampling import sample_period
 from ..plants.shapes import input_matrices
 from ..verdicts.rules import Method
 from .ordinary import Forms, reached_by, reduced, sampled, unreducible
@@ -62,6 +63,7 @@ class DescriptorPlant(LinearPlant):
     M: Array
 
     _noun: ClassVar[str] = "descriptor plant"
+    _sampled: ClassVar[tuple[str, ...]] = ("M", *LinearPlant._sampled)
 
     def __init__(
         self,
@@ -140,6 +142,8 @@ class DescriptorPlant(LinearPlant):
         Plant
             Its states keep their labels. "slow x1" is x1 less what the inputs add to it directly.
         """
+        if self.held:
+            raise InputError("With ranges, reduce a plant before sample(), or reduce its nominal.")
         form = self.forms.weierstrass
         needs = unreducible(self, form)
         if needs or form is None:
@@ -148,8 +152,12 @@ class DescriptorPlant(LinearPlant):
 
     def sample(self, dt: float, method: Literal["zoh", "euler"] = "zoh") -> DescriptorPlant:
         """Sample the dynamic states as `Plant.sample` does, and keep the algebraic equations."""
+        if self.ranges and method == "zoh":
+            return self._hold(sample_period(self, dt))
         if self.parameters:
-            raise InputError(f"Sampling a descriptor plant needs numbers. {self.advice}")
+            raise InputError(
+                f"Sampling a descriptor plant needs numbers, or ranges and 'zoh'. {self.advice}"
+            )
         slow = self.reduced().sample(dt, method)
         form = self.forms.weierstrass
         assert form is not None

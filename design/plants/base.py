@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ..verdicts.rules import Method
     from .noise import Noise
     from .plant import Plant
+    from .ranges import Ranges
 
 
 class Presentation(NamedTuple):
@@ -88,6 +89,16 @@ class BasePlant(Displayed):
     def parameters(self) -> tuple[Any, ...]:
         """The free SymPy symbols, sorted by name."""
         return self.steps[0].parameters
+
+    @property
+    def ranges(self) -> Ranges:
+        """The low, nominal and high value of each parameter that has a range, by its symbol."""
+        return dict(self.__dict__.get("_ranges", {}))
+
+    @property
+    def nominal(self) -> Self:
+        """The plant with the nominal value in place of each parameter that has a range."""
+        return self
 
     @property
     def model(self) -> Model:

@@ -82,7 +82,8 @@ def expressions(matrix: Array) -> Array:
 def symbols(matrices: Iterable[Array]) -> tuple[Any, ...]:
     """Return the free symbols of some matrices, sorted by name."""
     exact = (matrix for matrix in matrices if matrix.dtype == object)
-    found = {symbol for matrix in exact for entry in matrix.flat for symbol in entry.free_symbols}
+    formulas = (entry for matrix in exact for entry in matrix.flat if not isinstance(entry, Number))
+    found = {symbol for entry in formulas for symbol in entry.free_symbols}
     return tuple(sorted(found, key=str))
 
 

@@ -167,7 +167,7 @@ class NonlinearPlant(DescribedPlant):
     @cached_property
     def functions(self) -> StateSpaceFunctions:
         """The equations and their Jacobians, as an estimator evaluates them."""
-        return self.functions_at(())
+        return self.nominal.functions_at(())
 
     def functions_at(self, values: ArrayLike, along_u: bool = False) -> StateSpaceFunctions:
         """Return `functions` for values of the `parameters`, which stay inputs of its tapes.
@@ -231,6 +231,8 @@ class NonlinearPlant(DescribedPlant):
         ndarray
             NaN where g or h is not defined.
         """
+        if self.ranges:
+            return self.nominal.advance(x, u)
         x = vector("x", x, len(self.states), finite=False)
         u = vector("u", u, len(self.inputs), finite=False)
         if not self.lacks:
@@ -266,13 +268,14 @@ class NonlinearPlant(DescribedPlant):
         changes = euler_step(self, period)
         B = changes.pop("B")
         if method == "zoh":
+            substeps = 1 if substeps is None else substeps
+            if self.ranges and self.noise:
+                return self._hold(period, substeps=substeps)
             noise = changes["noise"]
             A = self.written.constant_jacobian() if noise and not self.parameters else None
             if A is not None:
                 noise = self.noise.sampled(real("A", A), period)
-            return self.replace(
-                dt=period, noise=noise, substeps=1 if substeps is None else substeps
-            )
+            return self.replace(dt=period, noise=noise, substeps=substeps)
         if substeps is not None:
             raise InputError("substeps is for method='zoh'; Euler's method takes one step.")
         if self.written.formulas:
@@ -306,7 +309,8 @@ class NonlinearPlant(DescribedPlant):
         Returns
         -------
         Plant
-            It has that point, as from `Plant.about`, so its signals are absolute.
+            It has that point, as from `Plant.about`, so its signals are absolute. Parameters with
+            ranges have their nominal values.
 
         Warns
         -----
@@ -314,6 +318,8 @@ class NonlinearPlant(DescribedPlant):
             If the point is no equilibrium. The linear plant rests there all the same, so it leaves
             out the drift that the warning states.
         """
+        if self.ranges:
+            return self.nominal.linearize(x, u, d)
         x = vector("x", x, len(self.states))
         u = _vector_or_zeros("u", u, len(self.inputs))
         d = _vector_or_zeros("d", d, len(self.disturbances))
@@ -361,6 +367,9 @@ class NonlinearPlant(DescribedPlant):
         written.check_names(parameters)
         self.__dict__["_parameters"] = tuple(parameters)
         self.__dict__["dynamics"] = written.dynamics(self.advance, bool(self.lacks))
+
+    def _continuous_time(self) -> dict[str, Any]:
+        return {"dt": 0, "substeps": None}
 
     def _full_size(self, given: Mapping[str, Any]) -> dict[str, Array]:
         n = self.written.size

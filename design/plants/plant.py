@@ -19,7 +19,7 @@ from .entries import Entries
 from .exosystem import Models
 from .noise import Noise
 from .roles import Chosen, with_roles
-from .sampling import sampled
+from .sampling import sample_period, sampled
 from .shapes import full_size
 from .wraps import Wraps
 
@@ -123,6 +123,8 @@ class Plant(LinearPlant):
     @cached_property
     def model(self) -> Model:
         """The plant in floating point, as estimators keep it; it must have no parameters."""
+        if self.ranges:
+            return self.nominal.model
         if self.parameters:
             names = [str(symbol) for symbol in self.parameters]
             raise InputError(
@@ -165,14 +167,16 @@ class Plant(LinearPlant):
         dt : float
             The sample period.
         method : {"zoh", "euler"}
-            "zoh" is exact if u, d and f are constant between samples. "euler" is
-            ``I + dt A``: approximate, but it keeps the plant's structure and its parameters.
+            "zoh" is exact if u, d and f are constant between samples; parameters need ranges.
+            "euler" is ``I + dt A``: approximate, but it keeps the plant's structure and formulas.
 
         Returns
         -------
         Plant
             Noise intensities become covariances per sample, and bounds stay true bounds.
         """
+        if self.ranges and method == "zoh":
+            return self._hold(sample_period(self, dt))
         return self.replace(**sampled(self, dt, method))
 
     @staticmethod
@@ -197,6 +201,7 @@ def plant_like(source: DescribedPlant, **arguments: Any) -> Plant:
     """
     plant = Plant._blank()
     plant._define(arguments, source.description)
+    plant._remember(source.ranges, {})
     return plant
 
 

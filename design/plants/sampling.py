@@ -38,7 +38,10 @@ def sampled(plant: "Plant", dt: float, method: str) -> dict[str, Any]:
         return euler_step(plant, period)
     plant = plant.replace(delays=None) if plant.parameters else plant  # They stay as they are.
     if plant.parameters:
-        raise InputError("A plant with parameters is sampled with method='euler', or after subs().")
+        raise InputError(
+            "A plant with parameters is sampled with method='euler', or after subs(), or after "
+            "with_ranges() for all of them."
+        )
     with np.errstate(over="ignore", invalid="ignore"):
         transition, hold, _ = hold_matrices(plant.A, period)
     if not np.isfinite(transition).all():
