@@ -11,6 +11,7 @@ from uiokit.base.errors import IllConditionedError, InputError, warn
 from uiokit.export.accuracy import arithmetic_error
 from uiokit.export.program import Program
 from uiokit.runtime.estimator import Estimator
+from uiokit.runtime.filters.extended import ExtendedKalmanFilter
 from uiokit.runtime.late import LateEstimator
 from uiokit.runtime.linear import LinearEstimator
 from uiokit.runtime.realisation import Realisation
@@ -119,6 +120,8 @@ def _certificates(estimator: Estimator, dtype: Precision, direct: bool) -> tuple
 
     if isinstance(estimator, LateEstimator):
         estimator = estimator.inner
+    if isinstance(estimator, ExtendedKalmanFilter):
+        return ()  # It has no gains to round, and its model is the plant at one point only.
     try:
         plant = plant_of(estimator)
     except InputError:

@@ -1,13 +1,13 @@
 """The variance that white noise causes in a linear system, and the time that it takes to settle."""
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance, orth, schur, solve_sylvester
+from scipy.linalg import expm, orth, schur, solve_sylvester
 
 from ..base.arrays import Array
 from ..base.system import System
 from ..design.geometry.structure import stability_margin
 from ..design.lti.covariance import output_variances
-from ..design.lti.transfer import drift, triangular
+from ..design.lti.transfer import balancing, drift, triangular
 
 #: A response has settled once it stays below this share of its peak.
 SETTLED = 0.02
@@ -71,8 +71,7 @@ def _observed(system: System, order: int) -> System:
 def _balanced(system: System, order: int, discrete: bool) -> System:
     """Balance the first states, whose units would otherwise spoil the Sylvester equation."""
     scale = np.ones(len(system.A))
-    own = drift(system.A[:order, :order], discrete)
-    scale[:order] = matrix_balance(own, permute=False, separate=True)[1][0]
+    scale[:order] = balancing(drift(system.A[:order, :order], discrete))[1]
     A, B, C, D = system
     return System(A * scale / scale[:, None], B / scale[:, None], C * scale, D)
 
@@ -94,6 +93,9 @@ def _without_slow_modes(
     slow = slice(order + fast, None)
     # X takes the Schur form to a block-diagonal one (Bavely and Stewart).
     X = solve_sylvester(A[kept, kept], -A[slow, slow], -A[kept, slow])
+    # Large gains make its rounding look like a lasting error, unless it is refined.
+    missed = A[kept, kept] @ X - X @ A[slow, slow] + A[kept, slow]
+    X -= solve_sylvester(A[kept, kept], -A[slow, slow], missed)
     rest = A[kept, kept] + discrete * np.eye(order + fast)
     excited = _reachable(A[slow, slow], B[slow], np.abs(B[order:]).max(initial=0))
     effect = np.linalg.norm((C[:, kept] @ X + C[:, slow]) @ excited, axis=1)

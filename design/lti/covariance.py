@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from scipy.linalg import matrix_balance, solve_continuous_lyapunov
+from scipy.linalg import solve_continuous_lyapunov
 
 from ...base.arrays import Array
 from ...base.factors import lyapunov_factor
 from ...base.system import System
 from ..geometry.structure import stability_margin
-from .transfer import drift, triangular
+from .transfer import balancing, drift, triangular
 
 
 def steady_covariance(A: Array, B: Array, discrete: bool) -> Array:
@@ -17,7 +17,7 @@ def steady_covariance(A: Array, B: Array, discrete: bool) -> Array:
 
     X solves ``A X + X A' + B B' = 0``, or ``A X A' - X + B B' = 0`` in discrete time.
     """
-    _, (units, _) = matrix_balance(drift(A, discrete), permute=False, separate=True)
+    _, units = balancing(drift(A, discrete))
     A = A * units / units[:, None]
     B = B / units[:, None]
     if (stability_margin(np.linalg.eigvals(A), discrete) <= 0).any():

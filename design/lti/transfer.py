@@ -19,12 +19,19 @@ def drift(A: Array, discrete: bool) -> Array:
     return A - np.eye(len(A)) if discrete else A
 
 
+def balancing(A: Array) -> tuple[Array, Array]:
+    """Return A balanced, and its states' units; SciPy would warn of a unit that is no int64."""
+    with np.errstate(invalid="ignore"):
+        balanced, (units, _) = matrix_balance(A, permute=False, separate=True)
+    return balanced, units
+
+
 def triangular(system: System, discrete: bool, output: str = "real") -> System:
     """Return the system in a balanced Schur basis, with its `drift` in place of A."""
     A, B, C, D = system
     if not len(A):
         return system
-    scaled, (scale, _) = matrix_balance(drift(A, discrete), permute=False, separate=True)
+    scaled, scale = balancing(drift(A, discrete))
     T, Z = schur(scaled, output)
     return System(T, Z.conj().T @ (B / scale[:, None]), C * scale @ Z, D)
 

@@ -19,6 +19,8 @@ from .regions import points_in
 _POINTS = 24
 #: With no region, the sizes of the states and inputs at the points that are tried.
 _TYPICAL_SIZES = (1, 1, 10, 10, 100, 1000)
+#: A smaller slope, such as that of a reaction near absolute zero, is none in any units.
+_NO_SLOPE = 1e-50
 
 
 class Local(NamedTuple):
@@ -68,8 +70,9 @@ def frozen(step: Any, point: Array, along_u: bool = False) -> Plant | None:
     if not all(np.isfinite(part).all() for part in found):
         return None
     edges = np.cumsum([n, len(step.inputs) * along_u, q])
-    A, B, E, F = np.hsplit(found[1], edges)
-    C, D, Ey, Fy = np.hsplit(found[3], edges)
+    of_state, of_sensors = (slopes * (np.abs(slopes) > _NO_SLOPE) for slopes in found[1::2])
+    A, B, E, F = np.hsplit(of_state, edges)
+    C, D, Ey, Fy = np.hsplit(of_sensors, edges)
     if not along_u:
         B = np.zeros((n, len(step.inputs)))
         D = step.model.D

@@ -34,7 +34,7 @@ DIVERGED = 1e75
 CONTRADICTED = (
     "The innovations contradict the filter's covariance from sample {k} on, so valid is False. "
     "Either x0 is further off than P0 allows, d moves faster than its model, the noise is "
-    "understated, or the equations do not fit the plant."
+    "understated, or the equations do not fit the plant or are integrated in too few substeps."
 )
 UNDEFINED = (
     "At sample {k} the filter has diverged, or the plant's equations have no finite value or slope "

@@ -273,3 +273,19 @@ def test_a_log_and_a_fault_size_need_a_model_of_each_signal():
         uk.disturbance_observer(plant, fault_size=1)
     with pytest.raises(uk.InputError, match="drop fault_size"):
         uk.uio_bank(pendulum(C=np.eye(2)).with_faults(sensors=[0]), fault_size=1)
+
+
+def test_a_reactor_in_kelvin_needs_no_region_and_exports_to_float32(tmp_path):
+    conc, T, coolant, feed = sympy.symbols("conc T coolant feed")
+    rate = 1.2e9 * sympy.exp(-8750 / T) * conc
+    rates = [(1000 + feed - conc) / 60 - rate, (350 - T) / 60 + rate / 5 + (coolant - T) / 30]
+    plant = uk.NonlinearPlant(
+        rates, None, [T], dt=0, states=[conc, T], inputs=[coolant], disturbances=[feed],
+        disturbance_model=constant(rms=100, drift=0.5), noise=uk.WhiteNoise([3e-3, 3e-5], 0.0075),
+    ).sample(3, "zoh")  # fmt: skip
+    log = uk.simulate(plant, np.full(200, 295), d=np.full(200, 50), x0=[900, 320], seed=0)
+    observer = uk.disturbance_observer(plant, P0=[1e4, 4])
+    assert observer.run(log.y, log.u, x0=[800, 322]).d[0, -1] == pytest.approx(50, abs=15)
+    export = uk.to_c(observer, tmp_path, dtype="float32")
+    assert export.ok
+    assert "FAILED" not in str(export)

@@ -1,18 +1,20 @@
 """`assess` against Monte Carlo runs, closed forms and simulations of a wrong model."""
 
 import shutil
+import warnings
 from functools import cache
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import solve_continuous_are
+from scipy.linalg import matrix_balance, solve_continuous_are, solve_continuous_lyapunov
 from scipy.signal import lfilter
 
 import uiokit as uk
 from support import planted
 from uiokit.design.lti.scales import typical_scales
+from uiokit.design.lti.transfer import balancing
 
 WHITE = uk.WhiteNoise(1e-3, [1e-3, 2e-3, 1e-3, 4e-3, 1e-3])
 COLORED = uk.ColoredNoise(1e-3, 1e-3, 0.5, 1)
@@ -249,3 +251,22 @@ def test_a_descriptor_plant_is_assessed_in_the_users_signals():
     measured = (observer.run(log.y, log.u).x - log.x)[:, 100:].std(axis=1)
     assert found.noise_gain["x"].shape == (3, 2) and found.decoupled
     assert_allclose(found.rms["x"], measured, rtol=0.04)
+
+
+def test_large_gains_do_not_make_a_followed_drift_look_infinite():
+    A = [[0, 0, 0, 0], [1e-8, -2, 1, 0], [0, 1, -2, 1], [0, 0, 1, -2]]
+    plant = uk.Plant(A, None, [0, 0, 0, 1], E=[1, 0, 1, 0])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        observer = uk.disturbance_observer(plant, bandwidth=30)
+    drifting = plant.replace(disturbance_model=uk.DisturbanceModel.constant(drift=1))
+    N, (units, _) = matrix_balance(observer.gains["N"], permute=False, separate=True)
+    X = solve_continuous_lyapunov(N, -np.diag([0, 0, 0, 0, units[-1] ** -2]))
+    assert_allclose(uk.assess(observer, drifting).rms["d"], units[-1] * X[-1, -1] ** 0.5, rtol=1e-2)
+
+
+def test_units_beyond_the_integers_are_balanced_without_a_warning():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        balanced, _ = balancing(np.array([[0, 1e60], [1e-60, 0]]))
+    assert np.abs(balanced).max() < 4
