@@ -1,6 +1,6 @@
 """C code for the filters: tables of gains and covariances, and the start of an observer."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ import numpy as np
 from ..base.arrays import Array, Precision
 from ..base.errors import IllConditionedError, InputError, warn
 from ..runtime.disturbance import DisturbanceObserver
+from ..runtime.estimator import Estimator
 from ..runtime.filters.estimators import ScheduledFilter, SteadyFilter, TransientFilter
 from ..runtime.filters.step import FilterStep
 from ..runtime.late import LateEstimator
@@ -94,12 +95,19 @@ def _start_up(transient: TransientFilter) -> ScheduledFilter:
 
 def starting_program(observer: DisturbanceObserver | LateEstimator, dtype: Precision) -> Program:
     """Describe a start from P0 or the rms of d: by its covariance, by tables, or not at all."""
-    with suppress(InputError, IllConditionedError):
-        program = replace(skipping_program(observer, dtype), skips=False)
-        if program.arithmetic_error()["x"] < _MOST_ERROR:
-            return replace(program, state=[*program.state, FROM_X0])
-    with suppress(InputError, IllConditionedError):
-        return program_of(observer, dtype)
+    # With delays, only tables repeat the first samples exactly.
+    ways: list[Callable[[Estimator, Precision], Program]] = [_carried, program_of]
+    for way in reversed(ways) if isinstance(observer, LateEstimator) else ways:
+        with suppress(InputError, IllConditionedError):
+            return way(observer, dtype)
     warn(_LEFT_OUT)
     steady = program_of(observer.steady, dtype)
     return replace(steady, notes=[_LEFT_OUT, *steady.notes])
+
+
+def _carried(observer: Estimator, dtype: Precision) -> Program:
+    """Describe an observer by its covariance recursion, with the interface of its steady code."""
+    program = replace(skipping_program(observer, dtype), skips=False)
+    if not program.arithmetic_error()["x"] < _MOST_ERROR:
+        raise IllConditionedError(f"The covariance recursion loses too many digits in {dtype}.")
+    return replace(program, state=[*program.state, FROM_X0])

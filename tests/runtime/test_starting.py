@@ -55,7 +55,7 @@ def test_the_rms_counts_without_P0_and_steady_leaves_it_out():
     )
 
 
-@pytest.mark.parametrize("plant", [CART, rig(3, arbitrary=True)])
+@pytest.mark.parametrize("plant", [CART, rig(3, arbitrary=True), CART.replace(delays={"y1": 0.1})])
 def test_c_starts_as_python_does(plant):
     observer = uk.disturbance_observer(plant, P0=9)
     log = uk.simulate(plant, np.ones(800), seed=0)
@@ -149,11 +149,22 @@ def test_an_unstable_plant_that_the_covariance_kernel_cannot_test_starts_from_ta
     assert "follow a schedule" in export.files[0].read_text()
 
 
-@pytest.mark.parametrize("plant", [rig(3, arbitrary=True), CART.replace(delays={"y1": 0.1})])
-def test_a_start_that_c_cannot_hold_is_left_out_with_a_warning(plant, monkeypatch):
+def test_a_start_that_c_cannot_hold_is_left_out_with_a_warning(monkeypatch):
+    plant = rig(3, arbitrary=True)
     observer = uk.disturbance_observer(plant, P0=9)
     log = uk.simulate(plant, np.ones(50), seed=0)
     monkeypatch.setattr("uiokit.export.filters._MOST_NUMBERS", 100)
     with pytest.warns(UserWarning, match=r"that of observer\.steady"):
         compiled = uk.compile_estimator(observer)
     assert_allclose(compiled.run(log.y, log.u).x, observer.steady.run(log.y, log.u).x, atol=1e-9)
+
+
+def test_a_long_start_with_delays_is_carried_by_the_covariance(monkeypatch):
+    plant = CART.replace(delays={"y1": 0.1})
+    observer = uk.disturbance_observer(plant, P0=9)
+    log = uk.simulate(plant, np.ones(300), seed=0)
+    monkeypatch.setattr("uiokit.export.filters._MOST_NUMBERS", 100)
+    with pytest.warns(UserWarning, match="most in the first samples"):
+        compiled = uk.compile_estimator(observer)
+    ours, theirs = (e.run(log.y, log.u).d[:, 100:] for e in (compiled, observer))
+    assert_allclose(ours, theirs, atol=0.01)
