@@ -11,7 +11,6 @@ from ..base.arrays import Array, Precision
 from ..base.display import numbers
 from ..base.errors import IllConditionedError, InputError, warn
 from ..base.factors import narrow, root
-from ..design.plants.delays import in_samples
 from ..runtime.bank.kalman import KalmanBank
 from ..runtime.detection.detector import Detector
 from ..runtime.disturbance import DisturbanceObserver
@@ -23,6 +22,7 @@ from ..runtime.filters.extended import ExtendedKalmanFilter, LinearStep
 from ..runtime.filters.guide import MOST_RATIO, STD_FLOOR
 from ..runtime.functions.tape import Tape
 from ..runtime.late import LateEstimator
+from ..runtime.lti import in_samples
 from ..runtime.turns import periods_of
 from .detector import detector_note, detector_state, detector_tables
 from .kalman_runs import arithmetic_error, episodes, quietly

@@ -12,6 +12,8 @@ from ..base.arrays import Array
 from .recursion import Recursion
 
 _CACHE_SIZE = 64
+#: A delay this near to a whole number of samples is one, but for the rounding of time over period.
+_WHOLE = 1e-9
 #: The terms of the Taylor series that reach full precision where the norm is at most 1/2.
 _TAYLOR_TERMS = 18
 #: Intervals are even if they differ by at most this many units of rounding of the times.
@@ -84,3 +86,10 @@ def even_stretches(t: Array) -> Iterator[tuple[int, int, float]]:
         yield 0, len(intervals), float(t[-1] - t[0]) / len(intervals)
     else:
         yield from ((k, k + 1, interval) for k, interval in enumerate(intervals.tolist()))
+
+
+def in_samples(time: float, dt: float | bool) -> tuple[int, float]:
+    """Return a delay as whole samples and the part of one more; in samples if dt is True."""
+    samples = time / dt
+    whole = math.floor(samples + _WHOLE)
+    return whole, samples - whole if samples - whole > _WHOLE else 0.0

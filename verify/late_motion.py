@@ -5,9 +5,9 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..design.plants.base import BasePlant
-from ..design.plants.delays import in_samples
 from ..design.plants.plant import Plant
 from ..design.plants.prompt import prompt, without_delays
+from ..runtime.lti import in_samples
 from .motion import Motion, Source, motion_of
 
 #: Times are even if their intervals differ by less than this part.

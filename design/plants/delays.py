@@ -1,6 +1,5 @@
 """The delays of a plant's inputs and outputs: as users state them, and in samples."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -14,8 +13,6 @@ _Labels: TypeAlias = Mapping[str, Sequence[str]]
 
 #: A delay of more samples than this is taken for a slip of units.
 _MOST_SAMPLES = 10_000
-#: A delay this near to a whole number of samples is one, but for the rounding of time over period.
-_WHOLE = 1e-9
 
 
 def checked_delays(given: object, labels: _Labels, dt: float | bool) -> dict[str, Any]:
@@ -67,10 +64,3 @@ def followed(
             elif label in delays and len(new) == len(old) and new[i] not in old:
                 kept[new[i]] = delays[label]
     return kept
-
-
-def in_samples(time: float, dt: float | bool) -> tuple[int, float]:
-    """Return a delay as whole samples and the part of one more; in samples if dt is True."""
-    samples = time / dt
-    whole = math.floor(samples + _WHOLE)
-    return whole, samples - whole if samples - whole > _WHOLE else 0.0

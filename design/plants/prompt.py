@@ -7,9 +7,9 @@ import numpy as np
 from ...base.arrays import Array, quoted
 from ...base.errors import InputError
 from ...runtime.late import lined_up
+from ...runtime.lti import in_samples
 from .base import BasePlant
 from .change import distinct
-from .delays import in_samples
 from .described import DescribedPlant
 from .plant import Plant
 from .varying import TimeVaryingPlant

@@ -17,7 +17,6 @@ from ...design.nonlinear.regions import Ranges
 from ...design.nonlinear.slopes import Local, frozen, functions_of, steps_of
 from ...design.plants.base import BasePlant
 from ...design.plants.change import extended
-from ...design.plants.delays import in_samples
 from ...design.plants.exosystem import exosystem, models_of
 from ...design.plants.noise import WhiteNoise, covariance
 from ...design.plants.plant import Plant
@@ -25,6 +24,7 @@ from ...design.verdicts.judge import judge
 from ...runtime.filters.estimators import SteadyFilter
 from ...runtime.filters.extended import ExtendedKalmanFilter
 from ...runtime.filters.layout import Gaussian
+from ...runtime.lti import in_samples
 from ..detection.chi_square import innovation_test
 from ..detection.linear import tested_extended_filter
 from ..detection.spec import DetectorSpec
