@@ -18,7 +18,7 @@ _NAME = "compiled"
 # Packing a straight-line step into vectors makes it slower.
 _FLAGS = ("-std=c99", "-O3", "-fno-math-errno", "-fno-tree-slp-vectorize", "-shared")
 #: The most bytes of stack for a step: what a Python thread has on every platform.
-_MOST_STACK = 2**19
+MOST_STACK = 2**19
 #: How many characters from the end of the compiler's messages an error quotes.
 _MESSAGE_TAIL = 2000
 
@@ -80,7 +80,7 @@ def write_driver(program: Program, folder: Path) -> None:
 
 def build(program: Program) -> ctypes.CDLL:
     """Compile a program, and load it."""
-    if program.memory["scratch"] > _MOST_STACK:
+    if program.memory["scratch"] > MOST_STACK:
         raise InputError(
             f"A step of this estimator needs {program.memory['scratch']} bytes of stack, more than "
             "a Python thread is sure to have. Use the estimator's own run()."

@@ -29,11 +29,14 @@ class Context:
         Tells whether the design that a remedy names can be computed.
     on_trial : bool
         Whether this design is such a trial. Nobody reads its refusal or its warnings.
+    compile_pass : callable or None
+        Compiles the pass of a filter for the `Engine` of a fit.
     """
 
     certify: Callable[[Estimator, BasePlant], bool] | None = field(repr=False)
     works: Callable[[Remedy], bool] = field(repr=False)
     on_trial: bool = False
+    compile_pass: Callable[..., Callable[..., bool]] | None = field(default=None, repr=False)
 
     def check(self, plant: BasePlant) -> Report:
         """Return the plant's report."""

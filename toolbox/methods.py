@@ -54,7 +54,14 @@ def _works(remedy: Remedy) -> bool:
     return True
 
 
-_CONTEXT = Context(certify=_certified, works=_works)
+def _compile_pass(*args: Any, **sizes: float) -> Callable[..., bool]:
+    # Only a fit needs it, and it imports Jinja.
+    from uiokit.export.passes import compile_pass
+
+    return compile_pass(*args, **sizes)
+
+
+_CONTEXT = Context(certify=_certified, works=_works, compile_pass=_compile_pass)
 
 
 def _warn_of_fallbacks(estimator: Estimator) -> None:
