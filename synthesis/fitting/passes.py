@@ -18,7 +18,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import InputError
-from ...base.factors import root, stacked
+from ...base.factors import block_diagonal, root, stacked
 from ...runtime.filters.extended_tracker import DIVERGED
 from ...runtime.filters.updates import measurement_update, time_update
 from ...runtime.functions.state_space import StateSpaceFunctions
@@ -117,8 +117,9 @@ class Engine:
         kernels = [self._kernel(problem) for problem in problems]
         one = partial(_pass, gaps=np.isnan(record.y))
         # The C code releases the interpreter's lock.
-        with ThreadPoolExecutor(1 if self.reason else os.cpu_count()) as pool:
-            list(pool.map(one, kernels, problems, e, std))
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            each = map if self.reason or len(problems) == 1 else pool.map
+            list(each(one, kernels, problems, e, std))
         return Innovations(e, std)
 
     def _kernel(self, problem: "_Problem") -> Kernel:
@@ -187,17 +188,17 @@ def _problem(candidate: Candidate, record: Record) -> _Problem:
             y[: max(samples - age, 0), i] = record.y[i, age:]
         y[:1, late] = np.nan
     functions, (A, B, C, D) = _matrices(candidate.equations, len(u))
-    added = (0, len(late))
+    size = len(A) + len(late)
     return _Problem(
         functions=functions,
-        A=np.pad(A, added),
-        B=np.pad(B, (added, (0, 0))),
-        C=np.pad(C, ((0, 0), added)),
+        A=_padded(A, size, size),
+        B=_padded(B, size, len(u)),
+        C=_padded(C, len(C), size),
         D=D,
-        sqrt_Q=_square_root(candidate.Q, len(A) + len(late)),
+        sqrt_Q=_square_root(candidate.Q, size),
         R=candidate.R,
-        x0=np.pad(candidate.x0, (0, len(A) + len(late) - len(candidate.x0))),
-        sqrt_P0=_square_root(candidate.P0, len(A) + len(late)),
+        x0=_padded(candidate.x0, size),
+        sqrt_P0=_square_root(candidate.P0, size),
         late=late,
         shares=shares,
         ages=ages.astype(int),
@@ -211,8 +212,14 @@ def _square_root(covariance: Array, size: int) -> Array:
     """Return a root padded with zeros to a size; NaN if the covariance is not finite."""
     if not np.isfinite(covariance).all():
         return np.full((size, size), np.nan)
-    found = root(covariance)
-    return np.pad(found, [(0, size - length) for length in found.shape])
+    return _padded(root(covariance), size, size)
+
+
+def _padded(array: Array, *shape: int) -> Array:
+    """Fill up with zeros; `np.pad` would take longer than a short pass."""
+    whole = np.zeros(shape)
+    whole[tuple(map(slice, array.shape))] = array
+    return whole
 
 
 def _matrices(equations: Linear | Nonlinear, m: int) -> tuple[StateSpaceFunctions | None, Linear]:
@@ -221,7 +228,7 @@ def _matrices(equations: Linear | Nonlinear, m: int) -> tuple[StateSpaceFunction
     functions, Ab, Cb = equations
     n = functions.states
     first_unknown = n + functions.inputs
-    A = np.pad(Ab, (n, 0))
+    A = block_diagonal([np.zeros((n, n)), Ab])
     C = np.zeros((first_unknown + functions.unknowns, len(A)))
     C[:n, :n] = np.eye(n)
     C[first_unknown:, n:] = Cb
