@@ -17,12 +17,18 @@ class Displayed:
         """Yield the title, then paragraphs, tables and matrices."""
         raise NotImplementedError
 
+    def _shown(self) -> list[Block]:
+        """Return the blocks, with any `_proviso` on the whole result below the title."""
+        title, *rest = self._blocks()
+        proviso = vars(self).get("_proviso")
+        return [title, proviso, *rest] if proviso else [title, *rest]
+
     def __repr__(self) -> str:
         from .rendering import as_text
 
-        return as_text(self._blocks())
+        return as_text(self._shown())
 
     def _repr_html_(self) -> str:
         from .rendering import as_html
 
-        return as_html(self._blocks())
+        return as_html(self._shown())

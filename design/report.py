@@ -88,6 +88,7 @@ class Report(Displayed, Mapping[str, Verdict]):
             if not verdict.needs:
                 verdict = replace(verdict, _caution=self._caution, _remedies=self._remedies)
             self._verdicts[name] = self._completed(verdict)
+            vars(self._verdicts[name])["_proviso"] = vars(self).get("_proviso")
         return self._verdicts[name]
 
     def __contains__(self, name: object) -> bool:

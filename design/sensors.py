@@ -21,6 +21,7 @@ from .conditions import MethodName, method_named
 from .geometry.subspaces import product_rank
 from .plants.change import distinct
 from .plants.plant import Plant, require_lti
+from .plants.ranges import at_nominal
 from .plants.roles import pick
 from .verdicts.evaluate import Evaluator
 from .verdicts.judge import judge
@@ -92,6 +93,7 @@ class Suggestions(Displayed, Sequence[Suggestion]):
             yield f"and {len(self) - _SHOWN} more"
 
 
+@at_nominal
 def suggest_sensors(
     plant: Plant, method: MethodName | Callable[..., object] = "uio", candidates: Candidates = None
 ) -> Suggestions:

@@ -17,6 +17,7 @@ from .geometry.dependence import Dependence, dependence_of
 from .geometry.pencil import Pencil
 from .plants.change import as_unknown
 from .plants.plant import Plant, require_lti, with_default_faults
+from .plants.ranges import at_nominal
 
 #: Faults that a larger relative change of the plant would not confuse are plainly apart.
 _APART = 1e-2
@@ -26,6 +27,7 @@ _LEAST_POLE, _LARGEST_ANGLE = 1e-8, 3
 _LOG_ATOL, _LOG_RTOL = 1e-14, 1e-13
 
 
+@at_nominal
 def signatures(plant: Plant, frequencies: ArrayLike | None = None, *, limit: int = 10_000) -> Array:
     """List the patterns of fault sensitivities that a residual free of u and d can have.
 

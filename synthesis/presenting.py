@@ -7,6 +7,7 @@ from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast
 from ..base.errors import IllConditionedError, InputError
 from ..design.conditions import method_named
 from ..design.plants.base import BasePlant
+from ..design.plants.ranges import at_nominal
 from ..design.remedies import modelling_advice
 from ..runtime.estimator import Estimator
 from .check import STANDALONE, Context
@@ -32,6 +33,7 @@ def presenting(design: Callable[Concatenate[Any, Options], Result]) -> Design[Op
     """
     name = design.__name__
 
+    @at_nominal
     @wraps(design)
     def for_any_plant(plant: BasePlant, *args: Options.args, **kwargs: Options.kwargs) -> Result:
         if isinstance(plant, BasePlant) and plant.delays:

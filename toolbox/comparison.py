@@ -16,6 +16,7 @@ from uiokit.base.errors import InputError, UiokitError
 from uiokit.design.conditions import method_named
 from uiokit.design.lti.scales import typical_scales
 from uiokit.design.plants.base import BasePlant, require_plant
+from uiokit.design.plants.ranges import at_nominal
 from uiokit.methods import check
 from uiokit.runtime.estimator import Estimator
 from uiokit.verify.assess import assess
@@ -94,6 +95,7 @@ class Comparison(Displayed, Sequence[Candidate]):
             yield Table(("not designed", "why"), [*self.refused.items()])
 
 
+@at_nominal
 def compare(plant: BasePlant) -> Comparison:
     """Design every estimator that a plant admits, and rank them by their predicted error in x.
 

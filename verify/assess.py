@@ -21,6 +21,7 @@ from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.exosystem import exosystem, models_of
 from ..design.plants.noise import BoundedNoise, ColoredNoise
 from ..design.plants.plant import Plant, with_default_faults
+from ..design.plants.ranges import at_nominal
 from ..runtime.estimator import Estimator
 from ..runtime.filters.extended import ExtendedKalmanFilter
 from ..runtime.linear import LinearEstimator
@@ -44,6 +45,7 @@ _INTEGRATOR = 1e-9
 _MANY_MODES = 100
 
 
+@at_nominal
 def assess(estimator: Estimator, plant: BasePlant, *, dt: float | None = None) -> Assessment:
     """Predict the errors of a linear estimator, without simulating it.
 

@@ -12,6 +12,7 @@ from ..base.errors import InputError
 from ..design.descriptor.plant import DescriptorPlant
 from ..design.descriptor.presentation import EMBEDDING
 from ..design.plants.base import BasePlant, require_plant
+from ..design.plants.ranges import at_nominal
 from ..runtime.descriptor import DescriptorObserver
 from ..runtime.estimator import Estimator
 from ..runtime.linear import LinearEstimator
@@ -29,6 +30,7 @@ from .standard import TOLERANCES, Standard, checks_of
 _SAME_PERIOD = 1e-9
 
 
+@at_nominal
 def certify(
     estimator: Estimator | Mapping[str, ArrayLike],
     plant: BasePlant,

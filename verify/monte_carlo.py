@@ -21,6 +21,7 @@ from ..base.factors import root
 from ..base.frequencies import z_to_s
 from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.noise import BoundedNoise, covariance
+from ..design.plants.ranges import at_nominal
 from ..runtime.bank.estimators import Bank
 from ..runtime.estimates import Estimates
 from ..runtime.estimator import Estimator
@@ -53,6 +54,7 @@ _REGULARIZATION = 1e-12
 _ZERO_BESIDE_SIGNAL, _ZERO_BESIDE_PEAK = 1e-26, 1e-20
 
 
+@at_nominal
 def monte_carlo(
     estimator: Estimator,
     plant: BasePlant,

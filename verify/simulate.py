@@ -17,6 +17,7 @@ from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.described import LinearPlant
 from ..design.plants.noise import Source
 from ..design.plants.plant import with_default_faults
+from ..design.plants.ranges import at_nominal
 from ..runtime.estimator import Estimator
 from ..runtime.fields import Estimate
 from ..runtime.model import GROUPS, POINT_GROUPS, OperatingPoint
@@ -60,6 +61,7 @@ class Simulation(Displayed):
         yield Table(("signal", "rows"), [(k, ", ".join(v)) for k, v in self.labels.items() if v])
 
 
+@at_nominal
 def simulate(
     plant: BasePlant,
     u: ArrayLike | None = None,

@@ -1,14 +1,18 @@
-"""The ranges of a plant's parameters, as users state them."""
+"""The ranges of a plant's parameters, as users state them, and as functions take them."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from typing import Any, TypeAlias, TypeVar, cast
 
-from ...base.arrays import real
+from ...base.arrays import quoted, real
+from ...base.display import Displayed
 from ...base.errors import InputError
+from .base import BasePlant
 from .entries import substitution
 
 #: The low, nominal and high value of each parameter, by its symbol.
 Ranges: TypeAlias = Mapping[Any, tuple[float, float, float]]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def checked_ranges(given: object, parameters: Iterable[Any]) -> Ranges:
@@ -42,3 +46,27 @@ def checked_ranges(given: object, parameters: Iterable[Any]) -> Ranges:
 def nominal_values(ranges: Ranges) -> dict[Any, float]:
     """Return the nominal value of each parameter that has a range."""
     return {symbol: span[1] for symbol, span in ranges.items()}
+
+
+def at_nominal(function: _Function) -> _Function:
+    """Give a function the `nominal` of a plant with ranges, and have its result say so in print."""
+
+    @wraps(function)
+    def for_ranges(*args: Any, **kwargs: Any) -> Any:
+        plants = [given for given in (*args, *kwargs.values()) if isinstance(given, BasePlant)]
+        if not plants or not plants[0].ranges:
+            return function(*args, **kwargs)
+
+        def numeric(given: Any) -> Any:
+            return plants[0].nominal if given is plants[0] else given
+
+        result = function(*map(numeric, args), **{k: numeric(v) for k, v in kwargs.items()})
+        if isinstance(result, Displayed):
+            names = quoted([*map(str, plants[0].ranges)])
+            proviso = f"This holds for the nominal values of {names} alone, not over their ranges."
+            if "alarm" in getattr(result, "labels", ()):
+                proviso += " So do the thresholds: other values may raise false alarms."
+            vars(result)["_proviso"] = proviso
+        return result
+
+    return cast(_Function, for_ranges)

@@ -11,11 +11,13 @@ from ...design.geometry.decomposition import Decomposition
 from ...design.geometry.invariants import is_detectable
 from ...design.geometry.quotient import quotient
 from ...design.plants.plant import Plant, require_lti, with_default_faults
+from ...design.plants.ranges import at_nominal
 from ..gains.placement import null_space
 from ..gains.poles import PoleSpec, checked_poles
 from ..search import first_gain
 
 
+@at_nominal
 def decompose(
     plant: Plant, poles: ArrayLike | None = None, fault_poles: ArrayLike | None = None
 ) -> Decomposition:

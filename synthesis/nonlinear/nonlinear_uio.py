@@ -15,6 +15,7 @@ from ...design.nonlinear.frozen import jacobians_in
 from ...design.nonlinear.regions import Ranges
 from ...design.plants.base import require_plant
 from ...design.plants.nonlinear import NonlinearPlant
+from ...design.plants.ranges import at_nominal
 from ...design.verdicts.judge import judge
 from ...runtime.nonlinear.observer import NonlinearObserver
 from ...runtime.observer import Observer
@@ -37,6 +38,7 @@ _WORTHWHILE = 1.5
 _POINTS = 24
 
 
+@at_nominal
 def nonlinear_uio(
     plant: NonlinearPlant,
     *,
