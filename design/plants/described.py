@@ -242,6 +242,17 @@ class DescribedPlant(BasePlant):
             held["noise"] = self.noise
         return self._changed({"dt": period, **changes})._resampled(held, self.ranges)
 
+    def _stated_with(self, ranges: Mapping[Any, Any], continuous: bool, noise: Any) -> Self:
+        """Return the plant of a file, whose matrices may be `continuous`, as any `noise` is."""
+        held = {name: self.entries[name] for name in self._sampled if continuous}
+        if noise:
+            held["noise"] = noise
+        if held and (self.dt is True or not self.dt):
+            raise InputError("[continuous] needs dt, the period at which the plant is sampled.")
+        if (continuous or noise) and continuous != bool(self._sampled):
+            raise InputError("[continuous] needs matrices = true if, and only if, there is an A.")
+        return self._changed({"held": held}).with_ranges(ranges)
+
     def _resampled(self, held: Mapping[str, Any], ranges: Ranges) -> Self:
         """Return this discrete plant with the samples of some continuous arguments."""
         bare = dict.fromkeys(("noise", "disturbance_model", "delays"))
@@ -251,6 +262,7 @@ class DescribedPlant(BasePlant):
         samples = {name: exact.entries[name] for name in self._sampled}
         if "noise" in held:
             samples["noise"] = exact.noise
+            held = {**held, "noise": continuous.noise}
         held = held if continuous.parameters else {}
         return self._changed({**samples, "ranges": ranges, "held": held})
 

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 from ...base.arrays import quoted, real
 from ...base.display import Displayed
 from ...base.errors import InputError
+from ...runtime.estimator import Estimator
 from .base import BasePlant
 from .entries import substitution
 
@@ -64,8 +65,8 @@ def at_nominal(function: _Function) -> _Function:
         if isinstance(result, Displayed):
             names = quoted([*map(str, plants[0].ranges)])
             proviso = f"This holds for the nominal values of {names} alone, not over their ranges."
-            if "alarm" in getattr(result, "labels", ()):
-                proviso += " So do the thresholds: other values may raise false alarms."
+            if isinstance(result, Estimator):
+                proviso += " So do any thresholds: other values may raise false alarms."
             vars(result)["_proviso"] = proviso
         return result
 

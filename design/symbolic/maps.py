@@ -54,7 +54,9 @@ class ExistenceMap(Displayed):
 
     @cached_property
     def when(self) -> Any:
-        """The condition for existence, or None if it is too large to work out."""
+        """The condition for existence; None if it is too large, or after sampling by "zoh"."""
+        if self.plant.held:
+            return None
         try:
             return judge(self.plant, method_named(self.method)).when
         except TooLargeError:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+import sympy
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
@@ -118,6 +119,20 @@ def as_if_the_log_were_shifted(case, twin):
     assert_same(case.estimates.present(), expected.present(), 1e-7)
 
 
+def with_a_range(twin):
+    """The first sensor's gain is a parameter, whose nominal value is the twin's."""
+    plant = twin.design.plant
+    gains = np.c_[[sympy.Symbol("gain"), 1, 1, 1, 1]]
+    ranged = plant.replace(C=gains * plant.entries["C"]).with_ranges({"gain": (0.5, 1, 3)})
+    design = replace(twin.design, plant=ranged)
+    return Case(design, design.simulate())
+
+
+def it_is_the_nominal_plant_and_says_so(case, twin):
+    nothing_changes(case, twin)
+    assert "nominal values of 'gain' alone" in " ".join(str(case.design.estimator).split())
+
+
 def with_a_sensor_that_wraps(twin):
     """Each negative reading comes back a period higher. The plant is stable, so turns matter."""
     period = 8 * np.abs(twin.log.y[2]).max()
@@ -202,6 +217,7 @@ TRAITS = {
     "feedthrough": Trait("plant", with_feedthrough, nothing_changes),
     "delays": Trait("plant", with_late_inputs, as_if_the_log_were_shifted),
     "wraps": Trait("plant", with_a_sensor_that_wraps, nothing_changes),
+    "ranges": Trait("plant", with_a_range, it_is_the_nominal_plant_and_says_so),
     "DataFrame": Trait("log", as_a_frame, only_the_index_is_new),
     "held gaps": Trait("log", with_held_gaps, the_last_value_is_held_and_marked),
     "skipped gaps": Trait("log", with_a_skipped_gap, the_gap_is_marked_and_forgotten),

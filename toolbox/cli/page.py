@@ -59,7 +59,7 @@ def report(arguments: Namespace) -> bool:
         assessment=assessment,
         remark=remark,
         gains=_in_full(estimator.gains) if isinstance(estimator, Estimator) else {},
-        **_figures(plant, estimator if certificate is not None else None, assessment),
+        **_figures(plant.nominal, estimator if certificate is not None else None, assessment),
     )
     with replacing(arguments.output) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")

@@ -1,4 +1,4 @@
-"""What later versions of the format add: the point, models of d, and nonlinear equations."""
+"""What later versions of the format add: the point, ranges, models of d, nonlinear equations."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -10,7 +10,7 @@ from uiokit.design.plants.disturbances import DisturbanceModel
 from uiokit.design.plants.entries import expressions, symbols
 from uiokit.design.plants.nonlinear import NonlinearPlant
 from uiokit.files.contents import BELOW_TABLE, Contents
-from uiokit.files.roles import DESCRIPTIVE, suggestion
+from uiokit.files.roles import CONTINUOUS, DESCRIPTIVE, suggestion
 from uiokit.files.text import about
 from uiokit.runtime.model import POINT_GROUPS, labels
 
@@ -41,6 +41,25 @@ def by_label(contents: Contents, role: str, table: object) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError(f'{role} must be a table, with a line like encoder = "2*pi".')
     return {label: contents.matrix(f"{role}.{label}", value) for label, value in table.items()}
+
+
+def ranges(contents: Contents, table: object) -> dict[str, Any]:
+    """Return the argument of `with_ranges`."""
+    if not isinstance(table, dict):
+        raise InputError("ranges must be a table, with a line like mass = [1, 2, 4].")
+    for name in table.keys() & contents.formulas.definitions.keys():
+        if not symbols([expressions(contents.formulas.value(name))]):
+            raise InputError(f"{name!r} has both a range and a value under [parameters]; keep one.")
+    spans = by_label(contents, "ranges", table)
+    return {name: real(f"ranges.{name}", span).ravel().tolist() for name, span in spans.items()}
+
+
+def continuous(table: object) -> list[str]:
+    """Return the parts that a discrete plant's file gives in continuous time."""
+    stated = _keys("continuous", table, [*CONTINUOUS])
+    if not all(isinstance(value, bool) for value in stated.values()):
+        raise InputError(f"continuous takes true or false for {quoted([*CONTINUOUS])}.")
+    return [key for key, value in stated.items() if value]
 
 
 def disturbance_models(contents: Contents, table: object) -> Any:

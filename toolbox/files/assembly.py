@@ -51,7 +51,12 @@ def assembled(values: Mapping[str, Any], choice: Choice, dt: float | bool | None
     _check_complete(contents, arguments, misplaced)
     arguments["dt"] = _timebase(stated_dt, dt, BELOW_TABLE if "dt" in misplaced else "")
 
+    continuous = additions.continuous(table("continuous")) if "continuous" in choice.tables else []
+    noise = arguments.pop("noise", None) if "noise" in continuous else None
     plant = _plant_as_chosen(contents, arguments, point, choice)
+    ranges = additions.ranges(contents, table("ranges")) if "ranges" in choice.tables else {}
+    if ranges or continuous:
+        plant = plant._stated_with(ranges, "matrices" in continuous, noise)
     plant = _with_model_delays(plant, contents, given)
     undeclared = [name for name in map(str, plant.parameters) if name not in parameters]
     choice.notes += _misspellings(undeclared, unused)

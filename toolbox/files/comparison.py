@@ -22,7 +22,7 @@ def differences(plant: FilePlant, back: FilePlant) -> list[str]:
         for name in written | read
         if name not in written or name not in read or not _same(written[name], read[name])
     ]
-    for group in (*GROUPS, *BY_LABEL):
+    for group in (*GROUPS, *BY_LABEL, "ranges"):
         if getattr(plant, group) != getattr(back, group):
             changed.append(group)
     return changed

@@ -20,10 +20,13 @@ ROLES = (*AXES, "dt", *GROUPS, "Q", "R")
 EQUATIONS = ("M", "g", "h", "substeps")
 #: The tables with one number for each of some labels, named as the plant's arguments.
 BY_LABEL = ("wraps", "delays")
+#: What the table "continuous" may mark as yet to be sampled, and a held argument that shows it.
+CONTINUOUS = {"matrices": "A", "noise": "noise"}
 #: The delays of a model of MATLAB, and the signals that they belong to.
 MODEL_DELAYS = {"InputDelay": "inputs", "OutputDelay": "outputs"}
 #: The first version that has each later table. A reader of an earlier one would pass over it.
 NEW_TABLES = {"point": 2, "disturbance_model": 2, **dict.fromkeys(BY_LABEL, 3)}
+NEW_TABLES |= {"ranges": 3, "continuous": 3}
 #: Keys that only describe, and are passed over.
 DESCRIPTIVE = (
     *("name", "title", "description", "note", "notes", "comment", "comments", "source", "url"),

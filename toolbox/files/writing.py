@@ -17,7 +17,7 @@ from uiokit.design.plants.nonlinear import NonlinearPlant
 from uiokit.design.plants.plant import Plant
 from uiokit.files.assembly import FilePlant
 from uiokit.files.contents import ASSUMPTIONS, NOISES
-from uiokit.files.roles import BY_LABEL, FORMAT
+from uiokit.files.roles import BY_LABEL, CONTINUOUS, FORMAT
 from uiokit.files.variables import has_mat_library, mat_library
 from uiokit.runtime.model import GROUPS, POINT_GROUPS
 
@@ -30,14 +30,16 @@ _LINE_WIDTH = 90
 def matrices(plant: FilePlant) -> dict[str, Array]:
     """Return all the numbers and formulas of a plant as given, by their dotted names."""
     stated = plant.description
-    found = dict(plant.entries)
+    held = plant.held
+    noise = held.pop("noise", stated.noise)
+    found = {**plant.entries, **held}
     if isinstance(plant, NonlinearPlant):
         equations = _equations(plant)
         found = equations | found | equations
         if "h" in found or not found["B"].any():
             del found["B"]
-    if stated.noise:
-        found |= {f"noise.{name}": matrix for name, matrix in stated.noise.entries.items()}
+    if noise:
+        found |= {f"noise.{name}": matrix for name, matrix in noise.entries.items()}
     if stated.point:
         found |= {f"point.{name}": getattr(stated.point, name) for name in POINT_GROUPS}
     return found
@@ -64,7 +66,7 @@ def _version(plant: FilePlant, exact: list[Array]) -> int:
     """Return the first version of the format that holds all of a plant."""
     texts = [str(entry) for matrix in exact for entry in matrix.flat]
     by_label = any(getattr(plant, role) for role in BY_LABEL)
-    if by_label or any(re.search(r"\btable\(", entry) for entry in texts):
+    if by_label or plant.ranges or any(re.search(r"\btable\(", entry) for entry in texts):
         return 3
     if isinstance(plant, NonlinearPlant):
         later = plant.lacks or plant.written.has_matrices_within or plant.disturbance_model
@@ -111,7 +113,7 @@ def _heading(plant: FilePlant, given: dict[str, Array]) -> dict[str, Any]:
 
 
 def _tables(plant: FilePlant, keys: dict[Any, str]) -> dict[str, Any]:
-    """Return the tables of parameters and of disturbance models, where there are any."""
+    """Return the tables of parameters, of disturbance models and so on, where there are any."""
     declared = {key: _declaration(symbol, key) for symbol, key in keys.items()}
     if isinstance(plant, NonlinearPlant):  # its states and inputs are declared by their labels
         parameters = [keys[symbol] for symbol in plant.parameters]
@@ -120,6 +122,8 @@ def _tables(plant: FilePlant, keys: dict[Any, str]) -> dict[str, Any]:
     tables = {
         "parameters": declared,
         "disturbance_model": {label: _model(model, keys) for label, model in models.items()},
+        "ranges": {str(symbol): list(span) for symbol, span in plant.ranges.items()},
+        "continuous": {key: True for key, part in CONTINUOUS.items() if part in plant.held},
     }
     for role in BY_LABEL:
         stated = getattr(plant, role).items()
