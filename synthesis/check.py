@@ -12,6 +12,7 @@ from ..design.nonlinear.regions import Ranges
 from ..design.nonlinear.slopes import is_local
 from ..design.plants.base import BasePlant, require_plant
 from ..design.plants.nonlinear import NonlinearPlant
+from ..design.plants.ranges import at_nominal
 from ..design.report import Report
 from ..design.verdicts.verdict import Remedy, Verdict
 from ..runtime.estimator import Estimator
@@ -52,6 +53,7 @@ class Context:
 STANDALONE = Context(certify=None, works=lambda remedy: False)
 
 
+@at_nominal
 def check(
     plant: BasePlant, *, exact: bool = False, region: Ranges = None, _context: Context = STANDALONE
 ) -> Report:

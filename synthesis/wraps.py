@@ -15,6 +15,7 @@ _FAR = 1000
 
 def check_wraps(plant: BasePlant, estimator: Estimator) -> None:
     """Refuse a state that cannot wrap, and warn of a sensor whose whole turns matter."""
+    plant = plant.nominal
     model = estimator.model
     if any(step.wraps != plant.wraps for step in plant.outline.steps):
         raise InputError("wraps must be the same at every step of the plant.")

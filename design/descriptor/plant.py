@@ -120,7 +120,7 @@ class DescriptorPlant(LinearPlant):
     @property
     def outline(self) -> Plant:
         """A plant with the same labels, time base and point; its matrices are only nominal."""
-        return self.forms.nominal
+        return self.nominal.forms.nominal
 
     @cached_property
     def forms(self) -> Forms:

@@ -103,7 +103,7 @@ class BasePlant(Displayed):
     @property
     def model(self) -> Model:
         """The linear part of the first step in floating point, with the labels."""
-        return self.steps[0].model
+        return self.nominal.steps[0].model
 
     @property
     def numeric_lti(self) -> Plant | None:

@@ -1,6 +1,7 @@
 """The ranges of a plant's parameters, as users state them, and as functions take them."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -62,12 +63,13 @@ def at_nominal(function: _Function) -> _Function:
             return plants[0].nominal if given is plants[0] else given
 
         result = function(*map(numeric, args), **{k: numeric(v) for k, v in kwargs.items()})
+        names = quoted([*map(str, plants[0].ranges)])
+        scope = f"for the nominal values of {names} alone, not over their ranges"
+        if isinstance(result, Estimator):
+            note = f"nominal design: the gains and any thresholds hold {scope}"
+            return replace(result, fallbacks=(*result.fallbacks, note))
         if isinstance(result, Displayed):
-            names = quoted([*map(str, plants[0].ranges)])
-            proviso = f"This holds for the nominal values of {names} alone, not over their ranges."
-            if isinstance(result, Estimator):
-                proviso += " So do any thresholds: other values may raise false alarms."
-            vars(result)["_proviso"] = proviso
+            vars(result)["_proviso"] = f"This holds {scope}."
         return result
 
     return cast(_Function, for_ranges)

@@ -77,7 +77,7 @@ def certify(case):
     if isinstance(plant, uk.NonlinearPlant):
         other = plant.replace(C=plant.model.C + 0.01)
     else:
-        other = plant.replace(A=plant.A + 0.01)
+        other = plant.replace(A=plant.entries["A"] + 0.01)
     assert not uk.certify(case.design.estimator, other).ok
 
 

@@ -151,4 +151,4 @@ def test_each_result_says_that_it_is_for_the_nominal_values():
 
 def test_thresholds_say_that_they_are_for_the_nominal_values():
     plant = uk.Plant(-b, 1, 1, noise=uk.WhiteNoise(1, 1)).with_ranges({b: (1, 2)}).sample(0.1)
-    assert "other values may raise false alarms" in " ".join(str(uk.uio_bank(plant)).split())
+    assert "any thresholds hold for the nominal values" in " ".join(str(uk.uio_bank(plant)).split())
