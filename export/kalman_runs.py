@@ -53,13 +53,12 @@ def arithmetic_error(program: KalmanProgram) -> dict[str, float]:
     """Return what errors of rounding size do to x, d and f in that run, beside their sizes."""
     with quietly():
         exact, moved = _moved(program.design, *_samples(program), program.roundoff / 4)
-    # An estimate that the run barely moves from zero has the size of its first deviation.
-    readout = program.design.readout
-    first = np.sqrt(np.diag(readout @ program.design.P0 @ readout.T))
-    sizes = {
-        name: np.maximum(np.abs(exact[name]).max(axis=1), first[rows])[:, None]
-        for name, rows in program.rows.items()
-    }
+    sizes = {name: np.abs(exact[name]).max(axis=1, keepdims=True) for name in program.rows}
+    # The deviation of an arbitrary signal is huge by design, and so is no size.
+    for name in sizes if "P" in exact and not program.design.spent else ():
+        # An estimate that the run barely moves from zero has the size of its last deviation.
+        variances = exact["P" if name == "x" else f"P{name}"][..., -1].diagonal()
+        sizes[name] = np.fmax(sizes[name], np.sqrt(variances)[:, None])
     return {key: float((moved[key] / np.where(s, s, np.inf)).max()) for key, s in sizes.items()}
 
 
