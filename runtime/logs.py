@@ -48,7 +48,7 @@ class Samples(NamedTuple):
 
 def samples_of(log: Log, model: Model) -> Samples:
     """Return a log of any form, with a row of NaN for each sample that its times show as lost."""
-    y, u, t = _parts(log)
+    y, u, t = parts_of(log)
     if labelled(y):
         from ..base.tables import log_of
 
@@ -68,7 +68,7 @@ def samples_of(log: Log, model: Model) -> Samples:
     return Samples(w[: len(y)], w[len(y) :], t)
 
 
-def _parts(log: Any) -> tuple[Any, ...]:
+def parts_of(log: Any) -> tuple[Any, ...]:
     """Return y, u and t as they were given."""
     if labelled(log):
         return log, None, None

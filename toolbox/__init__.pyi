@@ -26,6 +26,7 @@ from uiokit.embedded import to_fmu as to_fmu
 from uiokit.files.plants import read_plant as read_plant
 from uiokit.files.plants import write_plant as write_plant
 from uiokit.logs.frames import read_log as read_log
+from uiokit.methods import calibrate as calibrate
 from uiokit.methods import cascade_estimator as cascade_estimator
 from uiokit.methods import check as check
 from uiokit.methods import colored_filter as colored_filter
@@ -50,7 +51,6 @@ from uiokit.runtime import Tracker as Tracker
 from uiokit.runtime import UiokitError as UiokitError
 from uiokit.runtime import load as load
 from uiokit.synthesis.cascade.decomposition import decompose as decompose
-from uiokit.synthesis.fitting.calibrate import calibrate as calibrate
 from uiokit.synthesis.nonlinear.nonlinear_uio import nonlinear_uio as nonlinear_uio
 from uiokit.synthesis.uio.symbolic_uio import SymbolicObserver as SymbolicObserver
 from uiokit.verify.assess import assess as assess

@@ -26,6 +26,7 @@ from uiokit.synthesis.disturbance.disturbance_observer import (
 from uiokit.synthesis.ellipsoid.ellipsoid_observer import ellipsoid_observer as _ellipsoid_observer
 from uiokit.synthesis.filters.colored_filter import colored_filter as _colored_filter
 from uiokit.synthesis.filters.umv_filter import umv_filter as _umv_filter
+from uiokit.synthesis.fitting.calibrate import calibrate as _calibrate
 from uiokit.synthesis.search import Fallback
 from uiokit.synthesis.uio.delayed_uio import delayed_uio as _delayed_uio
 from uiokit.synthesis.uio.uio import uio as _uio
@@ -114,3 +115,4 @@ colored_filter = _public(_colored_filter)
 cascade_estimator = _public(_cascade_estimator)
 ellipsoid_observer = _public(_ellipsoid_observer)
 uio_bank = _public(_uio_bank)
+calibrate = _public(_calibrate)

@@ -3,9 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from operator import itemgetter
+from typing import NamedTuple
 
-from ...base.display import Block, Displayed, Table
+from ...base.arrays import Array, quoted
+from ...base.display import Block, Displayed, Table, number
 
+#: How often a parameter lies within its fitted range.
+CONFIDENCE = 0.99
 #: Below this whiteness, or above this share explained by u, the model does not fit.
 _WHITE = 0.6
 _FROM_INPUTS = 0.25
@@ -15,6 +19,20 @@ _SIGNIFICANT = 1e-3
 _SLIGHT = 0.05
 #: Jumps with more than this share of the innovations' variance distort the fit.
 _FROM_JUMPS = 0.1
+#: Innovations this many times larger on unused data show a fit that does not carry over.
+_WORSE = 3.0
+
+
+class Trace(NamedTuple):
+    """One log as it was fitted: its times, and y, the innovations and their deviations by sensor.
+
+    The predicted outputs are ``y - innovations``. All three are NaN where nothing was fitted.
+    """
+
+    t: Array
+    y: Array
+    innovations: Array
+    std: Array
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -37,6 +55,19 @@ class Calibration(Displayed):
         For each sensor, the share in outliers at which it crosses half its range in one sample.
     ambiguous : bool
         Whether a fit with a much larger d was far likelier, but could not be believed.
+    ranges : mapping
+        For each parameter by name, the fitted value between the ends of its 99 % interval.
+    errors : mapping
+        For each parameter, its standard error, which allows for a model that does not quite fit.
+    confounded : tuple of tuple of str
+        Groups of parameters that the log cannot tell apart, or a parameter and the disturbances.
+    on_bounds, unseen : tuple of str
+        The parameters that ended on an end of their range, and those that the log does not show.
+    unused : mapping
+        For each sensor, the rms of the innovations in the last quarter of the log over that in the
+        rest, for a fit to the rest alone. It is near 1 for a model that carries over.
+    converged : bool
+        Whether the search settled before its steps ran out.
     """
 
     samples: int
@@ -45,6 +76,14 @@ class Calibration(Displayed):
     p_value: float
     from_jumps: Mapping[str, float] = field(default_factory=dict)
     ambiguous: bool = False
+    ranges: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
+    errors: Mapping[str, float] = field(default_factory=dict)
+    confounded: tuple[tuple[str, ...], ...] = ()
+    on_bounds: tuple[str, ...] = ()
+    unseen: tuple[str, ...] = ()
+    unused: Mapping[str, float] = field(default_factory=dict)
+    converged: bool = True
+    traces: tuple[Trace, ...] = field(default=(), compare=False)
 
     @property
     def trusted(self) -> bool:
@@ -57,22 +96,60 @@ class Calibration(Displayed):
             if share > _FROM_JUMPS:
                 return (
                     f"{name!r} jumps across half its range, and these few samples make {share:.0%} "
-                    "of its innovations. Unwrap an angle with np.unwrap, and replace an overload "
-                    "or a dropout by NaN."
+                    "of its innovations. State the wraps of an angle or unwrap it, and replace an "
+                    "overload or a dropout by NaN."
                 )
         signs = self._misfits(_WHITE, _FROM_INPUTS)
         if signs and self.p_value < _SIGNIFICANT:
             return (
                 f"The model does not fit the log: {signs}. Errors of the model will show in the "
-                "estimate of d, and its covariances will be too small. Check the sample period, "
-                "the operating point, and the order, units and signs of the signals."
+                f"estimate of d, and its covariances will be too small. {self._causes()}"
             )
+        for name, ratio in self.unused.items():
+            if ratio > _WORSE:
+                return (
+                    f"Fitted without the last quarter of the log, the model predicts {name!r} "
+                    f"{ratio:.1f} times worse there. The plant or d behaves differently in that "
+                    "part: use logs that cover all of the plant's work, or add what the equations "
+                    "leave out."
+                )
+        if not self.converged:
+            return "The search had not settled. Calibrate again, with these values as the nominal."
         if self.ambiguous:
             return (
                 "A much larger d explains the log far better, but may only stand for errors of the "
                 "model. State the noise or the model of d, or use a longer log."
             )
         return ""
+
+    def _causes(self) -> str:
+        """Name what may keep the model from fitting, the likeliest first."""
+        causes = []
+        if self.on_bounds:
+            causes.append(f"too narrow a range of {quoted(self.on_bounds)}")
+        if self.ranges:
+            causes.append("a wrong parameter that has no range, or a nominal value far off")
+        else:
+            causes.append("wrong parameters (with_ranges has them fitted)")
+        causes.append("a delay (state it in delays, perhaps with a range)")
+        causes.append("friction or a mode that the equations leave out")
+        return (
+            f"Likely causes are {'; '.join(causes)}. Check also the sample period, the operating "
+            "point, and the order, units and signs of the signals."
+        )
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """What the log leaves open of the parameters, in words."""
+        found = [f"The log cannot tell {quoted(group)} apart." for group in self.confounded]
+        if self.unseen:
+            found.append(f"The log says nothing of {quoted(self.unseen)}.")
+        if self.on_bounds:
+            found.append(
+                f"The fit ended on a bound of {quoted(self.on_bounds)}: widen the range, or see "
+                "what the equations leave out."
+            )
+        return tuple(found)
 
     def _misfits(self, white: float, from_inputs: float) -> str:
         """Name the worst sensors, if their shares are beyond these."""
@@ -105,4 +182,21 @@ class Calibration(Displayed):
             (name, *(f"{100 * shares[name]:.0f} %" for shares in columns.values()))
             for name in self.whiteness
         ]
-        yield Table(("sensor", *columns), rows)
+        header = ("sensor", *columns)
+        if self.unused:
+            header += ("error on unused data",)
+            rows = [(*row, f"{self.unused[row[0]]:.2f} times") for row in rows]
+        yield Table(header, rows)
+        if self.ranges:
+            rows = [
+                (
+                    name,
+                    number(value, 4),
+                    number(self.errors[name], 2),
+                    number(low, 4),
+                    number(high, 4),
+                )
+                for name, (low, value, high) in self.ranges.items()
+            ]
+            yield Table(("parameter", "value", "error", f"{CONFIDENCE:.0%} from", "to"), rows)
+        yield from self.cautions

@@ -17,6 +17,7 @@ from ...runtime.functions.dynamics import Dynamics
 from ...runtime.functions.state_space import StateSpaceFunctions
 from ...runtime.model import AXES, describe_time
 from .base import Presentation, mass_matrix_notes
+from .calibration import Calibration
 from .delays import Delays
 from .described import DescribedPlant, keywords
 from .description import Description
@@ -85,6 +86,11 @@ class NonlinearPlant(DescribedPlant):
     substeps : int, optional
         Says that the equations give dx/dt although dt is a period, as after ``sample(dt, "zoh")``.
 
+    Attributes
+    ----------
+    calibration : optional
+        As for `Plant`.
+
     Examples
     --------
     >>> import sympy, uiokit as uk
@@ -98,6 +104,7 @@ class NonlinearPlant(DescribedPlant):
     """
 
     dynamics: Dynamics
+    calibration: Calibration | None = None
 
     _noun: ClassVar[str] = "nonlinear plant"
     _unsupported: ClassVar[tuple[str, ...]] = ("point",)
@@ -424,6 +431,8 @@ class NonlinearPlant(DescribedPlant):
                 yield Matrix(name, np.array(part, object).reshape(-1, 1))
         yield from super()._blocks()
         yield from mass_matrix_notes(self)
+        if self.calibration:
+            yield from self.calibration._blocks()
 
 
 @dataclass(frozen=True)

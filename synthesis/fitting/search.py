@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
@@ -18,14 +18,14 @@ from .family import Family, Parameters
 from .likelihood import Innovations, Log, estimates, innovations
 
 #: The most sensors, and the most sensors and states together, that each get their own variance.
-_MOST_SENSORS = 16
-_MOST_VARIANCES = 12
+MOST_SENSORS = 16
+MOST_VARIANCES = 12
 #: So few sensors get their own variances from the start.
 _FEW_SENSORS = 3
 #: With this share of the innovations explained by u, a much smaller estimate of d is preferred.
 _WRONG_PLANT = 0.5
 #: What a corner, and what a further variance, must add to the logarithm of the likelihood.
-_CORNER = 5.0
+CORNER = 5.0
 _VARIANCE = 1.0
 #: How many times larger a corner may make the estimate of d, and how many times larger or smaller
 #: more variances may. Beyond that the richer model may be explaining errors of the plant's.
@@ -39,7 +39,7 @@ _WHITE = 0.01
 #: variances, and of the corners.
 _DRIVES = (-12.0, -8.0, -4.0, 0.0, 4.0, 8.0)
 _SENSOR_NOISES = (-1.0, -6.0)
-_CORNERS = (-5.0, -2.5, 0.0)
+CORNERS = (-5.0, -2.5, 0.0)
 #: A broadband d starts from this corner, and with the states' noise this much lower.
 _BROADBAND = 1.0
 _QUIET = 8.0
@@ -55,10 +55,15 @@ _STEP = 1e-3
 #: The curvature of the penalty outside the bounds.
 _PENALTY = 100.0
 #: Added to the information's diagonal, for a parameter that the log says nothing about.
-_RIDGE = 1e-3
+RIDGE = 1e-3
+#: A parameter this near to a wall is on it.
+TOUCHING = 1e-3
 #: The search ends on a step that gains less than this, and this much more for each value of y.
 _FLAT = 0.02
 _FLAT_PER_VALUE = 1e-5
+
+#: Minus the logarithm of the likelihood, its gradient, and Fisher's information.
+Slopes: TypeAlias = tuple[float, Array, Array]
 
 
 class Fit(NamedTuple):
@@ -68,6 +73,7 @@ class Fit(NamedTuple):
     nll: float
     size: Array
     report: Calibration
+    run: Innovations
 
 
 class Search:
@@ -109,9 +115,9 @@ class Search:
     def _richer(self, bases: list[Fit]) -> list[tuple[Fit, Fit]]:
         """Refit with a variance for each sensor, and for each state if few; pair old with new."""
         n_y, n = self._family.plant.C.shape
-        if self._family.plant.noise or n_y > _MOST_SENSORS:
+        if self._family.plant.noise or n_y > MOST_SENSORS:
             return []
-        n_Q = n if n + n_y <= _MOST_VARIANCES else 1
+        n_Q = n if n + n_y <= MOST_VARIANCES else 1
         if n_Q == 1:
             bases = [min(bases, key=_penalized_nll)]
         pairs = []
@@ -146,7 +152,7 @@ class Search:
                 fits.append(walk)
                 starts = [walk.parameters]
         if family.free:
-            corners = [np.full(len(family.free), corner) for corner in _CORNERS]
+            corners = [np.full(len(family.free), corner) for corner in CORNERS]
             low_pass = self._fit(start._replace(corner=c) for start, c in product(starts, corners))
             if low_pass:
                 fits.append(low_pass)
@@ -162,7 +168,7 @@ class Search:
         corner = np.full(len(self._family.free), _BROADBAND)
         starts = (self._start(min(_SENSOR_NOISES), drive) for drive in _DRIVES)
         fit = self._fit(start._replace(Q=start.Q - _QUIET, corner=corner) for start in starts)
-        return [fit] if fit and all(fit.nll < other.nll - _CORNER for other in others) else []
+        return [fit] if fit and all(fit.nll < other.nll - CORNER for other in others) else []
 
     def _start(self, R: float, drive: float) -> Parameters:
         """Return random walks with these logarithms of variances, and less noise on the states."""
@@ -194,50 +200,92 @@ class Search:
         except np.linalg.LinAlgError:
             return None
         settled = self._family.readout @ states[:, states.shape[1] // 10 :]
-        return Fit(parameters, run.nll, np.sqrt(np.mean(settled**2, axis=1)), report)
+        return Fit(parameters, run.nll, np.sqrt(np.mean(settled**2, axis=1)), report, run)
 
     def _run(self, points: Iterable[Parameters], log: Log) -> list[Innovations]:
         self._tick()
         return innovations([*map(self._family.candidate, points)], log)
 
     def _maximise(self, start: Parameters) -> tuple[Parameters, Innovations]:
-        """Maximise the likelihood by Fisher's scoring within a trust region."""
+        """Return the nearest optimum, and its innovations."""
         low, high = start.bounds(self._log.y.shape[1])
         steps = _STEP * np.eye(len(low) + 1, len(low), -1)
 
-        @lru_cache(maxsize=3)
-        def model(*flat: float) -> tuple[float, Array, Array]:
+        def slopes(flat: Array, _: float) -> Slopes | None:
             try:
                 here, *near = self._run(map(start.like, flat + steps), self._log)
             except np.linalg.LinAlgError:
-                return math.inf, 0 * low, np.eye(len(low))
-            gradient, information = _derivatives(here, near)
-            beyond = flat - np.clip(flat, low, high)
-            return (
-                here.nll + _PENALTY / 2 * beyond @ beyond,
-                gradient + _PENALTY * beyond,
-                information + np.diag(_PENALTY * (beyond != 0) + _RIDGE),
-            )
-
-        costs = [math.inf]
-
-        def stop_when_flat(intermediate_result: OptimizeResult) -> None:
-            costs.append(intermediate_result.fun)
-            if 0 < costs[-2] - costs[-1] < _FLAT + _FLAT_PER_VALUE * self._log.y.size:
-                raise StopIteration
+                return None
+            return here.nll, *_derivatives(here, near)
 
         most = int(np.clip(_WORK / self._log.work(len(steps)), _FEWEST_STEPS, _MOST_STEPS))
+        flat, _ = maximise(slopes, start.flat, (low, high), most, self._log.y.size)
+        parameters = start.like(flat)
+        return parameters, self._run([parameters], self._log)[0]
+
+
+def maximise(
+    slopes: Callable[[Array, float], Slopes | None],
+    start: Array,
+    bounds: tuple[Array, Array],
+    most: int,
+    values: int,
+    walls: bool = False,
+) -> tuple[Array, bool]:
+    """Maximise the likelihood of so many values of y by Fisher's scoring within a trust region.
+
+    `slopes` takes a point and the cost to beat, and may return None if it is no better. Beyond
+    `walls` nothing is evaluated. Returns the point, and whether it settled in `most` steps.
+    """
+    costs = [math.inf]
+
+    @lru_cache(maxsize=3)
+    def model(*point: float) -> Slopes:
+        flat = np.array(point)
+        inside = flat.clip(*bounds)
+        beyond = flat - inside
+        found = slopes(inside if walls else flat, costs[-1])
+        if found is None:
+            return math.inf, 0 * flat, np.eye(len(flat))
+        nll, gradient, information = found
+        if walls:
+            # What presses on a wall stays there, and the rest is fitted without it.
+            room = np.where(gradient > 0, inside - bounds[0], bounds[1] - inside)
+            free = room > TOUCHING
+            gradient = gradient * free
+            information = information * np.outer(free, free)
+            return nll, gradient, information + np.diag(_PENALTY * ~free + RIDGE)
+        return (
+            nll + _PENALTY / 2 * beyond @ beyond,
+            gradient + _PENALTY * beyond,
+            information + np.diag(_PENALTY * (beyond != 0) + RIDGE),
+        )
+
+    def stop_when_flat(intermediate_result: OptimizeResult) -> None:
+        costs.append(intermediate_result.fun)
+        if 0 < costs[-2] - costs[-1] < _FLAT + _FLAT_PER_VALUE * values:
+            raise StopIteration
+        if walls and (intermediate_result.x != intermediate_result.x.clip(*bounds)).any():
+            crossed.append(True)
+            raise StopIteration
+
+    flat = start
+    while True:
+        crossed: list[bool] = []
         found = minimize(
             lambda flat: model(*flat)[0],
-            start.flat,
+            flat,
             method="trust-exact",
             jac=lambda flat: model(*flat)[1],
             hess=lambda flat: model(*flat)[2],
             callback=stop_when_flat,
             options={"initial_trust_radius": 3, "max_trust_radius": 8, "maxiter": most},
         )
-        parameters = start.like(found.x.clip(low, high))
-        return parameters, self._run([parameters], self._log)[0]
+        flat = found.x.clip(*bounds)
+        most -= found.nit
+        # After a step across a wall, the search goes on from the wall.
+        if not crossed or most <= 0:
+            return flat, most > 0
 
 
 def _derivatives(here: Innovations, near: list[Innovations]) -> tuple[Array, Array]:
@@ -254,7 +302,7 @@ def _derivatives(here: Innovations, near: list[Innovations]) -> tuple[Array, Arr
 def _penalized_nll(fit: Fit) -> float:
     """Return the negative log-likelihood, with a penalty for each parameter."""
     R, Q, drive, corner = fit.parameters
-    return fit.nll + _CORNER * len(corner) + _VARIANCE * (len(R) + len(Q) + len(drive))
+    return fit.nll + CORNER * len(corner) + _VARIANCE * (len(R) + len(Q) + len(drive))
 
 
 def _rivals(fit: Fit, chosen: Fit) -> bool:
