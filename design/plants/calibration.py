@@ -68,6 +68,8 @@ class Calibration(Displayed):
         rest, for a fit to the rest alone. It is near 1 for a model that carries over.
     converged : bool
         Whether the search settled before its steps ran out.
+    engine : str
+        What ran the filters: "C", or "NumPy" with the reason if C would have been quicker.
     """
 
     samples: int
@@ -83,6 +85,7 @@ class Calibration(Displayed):
     unseen: tuple[str, ...] = ()
     unused: Mapping[str, float] = field(default_factory=dict)
     converged: bool = True
+    engine: str = field(default="NumPy", compare=False)
     traces: tuple[Trace, ...] = field(default=(), compare=False)
 
     @property
@@ -200,3 +203,5 @@ class Calibration(Displayed):
             ]
             yield Table(("parameter", "value", "error", f"{CONFIDENCE:.0%} from", "to"), rows)
         yield from self.cautions
+        if self.engine != "NumPy":
+            yield f"engine: {self.engine}"

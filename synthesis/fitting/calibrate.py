@@ -120,6 +120,7 @@ def calibrate(
             engine = Engine(_context.compile_pass)
             fitted, report = _fit_all(Trials(plant, logs, first, engine, bar.update))
             fitted = _with_models_of_d(fitted, logs, engine, bar.update)
+            report = replace(report, engine=engine.name)
     if not report.trusted:
         warn(" ".join((report.verdict, *report.cautions)))
     elif report.cautions:

@@ -94,20 +94,17 @@ class Innovations(NamedTuple):
 
 
 class Engine:
-    """Runs candidates in C if `compile_pass` can, and else in NumPy, with the same result.
-
-    `name` is "C" or "NumPy", and `reason` says why it is not C.
-    """
+    """Runs candidates in C if `compile_pass` can, and else in NumPy, with the same result."""
 
     def __init__(self, compile_pass: Callable[..., Kernel] | None = None) -> None:
         self._compile = compile_pass
         self._kernels: dict[tuple[object, ...], Kernel] = {}
-        self.reason = "" if compile_pass else "no compiler was offered"
+        self.reason = "" if compile_pass else "No compiler was offered."
 
     @property
     def name(self) -> str:
-        """The language in which the passes run."""
-        return "NumPy" if self.reason else "C"
+        """The language in which the passes run, with the reason if it is not C."""
+        return f"NumPy, which is far slower than C. {self.reason}" if self.reason else "C"
 
     def run(self, candidates: Sequence[Candidate], record: Record) -> Innovations:
         """Filter the log once for each candidate."""

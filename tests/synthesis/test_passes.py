@@ -23,7 +23,7 @@ PERIOD = 0.02
 def engine(request):
     engine = Engine(compile_pass if request.param == "C" else None)
     yield engine
-    assert engine.name == request.param, engine.reason
+    assert engine.name.startswith(request.param), engine.name
 
 
 def linear(seed=0):
@@ -207,5 +207,21 @@ def test_without_a_working_compiler_numpy_runs_and_says_why(monkeypatch, command
     candidate, record = linear()
     engine = Engine(compile_pass)
     assert_same(engine.run([candidate], record), by_filterpy(candidate, record))
-    assert engine.name == "NumPy"
-    assert cause in engine.reason
+    assert engine.name.startswith("NumPy")
+    assert cause in engine.name
+
+
+@needs_compiler
+def test_a_fit_is_the_same_without_a_compiler_and_shows_its_engine(monkeypatch):
+    a = sympy.Symbol("a")
+    plant = uk.Plant(a, 1, 1, dt=1).with_ranges({a: (0.1, 0.3, 0.95)})
+    rig = plant.subs({a: 0.7}).replace(noise=uk.WhiteNoise(0.01, 0.01))
+    log = uk.simulate(rig, np.random.default_rng(0).normal(size=200), seed=0)
+    compiled = uk.calibrate(plant, log.y, log.u)
+    monkeypatch.setenv("CC", "no-such-cc")
+    plain = uk.calibrate(plant, log.y, log.u)
+    assert plain.ranges[a] == pytest.approx(compiled.ranges[a], rel=1e-7)
+    assert pytest.approx(compiled.noise.R, rel=1e-6) == plain.noise.R
+    assert "engine: C" in str(compiled.calibration)
+    assert "engine: NumPy" in str(plain.calibration)
+    assert "no-such-cc" in plain.calibration.engine
