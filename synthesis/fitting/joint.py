@@ -24,8 +24,6 @@ _DRIVES = (-12.0, -8.0, -4.0, 0.0, 4.0, 8.0, 12.0)
 #: The most steps for the noise alone, and for everything.
 _FEW_STEPS = 4
 _MOST_STEPS = 60
-#: The step of the finite differences.
-_STEP = 1e-3
 #: A variance with less information than this has fallen to nothing, where it has no slope.
 _FALLEN = 0.1
 #: The logarithms by which it is then raised, on trial.
@@ -68,10 +66,11 @@ class Stage:
         The axes are the coordinate, those two, the sensor and the sample.
         """
         box = self.trials.box
-        ahead = np.full(len(point.flat), _STEP)
+        step = self.trials.step
+        ahead = np.full(len(point.flat), step)
         behind = -ahead
-        ahead[: len(point.z)][point.z + _STEP > box.high] = -_STEP
-        behind[: len(point.z)][point.z - _STEP < box.low] = _STEP
+        ahead[: len(point.z)][point.z + step > box.high] = -step
+        behind[: len(point.z)][point.z - step < box.low] = step
         slopes = self._differences(point, here, ahead, first, level)
         if not self._careful:
             return slopes

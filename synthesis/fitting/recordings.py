@@ -1,5 +1,6 @@
 """The logs that a fit is given: one or several, checked, with no gap left in u or d."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -76,7 +77,7 @@ def _recording(model: Model, log: Any, d: Any, x0: Any) -> Recording:
         try:
             d = samples_of((readings, d, times), driven).u
         except InputError as error:
-            raise InputError(f"d is read as a known input u is, but: {error}") from None
+            raise InputError(re.sub(r"\bu\b", "d", str(error))) from None
         _hold_gaps(d, model.disturbances)
     return Recording(y, u, d, None if x0 is None else sample("x0", x0, model.states))
 

@@ -58,6 +58,8 @@ _PENALTY = 100.0
 RIDGE = 1e-3
 #: A parameter this near to a wall is on it.
 TOUCHING = 1e-3
+#: So many steps refused in a row have shortened the step a thousandfold.
+_STUCK = 5
 #: The search ends on a step that gains less than this, and this much more for each value of y.
 _FLAT = 0.02
 _FLAT_PER_VALUE = 1e-5
@@ -264,6 +266,8 @@ def maximise(
     def stop_when_flat(intermediate_result: OptimizeResult) -> None:
         costs.append(intermediate_result.fun)
         if 0 < costs[-2] - costs[-1] < _FLAT + _FLAT_PER_VALUE * values:
+            raise StopIteration
+        if walls and len(costs) > _STUCK and costs[-1] == costs[-1 - _STUCK]:
             raise StopIteration
         if walls and (intermediate_result.x != intermediate_result.x.clip(*bounds)).any():
             crossed.append(True)

@@ -31,7 +31,13 @@ _PER_RANGE = 2.0
 _EVEN = 0.01
 #: The deviation of a first state that is not known, in multiples of the outputs' whole range.
 #: An extended filter must not stray far from where it was linearised.
-_DIFFUSE = {True: 100.0, False: 1.0}
+_DIFFUSE = 100.0
+_DIFFUSE_EXTENDED = 1.0
+#: The step of the finite differences; a short one seldom straddles a corner of the equations.
+_STEP = 1e-4
+_STEP_EXTENDED = 1e-6
+#: A step is at least this times the ratio of y to its noise, to stand clear of y's rounding.
+_CLEAR = 1e-12
 #: The steps of Gauss and Newton towards a state that gives the first readings.
 _FIRST_STEPS = 8
 
@@ -119,7 +125,9 @@ class Trials:
         sizes = np.abs(y - (level if self.linear else np.nanmean(y, axis=1, keepdims=True)))
         span = max(float(np.nanmax(sizes / sy[:, None])), 1.0)
         self.family = Family.of(self._local(nominal, forgiving), sy, span)
-        self._diffuse = (_DIFFUSE[self.linear] * span * self.family.sx) ** 2
+        diffuse, step = (_DIFFUSE, _STEP) if self.linear else (_DIFFUSE_EXTENDED, _STEP_EXTENDED)
+        self._diffuse = (diffuse * span * self.family.sx) ** 2
+        self.step = max(step, _CLEAR * float(np.nanmax(np.abs(y) / sy[:, None])))
         if not self.linear:
             self._functions = plant.functions_at([plant.ranges[p][1] for p in plant.parameters])
         # Every candidate must be judged on the same readings, however late it takes them to be.
