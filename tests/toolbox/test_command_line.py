@@ -330,3 +330,23 @@ def test_a_report_explains_a_no_and_shows_formulas():
     assert "Measure 'speed' as well" in Page("no.html").text
     assert uiokit("report spring.toml -o formulas.html").status == 0
     assert "designed as formulas" in Page("formulas.html").text
+
+
+def test_calibrate_fits_ranges_to_several_logs_with_a_recorded_d():
+    Path("lag.toml").write_text(
+        'version = 3\ndt = 0\nA = "-a"\nB = "gain"\nC = 1\nE = 1\n[ranges]\na = [0.3, 1, 6]'
+    )
+    rig = uk.Plant(-2, 3, 1, E=1).sample(0.1).replace(noise=uk.WhiteNoise(1e-4, 1e-3))
+    for seed, name in enumerate(["a.csv", "b.csv"]):
+        u, d = np.random.default_rng(seed).normal(size=(2, 30)).repeat(10, axis=1)
+        y = uk.simulate(rig, u, d=d, seed=seed).y[0]
+        pd.DataFrame({"y1": y, "brake": d, "u1": u}).to_csv(name, index=False)
+    line = "calibrate lag.toml a.csv b.csv --recorded --log-map d1=brake -o fit.toml --sample 0.1"
+    assert "is empty" in refused(f"{line} --range gain=2:1")
+    assert "LOW:NOMINAL:HIGH" in refused(f"{line} --range gain=2")
+    assert "--range" in refused(line)
+    report = uiokit(f"{line} --range gain=0.5:1:5 --json").json["calibration"]
+    fitted = uk.read_plant("fit.toml")
+    assert report["samples"] > 550
+    np.testing.assert_allclose([span[1] for span in fitted.ranges.values()], [2, 3], rtol=0.02)
+    assert uiokit("design fit.toml -m disturbance_observer -o o.json").status == 0

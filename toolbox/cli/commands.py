@@ -6,7 +6,7 @@ import inspect
 import os
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import uiokit as uk
 from uiokit.base.arrays import quoted
@@ -146,26 +146,26 @@ def compare(arguments: Namespace) -> bool:
 
 
 def calibrate(arguments: Namespace) -> bool:
-    """Fit a plant's noise and its model of d to a log, and write the plant with them."""
-    from uiokit.design.plants.plant import require_lti
+    """Fit a plant's parameters, noise and model of d to logs, and write the plant with them."""
     from uiokit.files.plants import SUFFIXES
 
-    spare(arguments.output, arguments.plant, arguments.log)
+    spare(arguments.output, arguments.plant, *arguments.logs)
     if Path(arguments.output).suffix.lower() not in SUFFIXES:
         raise InputError(
             f"A plant file ends in one of {quoted(SUFFIXES)}, unlike {arguments.output}."
         )
-    plant = require_lti(open_plant(arguments.plant, arguments), "calibrate")
+    plant: Any = open_plant(arguments.plant, arguments)
     if not plant.dt:
         raise InputError("calibrate needs a discrete plant: give the log's period as --sample DT.")
-    y, u, *_ = whole_log(arguments.log, plant, arguments, "log-")
-    x0 = values.numbers("--x0", arguments.x0) if arguments.x0 else None
-    fitted = uk.calibrate(plant, y, u, x0=x0, progress=arguments.progress)
+    logs, d = _logs_to_fit(plant, arguments)
+    start = {name: vars(arguments)[name] for name in ("x0", "P0")}
+    start = {name: values.numbers(f"--{name}", words) for name, words in start.items() if words}
+    fitted = uk.calibrate(plant, logs, d=d, **start, progress=arguments.progress)
     uk.write_plant(fitted, arguments.output)
     models = fitted.disturbance_model or {}
     data = {
         "file": arguments.output,
-        "calibration": vars(fitted.calibration),
+        "calibration": {k: v for k, v in vars(fitted.calibration).items() if k != "traces"},
         "noise": fitted.noise.entries,
         "disturbance_model": {k: {"kind": v.kind, **v.arguments} for k, v in models.items()},
     }
@@ -179,6 +179,23 @@ def calibrate(arguments: Namespace) -> bool:
         f"Wrote {arguments.output}",
     )
     return True
+
+
+def _logs_to_fit(plant: BasePlant, arguments: Namespace) -> tuple[list[Any], list[Any] | None]:
+    """Return y and u of each log, and d of each if it was recorded."""
+    signals = plant.model if plant.horizon else cast(uk.Plant, plant)
+    recorded = signals.disturbances if arguments.recorded else ()
+    if arguments.recorded and not recorded:
+        raise InputError("--recorded is for a plant with disturbances; see --disturbance.")
+    inputs = (*signals.inputs, *recorded)
+    # A recorded d is read as the last inputs of a plant that has only the labels.
+    C = [[0]] * len(signals.outputs)
+    reader = uk.Plant(
+        0, [[0] * len(inputs)], C, dt=plant.dt, inputs=inputs, outputs=signals.outputs
+    )
+    logs = [whole_log(path, reader, arguments, "log-") for path in arguments.logs]
+    m = len(signals.inputs)
+    return [(y, u[:m]) for y, u in logs], [u[m:] for _, u in logs] if recorded else None
 
 
 def verify(arguments: Namespace) -> bool:

@@ -25,6 +25,7 @@ from uiokit.base.errors import InputError
 _OPTIONS = {
     r"sample\(dt\)": "--sample DT",
     r"subs\(": "--set NAME=VALUE",
+    r"with_ranges\b": "--range NAME=LOW:HIGH",
     r"method='euler'": "--euler",
     r"with_faults\(": "--actuator-fault LABEL or --sensor-fault LABEL",
     r"[Uu]se (uio|\w+_(?:uio|bank|filter|estimator|observer))\(\)": "--method {}",

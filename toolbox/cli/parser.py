@@ -95,16 +95,19 @@ def _compare(parser: _Parser, words: Sequence[str]) -> None:
 
 
 def _calibrate(parser: _Parser, words: Sequence[str]) -> None:
-    """Fit a plant's noise and its model of d to a log in which d is not known.
+    """Fit a plant's ranged parameters, its noise and its model of d to logs.
 
     uiokit calibrate plant.toml log.csv -o calibrated.toml
+    uiokit calibrate plant.toml a.csv b.csv --range J=1:2:4 --sample 0.01 --recorded -o fit.toml
     uiokit calibrate plant.toml log.csv --log-map "speed=Motor RPM" -o calibrated.toml
     """
     add = parser.add_argument
     add("plant", metavar="PLANT", help=_PLANT)
-    add("log", metavar="LOG", help="a log of the outputs and the known inputs, as for uiokit run")
+    add("logs", nargs="+", metavar="LOG", help="of the outputs and known inputs, as for uiokit run")
     add("-o", "--output", metavar="FILE", required=True, help="the plant with what was fitted")
+    add("--recorded", action="store_true", help="the logs have a column for each disturbance too")
     add("--x0", nargs="+", metavar="V", help="the plant's first state, if it is known")
+    add("--P0", nargs="+", metavar="V", help="the covariance of --x0; by default it is exact")
     add("--progress", action=argparse.BooleanOptionalAction, help="by default, in a terminal")
     add_log_options(parser.add_argument_group("the log"), "log-")
     add_plant_options(parser)
@@ -259,7 +262,8 @@ def _prepared(words: Sequence[str]) -> Iterator[str]:
         if word == "--":
             yield from words[index:]
             return
-        if index > 2 and _FILE.fullmatch(word) and not re.match(r"--|-[mo]$", words[index - 1]):
+        first_file = _FILE.fullmatch(word) and not _FILE.fullmatch(words[index - 1])
+        if index > 2 and first_file and not re.match(r"--|-[mo]$", words[index - 1]):
             yield _END
         negative = re.match(r"-[^-]", word) and word[:2] not in _SHORT
         yield f" {word}" if negative else word

@@ -35,6 +35,7 @@ def add_plant_options(parser: argparse.ArgumentParser) -> None:
     add("--disturbance", **_LABELS, help="an input of the file that is really unknown")
     add("--fault", **_LABELS, help="an input of the file that is really a fault")
     add("--set", **_PAIRS, metavar="NAME=VALUE", help="give a parameter a value")
+    add("--range", **_PAIRS, metavar="NAME=LOW:HIGH", help="of a parameter, or LOW:NOMINAL:HIGH")
     add("--actuator-fault", **_LABELS, help="add a fault on this input, or on 'all'")
     add("--sensor-fault", **_LABELS, help="add a fault on this output, or on 'all'")
     add("--sample", type=float, metavar="DT", help="make a continuous plant discrete")
@@ -53,6 +54,10 @@ def open_plant(source: str, arguments: argparse.Namespace) -> BasePlant:
     if arguments.set:
         plant = _changeable(plant, "--set")
         plant = plant.subs(values.assignments("--set", arguments.set, plant.parameters))
+    if arguments.range:
+        names = [name for name, _ in arguments.range]
+        spans = values.ranges("--range", arguments.range, names, nominal=True)
+        plant = _changeable(plant, "--range").with_ranges(spans)
     if arguments.actuator_fault or arguments.sensor_fault:
         plant = _changeable(plant, "Adding a fault")
         plant = plant.with_faults(

@@ -83,14 +83,15 @@ def _formula(text: str, parameters: Sequence[Any]) -> Array:
 
 
 def ranges(
-    option: str, pairs: Sequence[tuple[str, str]], labels: Sequence[str]
+    option: str, pairs: Sequence[tuple[str, str]], labels: Sequence[str], nominal: bool = False
 ) -> dict[object, list[float]]:
-    """Read ``LOW:HIGH`` for each label, or for a formula in the labels."""
+    """Read ``LOW:HIGH`` for each label, or for a formula in the labels, with any `nominal`."""
     found = {}
     for name, text in table(option, pairs).items():
         ends = [numbers(f"{option} {name}", [end]) for end in re.split("[:,]", text.strip("[]"))]
-        if len(ends) != 2 or not all(isinstance(end, float) for end in ends):
-            raise InputError(f"{option} {name} needs two numbers, as LOW:HIGH, not {text!r}.")
+        if len(ends) not in (2, 2 + nominal) or not all(isinstance(end, float) for end in ends):
+            form = "LOW:HIGH or LOW:NOMINAL:HIGH" if nominal else "two numbers, as LOW:HIGH"
+            raise InputError(f"{option} {name} needs {form}, not {text!r}.")
         key = name if name in labels else numbers(option, [f"({name})"])
         found[key] = ends
     return found
