@@ -3,10 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from operator import itemgetter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...base.arrays import Array, quoted
 from ...base.display import Block, Displayed, Table, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: How often a parameter lies within its fitted range.
 CONFIDENCE = 0.99
@@ -175,6 +178,17 @@ class Calibration(Displayed):
         if signs:
             return f"{subject} can be trusted only roughly: {signs}."
         return f"{subject} can be trusted: the innovations pass for white noise."
+
+    def plot(self) -> "Figure":
+        """Plot the measured beside the predicted outputs, and the innovations, of each log.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ...plots.fits import plot_fit
+
+        return plot_fit(self)
 
     def _blocks(self) -> Iterator[Block]:
         yield self.verdict

@@ -121,7 +121,7 @@ class DescribedPlant(BasePlant):
         >>> lag.nominal.A
         array([[-2.]])
         """
-        ranges = self.ranges | checked_ranges(ranges, self.parameters)
+        ranges = {**self.ranges, **checked_ranges(ranges, self.parameters)}
         plant = self._changed({"ranges": ranges})
         plant = plant._resampled(self.held, ranges) if self.held else plant
         try:
@@ -201,7 +201,7 @@ class DescribedPlant(BasePlant):
         y = pick("sensors", sensors, self.outputs)
         if not u and not y:
             raise InputError("Name some actuators or sensors, or pass True for all of them.")
-        given = self.entries | self.held
+        given = {**self.entries, **self.held}
         names = [self.inputs[i] for i in u] + [self.outputs[i] for i in y]
         no_effect = np.zeros((len(given["F"]), len(y)))
         changes = {
@@ -233,7 +233,7 @@ class DescribedPlant(BasePlant):
 
     def _input_directions(self, chosen: list[int]) -> Array:
         """Return the columns by which some inputs enter the equations."""
-        return (self.entries | self.held)["B"][:, chosen]
+        return self.held.get("B", self.entries["B"])[:, chosen]
 
     def _hold(self, period: float, **changes: Any) -> Self:
         """Return a continuous plant with ranges, sampled exactly at every value."""

@@ -190,9 +190,8 @@ def _logs_to_fit(plant: BasePlant, arguments: Namespace) -> tuple[list[Any], lis
     inputs = (*signals.inputs, *recorded)
     # A recorded d is read as the last inputs of a plant that has only the labels.
     C = [[0]] * len(signals.outputs)
-    reader = uk.Plant(
-        0, [[0] * len(inputs)], C, dt=plant.dt, inputs=inputs, outputs=signals.outputs
-    )
+    B = [[0] * len(inputs)]
+    reader = uk.Plant(0, B, C, dt=plant.dt, inputs=inputs, outputs=signals.outputs)
     logs = [whole_log(path, reader, arguments, "log-") for path in arguments.logs]
     m = len(signals.inputs)
     return [(y, u[:m]) for y, u in logs], [u[m:] for _, u in logs] if recorded else None
