@@ -216,7 +216,7 @@ def test_a_fit_is_the_same_without_a_compiler_and_shows_its_engine(monkeypatch):
     a = sympy.Symbol("a")
     plant = uk.Plant(a, 1, 1, dt=1).with_ranges({a: (0.1, 0.3, 0.95)})
     rig = plant.subs({a: 0.7}).replace(noise=uk.WhiteNoise(0.01, 0.01))
-    log = uk.simulate(rig, np.random.default_rng(0).normal(size=200), seed=0)
+    log = uk.simulate(rig, np.random.default_rng(0).normal(size=200), seed=1)
     compiled = uk.calibrate(plant, log.y, log.u)
     monkeypatch.setenv("CC", "no-such-cc")
     plain = uk.calibrate(plant, log.y, log.u)
