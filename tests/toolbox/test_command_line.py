@@ -350,3 +350,4 @@ def test_calibrate_fits_ranges_to_several_logs_with_a_recorded_d():
     assert report["samples"] > 550
     np.testing.assert_allclose([span[1] for span in fitted.ranges.values()], [2, 3], rtol=0.02)
     assert uiokit("design fit.toml -m disturbance_observer -o o.json").status == 0
+    assert "With ranges" in refused("export fit.toml --formulas --poles 0.5 -o firmware")

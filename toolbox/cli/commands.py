@@ -58,7 +58,7 @@ def designed(
 
 
 def _needs(plant: BasePlant, method: Method) -> str | None:
-    presented = plant.presented_to(method)
+    presented = plant.nominal.presented_to(method)
     return presented.method.needs(presented.plant)
 
 
@@ -218,6 +218,8 @@ def export(arguments: Namespace) -> bool:
         options["name"] = arguments.name
     if arguments.formulas:
         plant = open_plant(arguments.estimator, arguments)
+        if plant.ranges:
+            raise InputError("With ranges the gains are numbers; leave them out for --formulas.")
         estimator = public("uio")(plant, **chosen_options(arguments, "uio", plant))
         if arguments.nominal:
             options["nominal"] = values.assignments(
