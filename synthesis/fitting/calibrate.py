@@ -15,6 +15,7 @@ from ...base.arrays import Array, quoted
 from ...base.errors import IllConditionedError, InputError, warn
 from ...design.geometry.invariants import is_detectable
 from ...design.plants.calibration import Calibration, Trace
+from ...design.plants.disturbances import DisturbanceModel
 from ...design.plants.entries import symbols
 from ...design.plants.exosystem import models_of
 from ...design.plants.noise import WhiteNoise, covariance
@@ -177,6 +178,9 @@ def _fit_all(trials: Trials) -> tuple[Any, Calibration]:
         **uncertainty(stage, found),
     )
     noise, models = trials.family.statement(found.point.noise)
+    if any(model.kind == "constant" for model in models.values()):
+        levels = dict(zip(plant.disturbances, stage.first_rms(found.point).tolist(), strict=True))
+        models = {label: _with_rms(model, levels[label]) for label, model in models.items()}
     models = {**(plant.disturbance_model or {}), **models}
     changes = {} if plant.noise else {"noise": noise}
     fitted = plant.replace(disturbance_model=models or None, **changes)
@@ -203,8 +207,18 @@ def _with_models_of_d(plant: Any, logs: list[Recording], engine: Engine, tick: T
         level = point.d[plant.disturbances.index(label)] if point else 0
         records = [Recording(row - level, row[:0], row[:0], np.zeros(1)) for row in rows]
         trials = Trials(meter, records, None, engine, tick)
-        models |= trials.family.statement(fit_jointly(trials)[1].point.noise)[1]
+        _, found, _ = fit_jointly(trials)
+        _, fitted = trials.family.statement(found.point.noise)
+        rms = float(np.sqrt(np.mean((np.hstack(rows) - level) ** 2)))
+        models[label] = _with_rms(fitted[label], rms)
     return plant.replace(disturbance_model=models or None)
+
+
+def _with_rms(model: DisturbanceModel, rms: float) -> DisturbanceModel:
+    """Give a random walk a first level, without which a filter is slow to learn a steady d."""
+    if model.kind != "constant":
+        return model
+    return DisturbanceModel.constant(**{"rms": rms, **model.arguments})
 
 
 def _trace(t: Array, y: Array, white: Array, log_std: Array) -> Trace:

@@ -28,6 +28,9 @@ _MOST_STEPS = 60
 _FALLEN = 0.1
 #: The logarithms by which it is then raised, on trial.
 _RAISES = (3.0, 6.0, 9.0, 12.0, 16.0, 20.0)
+#: The shares of its diffuse variance that are tried for the first d, and what one may cost.
+_LEVELS = 10.0 ** -np.arange(16)
+_LEVEL_LOSS = 1.0
 
 
 class Optimum(NamedTuple):
@@ -162,6 +165,15 @@ class Stage:
         ]
         low_pass = self.polished(self.likeliest(starts))
         return low_pass if low_pass.run.nll < walk.run.nll - CORNER * len(free) else walk
+
+    def first_rms(self, point: Point) -> Array:
+        """Return, for each unknown d, the largest rms at the start that the logs bear out."""
+        family = self.trials.family
+        added = family.owners >= 0
+        levels = np.outer(_LEVELS, self.trials.diffuse[added])
+        costs = np.array([self.trials.run([point], self._lengths, P)[0].nll for P in levels])
+        level = levels[np.argmax(costs <= costs.min() + _LEVEL_LOSS)]
+        return np.sqrt((family.readout / family.sx)[:, added] ** 2 @ level)
 
 
 def scores(slopes: Array, here: Innovations) -> Array:

@@ -126,7 +126,7 @@ class Trials:
         span = max(float(np.nanmax(sizes / sy[:, None])), 1.0)
         self.family = Family.of(self._local(nominal, forgiving), sy, span)
         diffuse, step = (_DIFFUSE, _STEP) if self.linear else (_DIFFUSE_EXTENDED, _STEP_EXTENDED)
-        self._diffuse = (diffuse * span * self.family.sx) ** 2
+        self.diffuse = (diffuse * span * self.family.sx) ** 2
         self.step = max(step, _CLEAR * float(np.nanmax(np.abs(y) / sy[:, None])))
         if not self.linear:
             self._functions = plant.functions_at([plant.ranges[p][1] for p in plant.parameters])
@@ -179,7 +179,7 @@ class Trials:
         noise, Ab, Cb, Qb, Pb = self._noises(point.noise, unit, level)
         P0 = self._P0
         if P0 is None:
-            P0 = np.diag(self._diffuse[:n] * (log.x0 is None))
+            P0 = np.diag(self.diffuse[:n] * (log.x0 is None))
         lags = self._lags(unit.delays)
         equations: Linear | Nonlinear
         if self.linear:
@@ -210,7 +210,7 @@ class Trials:
             elif label not in models:
                 models[label] = unit.models[label]
         A, C, Q, P0, _ = exosystem(local.replace(disturbance_model=models or None))
-        unstated = np.where(P0.diagonal(), 0, self._diffuse[n:] if level is None else level)
+        unstated = np.where(P0.diagonal(), 0, self.diffuse[n:] if level is None else level)
         return unit.noise if local.noise else noise, A, C, Q, P0 + np.diag(unstated)
 
     def _unit_at(self, *z: float) -> _Unit:

@@ -122,6 +122,14 @@ def test_a_nonlinear_plant_that_turns_over_gets_its_noise_and_a_model_of_an_unkn
     assert np.sqrt(np.mean((estimate - d)[50:] ** 2)) < 0.08
 
 
+def test_a_steady_d_gets_a_first_level_from_which_the_observer_learns_it():
+    log = logged(PENDULUM, d=np.full(600, 0.7))
+    fitted = uk.calibrate(PENDULUM.subs(TRUE).sample(DT, "zoh"), log.y, log.u, x0=[0, 0])
+    assert 0.5 < fitted.disturbance_model["load"].arguments["rms"] < 7
+    estimate = uk.disturbance_observer(fitted, P0=1e-6).run(log.y, log.u, x0=[0, 0]).d[0]
+    assert estimate[30:] == pytest.approx(0.7, abs=0.03)
+
+
 def test_a_plant_of_python_functions_is_fitted_too():
     plant = uk.NonlinearPlant(lambda x: 0.9 * np.tanh(x), None, [1], dt=1)
     log = uk.simulate(plant.replace(noise=uk.WhiteNoise(0.25, 1e-4)), samples=150, seed=0)
