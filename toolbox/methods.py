@@ -55,11 +55,11 @@ def _works(remedy: Remedy) -> bool:
     return True
 
 
-def _compile_pass(*args: Any, **sizes: float) -> Callable[..., bool]:
+def _compile_pass(functions: Any, **sizes: float) -> Callable[..., bool]:
     # Only a fit needs it, and it imports Jinja.
     from uiokit.export.passes import compile_pass
 
-    return compile_pass(*args, **sizes)
+    return compile_pass(functions, **sizes)
 
 
 _CONTEXT = Context(certify=_certified, works=_works, compile_pass=_compile_pass)
