@@ -1,6 +1,6 @@
 """Putting a plant together from the variables chosen for it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,15 +51,27 @@ def assembled(values: Mapping[str, Any], choice: Choice, dt: float | bool | None
     _check_complete(contents, arguments, misplaced)
     arguments["dt"] = _timebase(stated_dt, dt, BELOW_TABLE if "dt" in misplaced else "")
 
+    plant = _plant_with_ranges(contents, arguments, point, choice, table)
+    plant = _with_model_delays(plant, contents, given)
+    undeclared = [name for name in map(str, plant.parameters) if name not in parameters]
+    choice.notes += _misspellings(undeclared, unused)
+    return plant
+
+
+def _plant_with_ranges(
+    contents: Contents,
+    arguments: dict[str, Any],
+    point: dict[str, Any] | None,
+    choice: Choice,
+    table: Callable[[str], Any],
+) -> FilePlant:
+    """Return the plant with any ranges, and with the parts that are still continuous sampled."""
     continuous = additions.continuous(table("continuous")) if "continuous" in choice.tables else []
     noise = arguments.pop("noise", None) if "noise" in continuous else None
     plant = _plant_as_chosen(contents, arguments, point, choice)
     ranges = additions.ranges(contents, table("ranges")) if "ranges" in choice.tables else {}
     if ranges or continuous:
-        plant = plant._stated_with(ranges, "matrices" in continuous, noise)
-    plant = _with_model_delays(plant, contents, given)
-    undeclared = [name for name in map(str, plant.parameters) if name not in parameters]
-    choice.notes += _misspellings(undeclared, unused)
+        return plant._stated_with(ranges, "matrices" in continuous, noise)
     return plant
 
 
