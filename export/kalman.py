@@ -16,7 +16,7 @@ from ..runtime.detection.detector import Detector
 from ..runtime.disturbance import DisturbanceObserver
 from ..runtime.estimator import Estimator
 from ..runtime.filters import extended_tracker as watch
-from ..runtime.filters import gate
+from ..runtime.filters import gate, motion
 from ..runtime.filters.estimators import Filter, SteadyFilter
 from ..runtime.filters.extended import ExtendedKalmanFilter, LinearStep
 from ..runtime.filters.guide import MOST_RATIO, STD_FLOOR
@@ -87,8 +87,9 @@ class KalmanProgram(Program):
         """Yield a warning for each kind of trouble that a state has met."""
         if state["diverged"]:
             yield watch.UNDEFINED.replace("sample {k}", "some sample")
-        if self.detectors and self.design.watchful and state["longest_doubt"] >= watch.LASTING:
-            yield watch.CONTRADICTED.replace("sample {k}", "some sample")
+        if _doubt_state(self.design) and state["longest_doubt"] >= watch.LASTING:
+            message = watch.LOST if self.design.span else watch.CONTRADICTED
+            yield message.replace("sample {k}", "some sample")
 
 
 @program_of.register
@@ -200,7 +201,7 @@ def _why_not_skipping(estimator: Estimator) -> str | None:
         A = inner.model.A
         Kx, Lx = np.vsplit(config.gain, 2)
         if (np.abs(Lx - A @ Kx) > _SAME_GAIN * (np.abs(A) @ np.abs(Kx) + np.abs(Lx))).any():
-            return "its poles are not those of a correction and a prediction; tune by bandwidth"
+            return "its gain is no correction and prediction; tune by WhiteNoise and d's drift"
     return None
 
 
@@ -286,18 +287,17 @@ def _program(
     if detector:
         constants |= detector_tables(detector)
         state += detector_state(detector)
-    if detector and design.watchful:
-        state += [
-            Field("doubt", (), "the gathered excess of the innovations' energy"),
-            Field("doubted", (), "the measurements in a row with too much of it", "uint32"),
-            Field("longest_doubt", (), "the most such measurements so far", "uint32"),
-        ]
+    state += _doubt_state(design)
     scalars = {
         "diverged": _DIVERGED[dtype],
         "converged": _CONVERGED[dtype],
         "tolerated": watch.TOLERATED_ENERGY,
         "doubt_limit": watch.DOUBT_LIMIT,
         "most_doubt": watch.MOST_DOUBT,
+        "still": motion.STILL,
+        "quick": (motion.TIME_CONSTANTS / (design.span or 1)) ** 2,
+        "tolerated_motion": motion.TOLERATED_MOTION,
+        "converging": motion.CONVERGING,
         "gate": design.gate or 0,
         "tied": 1 - gate.TIED,
     }
@@ -324,6 +324,29 @@ def _program(
         settled=settled,
         noiseless=any(_is_singular(noise.R) for noise in design.noises),
     )
+
+
+def _doubt_state(design: ExtendedKalmanFilter) -> list[Field]:
+    """Return the members that the watch on the innovations needs, if there is one."""
+    doubt = [
+        Field("doubt", (), "how far the innovations speak against the filter"),
+        Field("doubted", (), "the measurements in a row with too much of it", "uint32"),
+        Field("longest_doubt", (), "the most such measurements so far", "uint32"),
+    ]
+    if not design.span:
+        return doubt if design.watchful and design.thresholds is not None else []
+    p = len(design.model.outputs)
+    return [
+        *doubt,
+        Field("last_y", (p,), "each sensor's last reading"),
+        Field("last_residual", (p,), "its residual"),
+        Field("taken", (), "the measurements so far in this span", "uint32"),
+        Field("moves", (), "the energy in it of the readings' changes"),
+        Field("jumps", (), "that of the residuals' changes"),
+        Field("errors", (), "that of the residuals"),
+        Field("whitened", (), "that of the whitened innovations"),
+        Field("suspect", (), "the jumps of the last span, if they were too large"),
+    ]
 
 
 def _signal_state(design: ExtendedKalmanFilter, dtype: Precision) -> list[Field]:

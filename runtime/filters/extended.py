@@ -58,7 +58,7 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
     Its state is x followed by the state b of the models, with ``b' = Ab b`` and ``[d; f] = Cb b``.
     Each sample linearises the plant at the estimate and takes the Kalman step (Anderson and Moore,
     Optimal Filtering, section 8.2). Nothing proves that it converges, so it watches its
-    innovations, and `valid` is False while they contradict its covariance.
+    innovations, and `valid` is False while they contradict its covariance or its readings.
 
     Attributes
     ----------
@@ -86,8 +86,10 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
     spent : int
         The degrees of freedom of the outputs that go to signals of which nothing is assumed.
     watchful : bool
-        False for a constant linear plant, and for a member of a bank, which a fault contradicts.
-        and for a filter with a test but no stated noise.
+        Whether stated noise is held against the innovations. False for a constant linear plant,
+        and for a member of a bank, which a fault contradicts.
+    span : int or None
+        With no stated noise, the measurements over which its motion is held against the readings.
     detector : Detector or None
         The test from `healthy` or `fault_size`, which runs in place of the chi-square test.
     gate : float or None
@@ -112,6 +114,7 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
     latch: bool
     spent: int = 0
     watchful: bool = True
+    span: int | None = field(default=None, metadata={"since": 3})
     detector: Detector | None = field(default=None, metadata={"since": 3})
     gate: float | None = field(default=None, metadata={"since": 3})
     lags: Array | None = field(default=None, metadata={"since": 3})
@@ -205,6 +208,8 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
             shaped("Q", noise.Q, size, size)
             shaped("R", noise.R, p, p)
         count("persistence", self.persistence)
+        if self.span is not None:
+            count("span", self.span)
         if self.gate is not None:
             positive("gate", self.gate)
         if self.lags is not None and (shaped("lags", self.lags, sum(model.D.shape)) < 0).any():
@@ -228,7 +233,14 @@ class ExtendedKalmanFilter(Estimator, kind="extended_kalman_filter", since=3):
             yield from self.detector.describe()
         elif self.thresholds is not None:
             yield f"chi-square test on the innovations, in a window of {self.window}"
-        if self.thresholds is None:
+        if self.span:
+            yield (
+                "Without WhiteNoise it has no covariances. valid is False once it has predicted, "
+                f"for two spans of {self.span} changing readings, a quick motion that they do not "
+                "show. It cannot tell a slow error, or a misfit that d absorbs or that is smaller "
+                "than the readings' own changes."
+            )
+        elif self.thresholds is None:
             yield "Without WhiteNoise it has no covariances, and valid cannot tell a misfit."
         else:
             yield "Nothing proves that it converges: valid is False where the innovations say not."

@@ -15,6 +15,7 @@ from ..tracker import Tracker
 from ..turns import periods_of, wrapped
 from .gate import Gate
 from .monitor import FilterMonitor
+from .motion import MotionWatch
 from .updates import Posterior, measurement_update, time_update
 
 if TYPE_CHECKING:
@@ -36,6 +37,11 @@ CONTRADICTED = (
     "Either x0 is further off than P0 allows, d moves faster than its model, the noise is "
     "understated, or the equations do not fit the plant or are integrated in too few substeps."
 )
+LOST = (
+    "The filter keeps predicting a motion that the readings do not show, so valid is False from "
+    "sample {k} on. Either it is lost and needs a nearer x0 or a higher bandwidth, or the "
+    "equations do not fit the plant or are integrated in too few substeps."
+)
 UNDEFINED = (
     "At sample {k} the filter has diverged, or the plant's equations have no finite value or slope "
     "at its estimate. It holds that estimate, and valid is False. Give an x0 nearer to the state, "
@@ -46,7 +52,7 @@ UNDEFINED = (
 class ExtendedTracker(Tracker):
     """An `ExtendedKalmanFilter` in motion."""
 
-    _provisional: tuple[str, ...] = ("_test", "_doubt", "_doubted", "_gate")
+    _provisional: tuple[str, ...] = ("_test", "_doubt", "_doubted", "_gate", "_motion")
     #: The slopes of y and of the next state at the latest sample.
     _C: Array
     _A: Array
@@ -77,6 +83,8 @@ class ExtendedTracker(Tracker):
         self._none_rejected = np.zeros(p, bool)
         # A reading with a share describes a time on the way to the next sample.
         self._shares = design.shares[:p] if design.shares[:p].any() else None
+        variances = design.noises[0].R.diagonal()
+        self._motion = MotionWatch(design.span, variances, self._periods) if design.span else None
         self._doubt = 0.0
         self._doubted = 0  # The measurements in a row with too much doubt.
         self._held_back = False
@@ -194,12 +202,18 @@ class ExtendedTracker(Tracker):
         self._sound = self._defined and not self._held_back
         if not self._sound:
             self._warn(UNDEFINED, k)
+        dof = min(len(white), p - design.spent)
+        energy = white.dot(white) if dof else 0.0
+        if self._motion:
+            self._doubt = MOST_DOUBT * self._motion.is_lost(w[:p], fields["residual"], energy)
+        elif self._noisy and design.watchful:
+            self._doubt = min(max(self._doubt + energy - TOLERATED_ENERGY * dof, 0.0), MOST_DOUBT)
+        if self._contradicted(dof, k):
+            self._sound = False
         fields["valid"] = self._sound
         if self._test:
-            fields["threshold"] = dof = min(len(white), p - design.spent)
-            fields["statistic"] = energy = white.dot(white) if dof else 0.0
-            if design.watchful and self._contradicted(energy, dof, k):
-                fields["valid"] = self._sound = False
+            fields["threshold"] = dof
+            fields["statistic"] = energy
             self._test.test_sample(fields, k)
         return fields
 
@@ -232,9 +246,8 @@ class ExtendedTracker(Tracker):
             fields["Pxf"] = P[self._rows["x"], self._rows["f"]]
         return fields
 
-    def _contradicted(self, energy: float, dof: int, k: int) -> bool:
-        """Tell whether the innovations have lately been far larger than the covariance allows."""
-        self._doubt = min(max(self._doubt + energy - TOLERATED_ENERGY * dof, 0.0), MOST_DOUBT)
+    def _contradicted(self, dof: int, k: int) -> bool:
+        """Tell whether there is too much doubt, and warn if that lasts."""
         if self._doubt <= DOUBT_LIMIT:
             self._doubted = 0
             return False
@@ -242,7 +255,7 @@ class ExtendedTracker(Tracker):
             self._doubted_since = k
         self._doubted += bool(dof)
         if self._doubted == LASTING:
-            self._warn(CONTRADICTED, self._doubted_since)
+            self._warn(LOST if self._motion else CONTRADICTED, self._doubted_since)
         return True
 
     def _warn(self, message: str, k: int) -> None:

@@ -1,6 +1,7 @@
 """The disturbance observer of a nonlinear or time-varying plant: its noises and its start."""
 
 import cmath
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -24,6 +25,7 @@ from ...design.verdicts.judge import judge
 from ...runtime.filters.estimators import SteadyFilter
 from ...runtime.filters.extended import ExtendedKalmanFilter
 from ...runtime.filters.layout import Gaussian
+from ...runtime.filters.motion import LEAST_SPAN, TIME_CONSTANTS
 from ...runtime.lti import in_samples
 from ..detection.chi_square import innovation_test
 from ..detection.linear import tested_extended_filter
@@ -145,6 +147,7 @@ def extended_filter(
     settings: dict[str, Any] = {**innovation_test(test, len(linear.outputs))}
     if not noisy:
         settings["thresholds"] = None
+        settings["span"] = None if isinstance(plant, Plant) else _span(linear, omega)
     return ExtendedKalmanFilter(
         method="disturbance_observer",
         model=replace(linear.model, point=steps[0].description.point),
@@ -162,6 +165,12 @@ def extended_filter(
         spent=spent,
         **settings,
     )
+
+
+def _span(linear: Plant, omega: float | None) -> int:
+    """Return the measurements over which a filter with no stated noise is watched."""
+    omega = omega or default_bandwidth(extended(linear).plant.model)
+    return max(LEAST_SPAN, math.ceil(TIME_CONSTANTS / (omega * linear.dt)))
 
 
 def _is_direct(step: Any) -> bool:

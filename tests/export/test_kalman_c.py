@@ -102,11 +102,18 @@ def test_only_missing_skip_changes_the_code_of_a_linear_filter(tmp_path):
     assert main([*command, str(tmp_path / "gains.h")])
 
 
+def placed():
+    noise = uk.WhiteNoise(1e-6, 1e-4)
+    plant = uk.Plant([[0.5, 1], [0, 0]], [0, 1], [1, 0], E=[0, 1], dt=0.01, noise=noise)
+    return uk.disturbance_observer(plant, poles=[0.9, 0.8, 0.7])
+
+
 @pytest.mark.parametrize(
     ("design", "cause"),
     [
         (lambda: uk.umv_filter(uk.examples.khemiri()), "decouples an arbitrary d or f"),
         (lambda: uk.uio(uk.examples.gaddouna()), "takes a Kalman filter"),
+        (placed, "tune by WhiteNoise"),
     ],
 )
 def test_what_cannot_skip_in_c_is_refused_with_its_cause(design, cause, tmp_path):
