@@ -51,6 +51,7 @@ from uiokit.runtime import Tracker as Tracker
 from uiokit.runtime import UiokitError as UiokitError
 from uiokit.runtime import load as load
 from uiokit.synthesis.cascade.decomposition import decompose as decompose
+from uiokit.synthesis.identification.identify import identify as identify
 from uiokit.synthesis.nonlinear.nonlinear_uio import nonlinear_uio as nonlinear_uio
 from uiokit.synthesis.uio.symbolic_uio import SymbolicObserver as SymbolicObserver
 from uiokit.verify.assess import assess as assess

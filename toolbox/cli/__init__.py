@@ -26,6 +26,7 @@ _BROKEN_PIPE = _SIGNALLED + 13
 _PIPED = {
     "design": "estimator.json",
     "calibrate": "plant.toml",
+    "identify": "plant.toml",
     "convert": "plant.toml",
     "export": "gains.h",
     "report": "report.html",

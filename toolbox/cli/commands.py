@@ -145,15 +145,18 @@ def compare(arguments: Namespace) -> bool:
     return bool(comparison)
 
 
-def calibrate(arguments: Namespace) -> bool:
-    """Fit a plant's parameters, noise and model of d to logs, and write the plant with them."""
+def check_plant_output(output: str, *sources: str) -> None:
+    """Refuse, before a long fit, a name that is no plant file's or is that of a source."""
     from uiokit.files.plants import SUFFIXES
 
-    spare(arguments.output, arguments.plant, *arguments.logs)
-    if Path(arguments.output).suffix.lower() not in SUFFIXES:
-        raise InputError(
-            f"A plant file ends in one of {quoted(SUFFIXES)}, unlike {arguments.output}."
-        )
+    spare(output, *sources)
+    if Path(output).suffix.lower() not in SUFFIXES:
+        raise InputError(f"A plant file ends in one of {quoted(SUFFIXES)}, unlike {output}.")
+
+
+def calibrate(arguments: Namespace) -> bool:
+    """Fit a plant's parameters, noise and model of d to logs, and write the plant with them."""
+    check_plant_output(arguments.output, arguments.plant, *arguments.logs)
     plant: Any = open_plant(arguments.plant, arguments)
     if not plant.dt:
         raise InputError("calibrate needs a discrete plant: give the log's period as --sample DT.")

@@ -10,7 +10,7 @@ from typing import Any, NoReturn, get_args
 from uiokit import __version__
 from uiokit.base.arrays import Missing, Precision
 from uiokit.base.errors import InputError
-from uiokit.cli import commands, page, running, values
+from uiokit.cli import commands, identifying, page, running, values
 from uiokit.cli.methods import add_method_options, add_region, options_of
 from uiokit.cli.sources import add_log_options, add_plant_options
 
@@ -113,6 +113,25 @@ def _calibrate(parser: _Parser, words: Sequence[str]) -> None:
     add_plant_options(parser)
 
 
+def _identify(parser: _Parser, words: Sequence[str]) -> None:
+    """Find a linear plant with its noise from logs alone.
+
+    uiokit identify log.csv --outputs angle speed --inputs drive -o plant.toml
+    uiokit identify a.csv b.csv --outputs angle --inputs drive --disturbances load -o plant.toml
+    """
+    add = parser.add_argument
+    columns: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME"}
+    add("logs", nargs="+", metavar="LOG", help="logs about one operating point, as for uiokit run")
+    add("-o", "--output", metavar="FILE", required=True, help="the plant")
+    add("--outputs", **columns, required=True, help="the columns of the sensors")
+    add("--inputs", **columns, help="the columns of the known inputs")
+    add("--disturbances", **columns, help="the columns of inputs that will be unknown later")
+    add("--dt", type=values.period, help="the sample period; by default that of the first log")
+    add("--order", type=int, metavar="N", help="the number of states; by default it is chosen")
+    add("--feedthrough", action="store_true", help="inputs reach the outputs in the same sample")
+    add_log_options(parser.add_argument_group("the log"))
+
+
 def _verify(parser: _Parser, words: Sequence[str]) -> None:
     """Certify an estimator against a plant, from its numbers alone.
 
@@ -212,6 +231,7 @@ COMMANDS: dict[str, tuple[Callable[[_Parser, Sequence[str]], None], Callable[...
     "design": (_design, commands.design),
     "compare": (_compare, commands.compare),
     "calibrate": (_calibrate, commands.calibrate),
+    "identify": (_identify, identifying.identify),
     "verify": (_verify, commands.verify),
     "run": (_run, running.run),
     "export": (_export, commands.export),

@@ -1,0 +1,1 @@
+"""A linear plant from logs alone."""
