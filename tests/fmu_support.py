@@ -38,7 +38,10 @@ def simulate(path, estimator, y, u, **start_values):
 def assert_runs_as_python(path, estimator, y, u, x0=None, tolerance=1e-8, **start_values):
     assert validate_fmu(str(path)) == []
     if x0 is not None:
-        start_values |= {f"x0.{s}": x for s, x in zip(estimator.model.states, x0, strict=True)}
+        # The C code of a descriptor plant's bank takes the dynamic states alone.
+        full = getattr(estimator, "all_states", ())
+        first = estimator.initial @ np.append(x0, 1) if full else x0
+        start_values |= {f"x0.{s}": x for s, x in zip(estimator.model.states, first, strict=True)}
         start_values["x0_known"] = True
     found = simulate(path, estimator, y, u, **start_values)
     tracker = estimator.start(x0)
