@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -113,10 +113,12 @@ def calibrate(
     first = None if P0 is None else covariance("P0", P0, len(plant.states))
     hidden = None if progress is None else not progress
     delay = 0 if progress else _LONG
+    fitted: Any
+    report: Calibration
     with tqdm(desc="calibrate", unit=" passes", leave=False, disable=hidden, delay=delay) as bar:
-        plain = isinstance(plant, Plant) and not plant.ranges and len(logs) == 1
-        if plain and d is None and P0 is None:
-            fitted, report = _fit_noise(cast(Plant, plant), logs[0], bar.update)
+        plain = not plant.ranges and len(logs) == 1 and d is None and P0 is None
+        if plain and isinstance(plant, Plant):
+            fitted, report = _fit_noise(plant, logs[0], bar.update)
         else:
             engine = Engine(_context.compile_pass)
             fitted, report = _fit_all(Trials(plant, logs, first, engine, bar.update))
@@ -127,7 +129,7 @@ def calibrate(
     elif report.cautions:
         warn(" ".join(report.cautions))
     object.__setattr__(fitted, "calibration", report)
-    return cast(Fitted, fitted)
+    return fitted
 
 
 def _fit_noise(stated: Plant, log: Recording, tick: Tick) -> tuple[Plant, Calibration]:

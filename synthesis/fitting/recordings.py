@@ -35,24 +35,27 @@ def recordings(model: Model, y: Any, u: Any, d: Any, x0: Any, n_ranges: int) -> 
     """Return the arguments of `calibrate` as logs, or say why they cannot be fitted."""
     if d is not None and not model.disturbances:
         raise InputError("d is given, but the plant has no disturbance.")
-    if not (isinstance(y, list) and y and all(map(_is_log, y))):
-        logs = [_recording(model, y if isinstance(y, Signals) and u is None else (y, u), d, x0)]
-    elif u is not None:
-        raise InputError("With a list of logs, each holds its own u: [(y1, u1), (y2, u2)].")
-    elif d is not None and not (isinstance(d, list | tuple) and len(d) == len(y)):
-        raise InputError(f"With {len(y)} logs, d must be a list with an entry for each.")
+    if isinstance(y, list) and y and all(map(_is_log, y)):
+        logs = _several(model, y, u, d, x0)
     else:
-        own_x0 = isinstance(x0, list) and len(x0) == len(y) and np.size(x0) > len(model.states)
-        starts = x0 if own_x0 else [x0] * len(y)
-        logs = [
-            _recording(model, *log) for log in zip(y, d or [None] * len(y), starts, strict=True)
-        ]
+        logs = [_recording(model, y if isinstance(y, Signals) and u is None else (y, u), d, x0)]
     if len({len(log.d) for log in logs}) > 1:
         raise InputError("d must be recorded in every log, or in none.")
     needed = _FEWEST + 2 * len(model.states) + 10 * n_ranges
     for label, row in zip(model.outputs, np.hstack([log.y for log in logs]), strict=True):
         _require_readings(label, row[~np.isnan(row)], needed)
     return logs
+
+
+def _several(model: Model, logs: list[Any], u: Any, d: Any, x0: Any) -> list[Recording]:
+    count = len(logs)
+    if u is not None:
+        raise InputError("With a list of logs, each holds its own u: [(y1, u1), (y2, u2)].")
+    if d is not None and not (isinstance(d, list | tuple) and len(d) == count):
+        raise InputError(f"With {count} logs, d must be a list with an entry for each.")
+    own_x0 = isinstance(x0, list) and len(x0) == count and np.size(x0) > len(model.states)
+    starts = x0 if own_x0 else [x0] * count
+    return [_recording(model, *log) for log in zip(logs, d or [None] * count, starts, strict=True)]
 
 
 def _is_log(entry: object) -> bool:

@@ -16,7 +16,7 @@ from ...design.plants.disturbances import DisturbanceModel
 from ...design.plants.entries import substitution, symbols
 from ...design.plants.exosystem import exosystem, models_of
 from ...design.plants.plant import Plant
-from ...design.plants.prompt import prompt
+from ...design.plants.prompt import Prompt, prompt
 from ...runtime.turns import periods_of
 from .family import Family, Parameters
 from .likelihood import Innovations
@@ -84,7 +84,7 @@ class Point(NamedTuple):
 
 
 class _Unit(NamedTuple):
-    """The plant at some values: a `Plant` or its functions, and what else may hold parameters."""
+    """The plant at some values: a `Prompt` or its functions, and what else may hold parameters."""
 
     equations: Any
     noise: Any
@@ -183,9 +183,9 @@ class Trials:
         lags = self._lags(unit.delays)
         equations: Linear | Nonlinear
         if self.linear:
-            equations, y, u = _in_deviations(*unit.equations, log, Ab, Cb)
-            at_rest = unit.equations[0].point
-            x0 = x0 - at_rest.x if at_rest else x0
+            plant = unit.equations.plant
+            equations, y, u = _in_deviations(plant, unit.equations, log, Ab, Cb)
+            x0 = x0 - plant.point.x if plant.point else x0
             lags = lags[: len(y)]
         else:
             Cb = np.pad(Cb, ((0, unit.equations.unknowns - len(Cb)), (0, 0)))
@@ -220,7 +220,7 @@ class Trials:
             unit = plant.subs(values) if values else plant
             late = {label: time for label, time in unit.delays.items() if label in unit.inputs}
             seen = prompt(unit.replace(delays=late), "calibrate")
-            return _Unit((seen.plant, seen), unit.noise, unit.disturbance_model, unit.delays)
+            return _Unit(seen, unit.noise, unit.disturbance_model, unit.delays)
         stated = plant.description.substituted(substitution(plant.parameters, values))
         if "noise" in plant.held and symbols(plant.held["noise"].entries.values()):
             stated["noise"] = plant.subs(values).noise
@@ -272,7 +272,7 @@ class Trials:
 
 
 def _in_deviations(
-    plant: Plant, seen: Any, log: Recording, Ab: Array, Cb: Array
+    plant: Plant, seen: Prompt, log: Recording, Ab: Array, Cb: Array
 ) -> tuple[Linear, Array, Array]:
     """Return a prompt plant with the models of d appended, and its y and u about its point."""
     taps = zip(seen.inputs, seen.lags, strict=True)
