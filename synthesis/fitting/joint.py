@@ -24,8 +24,9 @@ _DRIVES = (-12.0, -8.0, -4.0, 0.0, 4.0, 8.0, 12.0)
 #: The most steps for the noise alone, and for everything.
 _FEW_STEPS = 4
 _MOST_STEPS = 60
-#: A variance with less information than this has fallen to nothing, where it has no slope.
-_FALLEN = 0.1
+#: A variance with less information than this for each log has fallen to nothing. One reading
+#: that happens to be near an exact x0 gives half a unit, and can hold a sensor's variance down.
+_FALLEN = 2.0
 #: The logarithms by which it is then raised, on trial.
 _RAISES = (3.0, 6.0, 9.0, 12.0, 16.0, 20.0)
 #: The shares of its diffuse variance that are tried for the first d, and what one may cost.
@@ -130,7 +131,8 @@ class Stage:
         point = found.point
         first = len(point.z)
         known = information(self.sensitivities(point, found.run, first)).diagonal()
-        fallen = np.flatnonzero(known[: len(known) - len(point.noise.corner)] < _FALLEN)
+        variances = known[: len(known) - len(point.noise.corner)]
+        fallen = np.flatnonzero(variances < _FALLEN * len(self._lengths))
         axes = np.eye(len(point.flat))[first + fallen]
         raised = [point.like(point.flat + size * axis) for axis, size in product(axes, _RAISES)]
         costs = [run.nll for run in self.run(*raised)] if raised else [math.inf]

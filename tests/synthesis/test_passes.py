@@ -225,3 +225,18 @@ def test_a_fit_is_the_same_without_a_compiler_and_shows_its_engine(monkeypatch):
     assert "engine: C" in str(compiled.calibration)
     assert "engine: NumPy" in str(plain.calibration)
     assert "no-such-cc" in plain.calibration.engine
+
+
+@needs_compiler
+def test_a_first_reading_close_to_an_exact_x0_does_not_hold_the_sensor_noise_down():
+    q, w, u, J, k, b = sympy.symbols("q w u J k b")
+    rates = [w, (u - k * sympy.sin(q) - b * w) / J]
+    plant = uk.NonlinearPlant(rates, None, [q], dt=0, states=[q, w], inputs=[u])
+    true = {J: 0.5, k: 4.0, b: 0.3}
+    rig = plant.subs(true).sample(PERIOD, "zoh").replace(noise=uk.WhiteNoise([1e-8, 1e-4], 1e-4))
+    rng = np.random.default_rng(8)
+    log = uk.simulate(rig, rng.uniform(-1.5, 1.5, 40).repeat(25), seed=8)
+    guesses = np.array([*true.values()]) * 3.0 ** rng.choice([-1, 1], 3)
+    ranges = {name: (x / 10, x, x * 10) for name, x in zip(true, guesses, strict=True)}
+    fitted = uk.calibrate(plant.with_ranges(ranges).sample(PERIOD, "zoh"), log.y, log.u, x0=[0, 0])
+    assert fitted.noise.R.item() == pytest.approx(1e-4, rel=0.2)
