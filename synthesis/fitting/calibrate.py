@@ -167,6 +167,12 @@ def _fit_all(trials: Trials) -> tuple[Any, Calibration]:
     logs = trials.logs
     if not plant.ranges and not (len(logs[0].d) and _lack_models(plant)):
         _require_fittable(trials.family, isinstance(plant, Plant))
+    if plant.ranges and not all(model.order for model in models_of(trials.family.plant)):
+        # Its huge variance would reward whatever values let it reach the outputs least.
+        raise InputError(
+            "Parameters cannot be fitted beside an arbitrary disturbance. Give it another model or "
+            "none, or pass its record as d."
+        )
     stage, found, ratios = fit_jointly(trials)
     inputs = np.hstack([np.vstack([log.u, log.d]) for log in logs])
     white, log_std, _ = found.run

@@ -192,6 +192,7 @@ ROOT = uk.NonlinearPlant([k * sympy.log(q) + torque], None, [1], states=[q], inp
         (rough(SPRING.replace(E=None)), {"d": np.ones(200)}, "has no disturbance"),
         (rough(SPRING), {"y": [(np.ones(9),)] * 2}, "each holds its own u"),
         (rough(SPRING), {"y": [(np.ones(9),)] * 2, "u": None, "d": np.ones(9)}, "entry for each"),
+        (rough(SPRING).replace(disturbance_model=uk.DisturbanceModel.arbitrary()), {}, "arbitrary"),
         (ROOT.with_ranges({k: (1, 2)}), {"x0": -1}, r"cannot be evaluated.*x0 = \[-1\].*'k'"),
     ],
 )
