@@ -24,7 +24,7 @@ from ...design.plants.plant import Plant, require_lti
 from ...design.plants.prompt import prompt
 from ...runtime import logs as forms
 from ...runtime.unwrapping import unwrapped
-from ..check import Context
+from ..check import STANDALONE, Context
 from .excerpts import excerpts
 from .family import Family
 from .joint import fit_jointly
@@ -54,7 +54,7 @@ def calibrate(
     x0: ArrayLike | None = None,
     P0: ArrayLike | None = None,
     progress: bool | None = None,
-    _context: Context,
+    _context: Context = STANDALONE,
 ) -> Fitted:
     """Fit a plant's ranged parameters, and the noise and the model of d that it lacks, to logs.
 
