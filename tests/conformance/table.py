@@ -26,10 +26,12 @@ class Cell(NamedTuple):
 
     @property
     def slow(self):
-        """The default run has the whole first row, and the cells with at most one costly side."""
+        """The default run has the first row, every `run`, and the plain cells that are cheap."""
+        if self.method == "uio" or self.operation == "run":
+            return False
         operation = OPERATIONS[self.operation]
         costly = METHODS[self.method].costly + operation.costly + operation.rare
-        return self.method != "uio" and costly + (self.trait != "plain") > 1
+        return self.trait != "plain" or costly > 1
 
 
 CELLS = [
