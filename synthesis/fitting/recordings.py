@@ -15,7 +15,7 @@ from ...runtime.model import Model
 #: The fewest values of each sensor, beside two for each state and ten for each parameter.
 _FEWEST = 50
 #: No reading is as large as this; instruments mark an overload with 9.9e37 or the largest float.
-_OVERLOAD = 1e30
+OVERLOAD = 1e30
 
 
 class Recording(NamedTuple):
@@ -110,7 +110,7 @@ def _hold_gaps(inputs: Array, labels: tuple[str, ...]) -> None:
 
 
 def _refuse_overloads(signals: Array, labels: tuple[str, ...]) -> None:
-    overloads = np.argwhere(np.isfinite(signals) & (np.abs(signals) > _OVERLOAD))
+    overloads = np.argwhere(np.isfinite(signals) & (np.abs(signals) > OVERLOAD))
     if len(overloads):
         row, k = overloads[0]
         raise InputError(

@@ -10,9 +10,7 @@ from ...base.errors import InputError
 from ...base.tables import clock, log_of
 from ...design.plants.plant import Plant
 from ...runtime.logs import Signals, other_period, parts_of, samples_of
-
-#: No reading is as large as this; instruments mark an overload with 9.9e37 or the largest float.
-_OVERLOAD = 1e30
+from ..fitting.recordings import OVERLOAD
 
 
 def blank_plant(y: list[str], u: list[str], d: list[str], dt: float | bool) -> Plant:
@@ -54,7 +52,7 @@ def joined(y: Any, u: Any, d: Any, dt: float | bool) -> tuple[Array, list[list[s
     for label, row in zip(everything, signals, strict=True):
         if np.isnan(row).all():
             raise InputError(f"{label!r} has no values.")
-        if np.nanmax(np.abs(row)) > _OVERLOAD:
+        if np.nanmax(np.abs(row)) > OVERLOAD:
             raise InputError(f"{label!r} has what looks like marks of overload. Make them NaN.")
     return signals, [outputs, inputs, disturbances]
 
